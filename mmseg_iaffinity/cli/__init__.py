@@ -1,0 +1,61 @@
+"""The `iaffinity` command. A command's module imports nothing heavy until it runs."""
+
+import argparse
+import errno
+import importlib
+import sys
+from collections.abc import Sequence
+
+from .. import __version__
+from ..errors import TrainingError, UserError
+
+# Name: module, and what it does.
+COMMANDS = {
+    'train-em': ('train', 'Make seeds and run the whole EM loop. Running it again resumes.'),
+    'make-seeds': ('train', 'Train the classifier and make the seeds (step 0).'),
+    'train-unary': ('train', "Train one step's unary network and label the images with it."),
+    'mine-regions': ('train', "Train one step's confidence network and mine regions."),
+    'train-pairwise': ('train', "Train one step's pairwise network."),
+    'propagate': ('train', "Refine one step's labels with its pairwise network."),
+    'predict': ('predict', 'Segment images with a finished run.'),
+    'evaluate': ('evaluate', "Score a folder of anyone's masks."),
+    'check-data': ('check_data', 'Show what a run would see of the data, and every problem.'),
+}
+
+
+def _fail(message: object, status: int) -> int:
+    print(f'error: {message}', file=sys.stderr)
+    return status
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 2 for a user's mistake, 1 for a failure."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog='iaffinity', description='Semantic segmentation from image tags alone.'
+    )
+    parser.add_argument('--version', action='version', version=__version__)
+    commands = parser.add_subparsers(dest='command', required=True, metavar='COMMAND')
+    for name, (module_name, summary) in COMMANDS.items():
+        module = importlib.import_module(f'{__name__}.{module_name}')
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        module.add_arguments(command, name)
+        command.set_defaults(run=module.run, words=['iaffinity', *words])
+    args = parser.parse_args(words)
+    if hasattr(sys.stdout, 'reconfigure'):
+        sys.stdout.reconfigure(errors='backslashreplace')  # file names need not be valid text
+    try:
+        return args.run(args) or 0
+    except UserError as error:
+        return _fail(error, 2)
+    except TrainingError as error:
+        return _fail(error, 1)
+    except KeyboardInterrupt:
+        print('\nInterrupted. The same command goes on from here.', file=sys.stderr)
+        return 130
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            return _fail('The disk is full. Make room, and the same command goes on from here.', 1)
+        if error.filename:
+            return _fail(f'{error.filename}: {error.strerror}.', 2)
+        raise

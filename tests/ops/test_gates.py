@@ -7,7 +7,9 @@ from mmseg_iaffinity.ops import cpu, normalize_gates
 
 def test_by_pencil():
     raw = torch.tensor([[2.0, 0.25], [-1.0, 0.25], [1.0, 0.0]]).view(1, 1, 3, 1, 1, 2)
-    gates, loss = normalize_gates(raw.expand(1, 4, 3, 1, 1, 2), 'signed', torch.zeros(1, 1, 2).int())
+    gates, loss = normalize_gates(
+        raw.expand(1, 4, 3, 1, 1, 2), 'signed', torch.zeros(1, 1, 2).int()
+    )
     assert gates[0, 0, :, 0, 0].tolist() == [[0.5, 0.25], [-0.25, 0.25], [0.25, 0]]
     assert loss.item() == pytest.approx((0.125**2 + 0.25**2 + 0.125**2) / 3)
     assert normalize_gates(torch.zeros(1, 4, 3, 1, 2, 2), 'softmax')[0].unique().tolist() == [0.25]

@@ -1,0 +1,61 @@
+# The paper's networks on VGG16. "Ours" marks what the paper does not state.
+view = dict(size=None, max_side=640, score_stride=4, label_stride=1)  # ours
+pretrained = dict(vgg16='open-mmlab://vgg16_caffe')
+features = None
+
+classifier = dict(
+    weights='vgg16',
+    model=dict(
+        type='CAMClassifier',
+        backbone=dict(type='VGG16', fc_dilation=1),
+        std=(1, 1, 1),
+        in_channels=1024,
+    ),
+)
+# PSA's background score (1 - m)^alpha equals m at these two values, for alpha = 4 and 32.
+seeds = dict(
+    type='CAMSeeds', foreground=0.2755, background=0.077, scales=[0.5, 1, 1.5, 2], flip=True
+)
+unary = dict(  # DeepLab-LargeFOV
+    weights='vgg16',
+    model=dict(
+        type='UnaryNetwork',
+        backbone=dict(type='VGG16', fc_dilation=12),
+        std=(1, 1, 1),
+        decode_head=dict(
+            type='FCNHead',
+            in_channels=1024,
+            channels=1024,
+            num_convs=0,
+            concat_input=False,
+            dropout_ratio=0,
+        ),
+    ),
+)
+confidence = dict(  # ours: the unary's backbone, and the size of the head
+    weights='vgg16',
+    model=dict(
+        type='RegionConfidenceNetwork',
+        backbone=dict(type='VGG16', fc_dilation=12),
+        std=(1, 1, 1),
+        in_channels=1024,
+        channels=1024,
+        dropout=0.5,
+        purity=0.8,
+    ),
+)
+pairwise = dict(
+    weights='vgg16',
+    model=dict(
+        type='PairwiseNetwork',
+        backbone=dict(type='VGG16', fc_dilation=None),
+        std=(1, 1, 1),
+        guidance=dict(type='SkipGuidance', in_channels=[256, 512, 512], channels=64),  # ours
+        shared_gates=False,
+        gates='signed',
+        merge='max',
+        propagate='probabilities',
+        passes=1,
+        smoothness=0.1,  # ours
+    ),
+)

@@ -1,0 +1,68 @@
+# Section 4.2 of the paper, with PSA's and DeepLab's settings where it refers to them.
+# "Ours" marks the rest.
+_base_ = ['../models/vgg16.py', '../runtime.py']
+
+
+def _crops(side, ratio_range):
+    return [
+        dict(type='RandomRescale', ratio_range=ratio_range),
+        dict(type='RandomCrop', crop_size=(side, side)),
+        dict(type='RandomFlip', prob=0.5),
+    ]
+
+
+def _sgd(lr, momentum=0.9, last='conv_seg', **kwargs):
+    # Rates of x1, x2 for biases, and x10 and x20 in the last layer.
+    keys = {
+        f'{last}.weight': dict(lr_mult=10),
+        f'{last}.bias': dict(lr_mult=20, decay_mult=0),
+    }
+    return dict(
+        optimizer=dict(type='SGD', lr=lr, momentum=momentum, weight_decay=5e-4),
+        paramwise_cfg=dict(bias_lr_mult=2, bias_decay_mult=0, custom_keys=keys if last else {}),
+        **kwargs,
+    )
+
+
+classifier = dict(
+    epochs=15,
+    batch_size=16,
+    pipeline=_crops(448, (0.5, 1.0)),
+    # PSA's code trains with next to no momentum, and diverges at this rate with 0.9.
+    optim_wrapper=_sgd(0.1, momentum=0, last='fc', clip_grad=dict(max_norm=10)),  # clipping: ours
+    param_scheduler=dict(type='PolyLR', power=0.9),
+)
+unary = dict(
+    iterations=20000,
+    batch_size=10,
+    pipeline=_crops(321, (0.5, 1.5)),
+    optim_wrapper=_sgd(1e-3),
+    param_scheduler=dict(type='PolyLR', power=0.9),
+    warm_start=True,
+)
+confidence = dict(
+    iterations=40000,  # ours
+    batch_size=2,  # ours
+    pipeline=[dict(type='RandomFlip', prob=0.5)],  # ours
+    optim_wrapper=_sgd(1e-3, last=None),
+    param_scheduler=dict(type='StepLR', step_size=20000, gamma=0.1),
+    warm_start=True,
+)
+pairwise = dict(
+    iterations=20000,
+    batch_size=10,  # ours
+    pipeline=_crops(321, (1.0, 1.0)),  # ours
+    # The paper's 1e-5 is for a loss summed over pixels. Ours is their mean, so the rate is
+    # multiplied by the 81 x 81 pixels of a crop's scores. The ImageNet encoder would not survive
+    # that, and keeps a fine-tuning rate (ours, like the clipping).
+    optim_wrapper=dict(
+        optimizer=dict(type='SGD', lr=1e-5 * 81 * 81, momentum=0.9, weight_decay=5e-4 / 81 / 81),
+        paramwise_cfg=dict(custom_keys=dict(backbone=dict(lr_mult=0.01))),
+        clip_grad=dict(max_norm=1),
+    ),
+    param_scheduler=dict(type='PolyLR', power=0.5),
+    warm_start=True,
+)
+workers = 4
+checkpoint_seconds = 300
+del _crops, _sgd

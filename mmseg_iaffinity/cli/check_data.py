@@ -1,0 +1,37 @@
+"""`check-data`: what a run would see."""
+
+import argparse
+from pathlib import Path
+
+from .common import add_config_options, import_stack, overrides_of, save_json
+
+
+def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
+    parser.add_argument('config', help='a config file, or the name of a shipped one')
+    add_config_options(parser)
+    parser.add_argument('--json', metavar='FILE', type=Path, help='also write the report here')
+
+
+def run(args: argparse.Namespace) -> None:
+    import_stack()
+    from ..datasets.check import tag_counts
+    from ..em.config import load_settings
+    from ..em.context import load_data
+    from ..tracking.console import Console
+
+    data, console = load_data(load_settings(args.config, overrides_of(args)).dataset), Console()
+    report, tags = data.summary(), tag_counts(data)
+    report['splits']['train']['tags'] = tags
+    console.say(report['name'])
+    splits = report['splits'].items()
+    console.table(
+        ['split', 'name', 'images', 'masks'],
+        [[role, s['name'], f'{s["images"]:,}', f'{s["masks"]:,}'] for role, s in splits],
+    )
+    console.table(['class', 'training images'], [[name, f'{n:,}'] for name, n in tags.items()])
+    for warning in data.warnings:
+        console.say(f'Warning: {warning}')
+    found = {'classes': data.dataset.classes, 'problems': data.problems, 'warnings': data.warnings}
+    save_json(args.json, {'format': 1, **report, **found})
+    data.raise_problems(most=len(data.problems))
+    console.say('No problems.')

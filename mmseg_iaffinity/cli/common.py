@@ -1,0 +1,70 @@
+"""What several commands share."""
+
+import argparse
+import contextlib
+import importlib
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ..errors import UserError
+from ..formats.files import write_json
+
+
+def import_stack(*modules: str) -> str:
+    """Import OpenMMLab, or only `modules` of it, and return what it would have printed."""
+    noise = io.StringIO()
+    try:
+        with contextlib.redirect_stdout(noise), contextlib.redirect_stderr(noise):
+            for name in modules or ('mmseg_iaffinity.models', 'mmseg_iaffinity.datasets'):
+                importlib.import_module(name)
+    except ImportError as error:
+        if any(name in str(error) for name in ('libGL', 'libgthread', 'libglib', 'libxcb')):
+            raise UserError(
+                f'OpenCV cannot load ({error}). Run `apt-get install libgl1 libglib2.0-0`, or '
+                '`pip uninstall opencv-python && pip install opencv-python-headless`.'
+            ) from None
+        raise
+    return noise.getvalue()
+
+
+def add_config_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument('--data-root', metavar='DIR', help="the data set's folder")
+    parser.add_argument(
+        '--cfg-options',
+        nargs='+',
+        action='extend',
+        default=[],
+        metavar='K=V',
+        help='change settings, as in em.steps=2',
+    )
+
+
+def parse_options(pairs: Sequence[str]) -> dict[str, Any]:
+    from mmengine.config import DictAction
+
+    options: dict[str, Any] = {}
+    for pair in pairs:
+        found = argparse.Namespace()
+        try:
+            DictAction([], 'options')(argparse.ArgumentParser(), found, [pair])
+        except (ValueError, AssertionError):
+            raise UserError(f'--cfg-options takes KEY=VALUE, not {pair!r}.') from None
+        options |= found.options
+    return options
+
+
+def overrides_of(args: argparse.Namespace) -> dict[str, Any]:
+    """The settings that the command line changes."""
+    flags = {
+        'dataset.data_root': args.data_root,
+        **{name: getattr(args, name, None) for name in ('work_dir', 'seed', 'schedule_scale')},
+    }
+    return parse_options(args.cfg_options) | {k: v for k, v in flags.items() if v is not None}
+
+
+def save_json(path: Path | None, value: Any) -> None:
+    if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_json(path, value)

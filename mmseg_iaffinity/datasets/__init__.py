@@ -1,0 +1,19 @@
+"""Data sets of tagged images. Importing this fills mmseg's registries."""
+
+from .base import Sample, TaggedDataset
+from .coco import TaggedCOCO
+from .generated import GeneratedCreatures
+from .segmentation import LoadPhoto, ScoringDataset
+from .transforms import RandomRescale
+from .voc import TaggedVOC
+
+__all__ = [
+    'GeneratedCreatures',
+    'LoadPhoto',
+    'RandomRescale',
+    'Sample',
+    'ScoringDataset',
+    'TaggedCOCO',
+    'TaggedDataset',
+    'TaggedVOC',
+]

@@ -1,0 +1,57 @@
+"""What every data set offers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import UserError
+from ..formats.masks import read_mask
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """One image. `tags` are class indices, background left out; `mask` is for scoring only."""
+
+    id: str
+    image: Path
+    tags: tuple[int, ...] = ()
+    mask: Path | None = None
+
+
+class TaggedDataset(ABC):
+    """Images with tags to train on, and perhaps masks to score against.
+
+    Args:
+        data_root: The data set's folder.
+        train: The split to train on.
+        val: The held-out split, or None.
+        name: What tables call the data, if its splits are not the official ones.
+    """
+
+    classes: tuple[str, ...]  # background first
+    family = 'data'
+
+    def __init__(self, data_root: str, train: str, val: str | None, name: str | None) -> None:
+        if not isinstance(data_root, str | Path) or not Path(data_root).expanduser().is_dir():
+            raise UserError(f'There is no data folder {data_root}. Give yours with --data-root.')
+        self.root = Path(data_root).expanduser()
+        self.train, self.val, self.name = train, val, name
+        # Faults of single files are gathered, so that one check can report them all.
+        self.problems: list[str] = []
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def samples(self, split: str, with_tags: bool = False) -> list[Sample]:
+        """The images of a split. Tags are read only when asked for, so `val` never has any."""
+
+    def read_mask(self, sample: Sample) -> np.ndarray:
+        """(H, W) uint8 class indices, with 255 where the truth is unknown."""
+        if sample.mask is None:
+            raise UserError(f'{sample.image} has no true mask.')
+        return read_mask(sample.mask, len(self.classes))
+
+    def official(self, split: str) -> tuple[int, str | None] | None:
+        """The size, and hash of the sorted ids, of the official split of this name."""
+        return None

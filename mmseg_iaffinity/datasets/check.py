@@ -1,0 +1,172 @@
+"""Reads every file that a run would, to find all the problems at once and to hash the data."""
+
+import os
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..errors import UserError
+from ..formats.files import digest
+from ..formats.images import probe_image
+from ..formats.masks import MAX_CLASSES, UNKNOWN
+from .base import Sample, TaggedDataset
+
+
+@dataclass
+class Split:
+    """A checked split. Its three hashes are apart, so that masks can never affect training."""
+
+    name: str
+    samples: list[Sample]
+    images_hash: str
+    tags_hash: str
+    masks_hash: str
+    official: bool
+    pixels: int
+
+    @property
+    def masked(self) -> list[int]:
+        return [index for index, sample in enumerate(self.samples) if sample.mask]
+
+
+@dataclass
+class CheckedData:
+    dataset: TaggedDataset
+    splits: dict[str, Split] = field(default_factory=dict)  # 'train', and 'val' if there is one
+    problems: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def summary(self) -> dict[str, Any]:
+        """What results record about the data. It holds no path."""
+        dataset, splits = self.dataset, self.splits
+        official = all(split.official for split in splits.values())
+        sizes = ' / '.join(f'{len(split.samples):,}' for split in splits.values())
+        unnamed = f'{dataset.family} ({sizes} images)'
+        return {
+            'name': dataset.family if official else dataset.name or unnamed,
+            'family': dataset.family,
+            'official': official,
+            'fingerprint': digest(
+                [(s.images_hash, s.tags_hash, s.masks_hash) for s in splits.values()]
+            ),
+            'splits': {
+                role: {
+                    'name': os.path.basename(split.name),
+                    'images': len(split.samples),
+                    'masks': len(split.masked),
+                    'official': split.official,
+                    'ids': digest(sorted(sample.id for sample in split.samples)),
+                }
+                for role, split in splits.items()
+            },
+        }
+
+    def raise_problems(self, most: int = 10) -> None:
+        if self.problems:
+            lines = [f'The data has {len(self.problems):,} problem(s):', *self.problems[:most]]
+            more = ['... `iaffinity check-data` lists them all.'] * (len(self.problems) > most)
+            raise UserError('\n  '.join(lines + more))
+
+
+@dataclass(slots=True)
+class _Finding:
+    image_hash: str = ''
+    mask_hash: str = ''
+    pixels: int = 0
+    has_object: bool = False
+    problems: tuple[str, ...] = ()
+
+
+def _inspect(dataset: TaggedDataset, sample: Sample) -> _Finding:
+    found, size = _Finding(), None
+    try:
+        found.image_hash, size = probe_image(sample.image)
+        found.pixels = size[0] * size[1]
+    except UserError as error:
+        found.problems += (str(error),)
+    try:
+        if sample.mask:
+            mask = dataset.read_mask(sample)
+            found.mask_hash = digest(mask.tobytes())
+            found.has_object = bool(np.any((mask != 0) & (mask != UNKNOWN)))
+            if size and mask.shape != size:
+                raise UserError(
+                    f'{sample.mask} is {mask.shape[1]}x{mask.shape[0]}, but {sample.image}, as a '
+                    f'viewer shows it, is {size[1]}x{size[0]}.'
+                )
+    except UserError as error:
+        found.problems += (str(error),)
+    return found
+
+
+def _check_split(data: CheckedData, role: str, name: str, seen: dict[str, Any]) -> None:
+    dataset = data.dataset
+    samples = dataset.samples(name, with_tags=role == 'train')
+    findings: list[_Finding] = []
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        chunks = [samples[start : start + 32] for start in range(0, len(samples), 32)]
+        for part in pool.map(lambda chunk: [_inspect(dataset, s) for s in chunk], chunks):
+            findings += part
+    ids = [sample.id for sample in samples]
+    size, ids_hash = dataset.official(name) or (None, None)
+    if size and size != len(ids):
+        data.warnings.append(
+            f'{name} has {len(ids):,} images, but the official {name} has {size:,}: '
+            'scores are not comparable with published ones.'
+        )
+    if not samples:
+        data.problems.append(f'The split {name} has no images.')
+    if any(f.mask_hash for f in findings) and not any(f.has_object for f in findings):
+        data.problems.append(
+            f'No mask of {name} shows an object. 255 means unknown: number the classes from 1.'
+        )
+    for sample, found in zip(samples, findings):
+        data.problems += found.problems
+        first_role, first = seen.setdefault(found.image_hash or str(sample.image), (role, sample))
+        if first.image == sample.image and first_role != role:
+            data.problems.append(f'{sample.image} is in both train and val. Keep it in one.')
+        elif first is not sample:
+            # Copies within a split do little harm, and an official split must stay as it is.
+            leaks = first_role != role and size != len(ids)
+            across = ', which is trained on. Remove one.' if first_role != role else '.'
+            report = data.problems if leaks else data.warnings
+            report.append(f'{sample.image} is a duplicate of {first.image}{across}')
+    data.splits[role] = Split(
+        name,
+        samples,
+        images_hash=digest([ids, [found.image_hash for found in findings]]),
+        tags_hash=digest([dataset.classes, [sample.tags for sample in samples]]),
+        masks_hash=digest([found.mask_hash for found in findings]),
+        official=ids_hash == digest(sorted(ids)),
+        pixels=sum(found.pixels for found in findings),
+    )
+
+
+def tag_counts(data: CheckedData) -> dict[str, int]:
+    """Training images for each class."""
+    counts = Counter(tag for sample in data.splits['train'].samples for tag in sample.tags)
+    return {name: counts[index] for index, name in enumerate(data.dataset.classes) if index}
+
+
+def check_data(dataset: TaggedDataset) -> CheckedData:
+    if len(dataset.classes) > MAX_CLASSES:
+        raise UserError(
+            f'{dataset.root} has {len(dataset.classes) - 1:,} classes, and the limit is '
+            f'{MAX_CLASSES - 1}. Merge or drop some.'
+        )
+    data = CheckedData(dataset)
+    seen: dict[str, Any] = {}
+    for role, name in ('train', dataset.train), ('val', dataset.val):
+        if name:
+            _check_split(data, role, name, seen)
+    counts = tag_counts(data)
+    if not any(counts.values()):
+        data.problems.append('No training image has a tag.')
+    elif unused := [name for name, count in counts.items() if not count]:
+        data.warnings.append(f'No training image is tagged {", ".join(unused)}.')
+    data.problems = list(dict.fromkeys(dataset.problems + data.problems))
+    data.warnings = list(dict.fromkeys(dataset.warnings + data.warnings))
+    return data

@@ -1,0 +1,1 @@
+"""A run: its settings, its chain of stages and its folder."""

@@ -1,0 +1,147 @@
+"""Batches for training and labelling, from images or from cached features."""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from mmengine.dataset import Compose
+from mmengine.dist import get_dist_info
+from torch import Tensor
+
+from ..formats.images import read_image
+from ..formats.masks import UNKNOWN
+from ..formats.store import ArrayStore
+from ..models.maps import resize_labels
+from ..models.network import concatenate
+from ..models.view import to_batch
+from .context import Context, derive_seed
+
+Batch = dict[str, Any]
+PADDING = {'img': (124, 116, 104), 'labels': UNKNOWN, 'regions': -1}
+
+
+class CachedFeatures:
+    """The feature levels of a batch. Each is read only if a network asks for it."""
+
+    def __init__(self, store: ArrayStore, indices: Sequence[int], device: torch.device) -> None:
+        self.store, self.indices, self.device = store, indices, device
+        self._joined: dict[tuple[int, ...], Tensor] = {}
+
+    def __getitem__(self, level: int) -> Tensor:
+        return self.join([level])
+
+    def join(self, levels: Sequence[int]) -> Tensor:
+        """float32 (N, C, h, w), channels-last."""
+        key = tuple(levels)
+        if min(key) < 0:
+            raise IndexError('cached levels are numbered from 0, so in_index cannot be negative')
+        if key not in self._joined:
+            parts = [torch.from_numpy(self.store.stack(self.indices, level)) for level in key]
+            if len({part.shape[:3] for part in parts}) == 1:
+                parts = [torch.cat(parts, 3)] if len(parts) > 1 else parts
+            self._joined[key] = concatenate(
+                [part.to(self.device).float().permute(0, 3, 1, 2) for part in parts]
+            )
+        return self._joined[key]
+
+
+class Source:
+    """One split, as the networks take it. `features` is its cache, if the run has one."""
+
+    def __init__(self, context: Context, role: str, features: ArrayStore | None = None) -> None:
+        self.view, self.device, self.features = context.view, context.device, features
+        self.samples = context.data.splits[role].samples
+        self.num_classes, self.has_tags = len(context.classes), role == 'train'
+
+    def image(self, index: int, scale: float = 1) -> np.ndarray:
+        return self.view.resize(read_image(self.samples[index].image), scale)
+
+    def tags(self, indices: Sequence[int]) -> Tensor:
+        """Boolean (N, classes), with background always set."""
+        flags = np.zeros((len(indices), self.num_classes), bool)
+        for row, index in zip(flags, indices):
+            row[[0, *self.samples[index].tags]] = True
+        return torch.from_numpy(flags)
+
+    def cached(self, indices: Sequence[int]) -> Batch:
+        assert self.features and self.view.size
+        inputs = CachedFeatures(self.features, indices, self.device)
+        return {'inputs': inputs, 'size': tuple(self.view.size)}
+
+    def batches(self, indices: Sequence[int], most: int = 8) -> Iterator[Batch]:
+        """Whole images on the device. `tags` is None outside the training split."""
+        step = most if self.view.size else 1
+        for start in range(0, len(indices), step):
+            some = indices[start : start + step]
+            if self.features:
+                batch = self.cached(some)
+            else:
+                images = to_batch([self.image(index) for index in some]).to(self.device)
+                batch = {'inputs': images, 'size': tuple(images.shape[-2:])}
+            tags = self.tags(some).to(self.device) if self.has_tags else None
+            yield {**batch, 'indices': some, 'tags': tags}
+
+
+@functools.lru_cache(2)
+def _shuffled(seed: int, epoch: int, count: int) -> np.ndarray:
+    return np.random.default_rng([seed, epoch]).permutation(count)
+
+
+def _padded(arrays: list[np.ndarray], value: Any) -> np.ndarray:
+    out = np.empty((len(arrays), *np.max([a.shape for a in arrays], 0)), np.result_type(*arrays))
+    out[:] = value
+    for slot, array in zip(out, arrays):
+        slot[: array.shape[0], : array.shape[1]] = array
+    return out
+
+
+class TrainingBatches(torch.utils.data.Dataset):
+    """Item i is this rank's part of iteration i: a function of the seed and of nothing else.
+
+    Args:
+        batch_size: Over all ranks; rounded up to a multiple of their number.
+        maps: The stores of 'labels' and 'regions', as the network needs them.
+        pipeline: mmseg transforms, applied to an image and its maps together.
+    """
+
+    metainfo: dict = {}
+
+    def __init__(
+        self,
+        source: Source,
+        seed: int,
+        batch_size: int,
+        maps: Mapping[str, ArrayStore],
+        pipeline: list[dict],
+    ) -> None:
+        self.source, self.seed, self.maps, self.pipeline = source, seed, maps, Compose(pipeline)
+        self.rank, self.world = get_dist_info()
+        self.share = -(-batch_size // self.world)
+
+    def __getitem__(self, iteration: int) -> Batch:
+        first, count = (iteration * self.world + self.rank) * self.share, len(self.source.samples)
+        draws = range(first, first + self.share)
+        indices = [int(_shuffled(self.seed, d // count, count)[d % count]) for d in draws]
+        if self.source.features:
+            batch = self.source.cached(indices)
+            samples = [{name: s.read(index) for name, s in self.maps.items()} for index in indices]
+        else:
+            samples = [self._augmented(index, draw) for index, draw in zip(indices, draws)]
+            images = _padded([sample['img'] for sample in samples], PADDING['img'])
+            batch = {'inputs': to_batch(list(images)), 'size': images.shape[1:3]}
+        for name in self.maps:
+            batch[name] = torch.from_numpy(_padded([s[name] for s in samples], PADDING[name]))
+        return {**batch, 'tags': self.source.tags(indices)}
+
+    def _augmented(self, index: int, draw: int) -> dict[str, Any]:
+        image = self.source.image(index)
+        size = image.shape[:2]
+        sample = {'img': image, 'img_shape': size, 'ori_shape': size, 'seg_fields': list(self.maps)}
+        for name, store in self.maps.items():
+            sample[name] = resize_labels(torch.from_numpy(store.read(index)), size).numpy()
+        np.random.seed(derive_seed(self.seed, draw))  # mmseg's transforms draw from numpy's global
+        sample['img'] = np.ascontiguousarray(image[..., ::-1])  # and expect BGR
+        sample = self.pipeline(sample)
+        return {**sample, 'img': sample['img'][..., ::-1]}

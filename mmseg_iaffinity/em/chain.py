@@ -1,0 +1,55 @@
+"""The paper's Algorithm 1, as a chain of stages. Building it computes nothing."""
+
+from collections.abc import Iterator
+
+from .context import Context
+from .stage import Stage
+from .stages.energy import Energy
+from .stages.export import Export
+from .stages.labelling import Labels, Mined, Seeds, Segmentation
+from .stages.preparation import Features, Superpixels
+from .stages.scoring import Samples, Score
+from .stages.training import Train
+
+
+def em_loop(run: Context, features: Features | None, seeds: Labels) -> Iterator[Stage]:
+    em, regions = run.settings.em, Superpixels(run)
+    labels, unary, confidence, pairwise = seeds, None, None, None
+    for step in range(1, em.steps + 1):
+        # M-step: the last labels train the unary network, ...
+        unary = Train(run, 'unary', step, features, labels, previous=unary)
+        yield (labels := (final := Segmentation(run, unary)))
+        if em.mining:
+            # ... whose confident regions ...
+            confidence = Train(run, 'confidence', step, features, labels, regions, None, confidence)
+            yield (labels := Mined(run, confidence, regions))
+        if em.affinity:
+            if em.pairwise_on_seeds and step == 1:
+                name = 'step1-pairwise-net-on-seeds'
+                pairwise = Train(run, 'pairwise', step, features, seeds, regions, unary, name=name)
+            # ... train the pairwise network.
+            pairwise = Train(run, 'pairwise', step, features, labels, regions, unary, pairwise)
+            # E-step: propagate the unary's scores.
+            yield (final := Segmentation(run, unary, pairwise))
+            yield Energy(final, supervision=labels)
+            labels = final
+    yield Export(final, labels.tool)
+
+
+def build_chain(run: Context) -> list[Stage]:
+    """Every stage of a run, each after those that it needs."""
+    cached, val = run.settings.features is not None, run.data.splits.get('val')
+    features = Features(run, 'train') if cached else None
+    val_features = Features(run, 'val') if cached and val and val.masked else None
+    seeds, samples = Seeds(run, features, Train(run, 'classifier', 0, features)), Samples(run)
+    chain: dict[str, Stage] = {}
+
+    def add(stage: Stage) -> None:
+        if stage.name not in chain:
+            for needed in stage.inputs.values():
+                add(needed)
+            chain[stage.name] = stage
+
+    for stage in (seeds, *em_loop(run, features, seeds)):
+        add(Score(stage, samples, val_features) if isinstance(stage, Labels) else stage)
+    return list(chain.values())

@@ -1,0 +1,182 @@
+"""Finds, loads and checks a config."""
+
+import contextlib
+import dataclasses
+import difflib
+import json
+import math
+import traceback
+import types
+import typing
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mmengine.config import Config
+
+from ..errors import UserError, suggestion
+from ..resources import CONFIGS
+
+T = TypeVar('T')
+
+
+@dataclass
+class Loop:
+    steps: int = 5
+    mining: bool = True
+    affinity: bool = True
+    pairwise_on_seeds: bool = False
+
+
+@dataclass
+class Frozen:
+    model: dict
+    weights: str | None = None
+
+
+@dataclass
+class Training:
+    model: dict
+    batch_size: int
+    optim_wrapper: dict
+    param_scheduler: dict | list | None = None
+    iterations: int | None = None
+    epochs: float | None = None
+    weights: str | None = None
+    pipeline: list = field(default_factory=list)
+    warm_start: bool = True
+
+
+@dataclass
+class Wandb:
+    enabled: bool = True
+    project: str = 'mmseg_iaffinity'
+    entity: str | None = None
+    group: str | None = None
+    name: str | None = None
+    tags: list = field(default_factory=list)
+
+
+@dataclass
+class Settings:
+    """A whole config. Parts that have a `type` stay dicts, and their classes check them."""
+
+    dataset: dict
+    view: dict
+    pretrained: dict
+    classifier: Training
+    seeds: dict
+    unary: Training
+    superpixels: dict
+    confidence: Training
+    mining: dict
+    pairwise: Training
+    em: Loop
+    wandb: Wandb
+    features: Frozen | None = None
+    seed: int = 0
+    schedule_scale: float = 1.0
+    amp: bool = False
+    workers: int = 0
+    checkpoint_seconds: float = 60
+    work_dir: str | None = None
+    custom_imports: dict = field(default_factory=dict)
+    default_scope: str = 'mmseg'
+
+
+_MAY_BE_ZERO = 'seed', 'workers', 'checkpoint_seconds'
+_WORDS = {
+    int: 'a whole number',
+    float: 'a number',
+    bool: 'True or False',
+    str: 'text',
+    dict: 'a dict',
+    list: 'a list',
+}
+
+
+def _convert(hint: Any, value: Any, name: str) -> Any:
+    kinds = typing.get_args(hint) if isinstance(hint, types.UnionType) else (hint,)
+    if dataclasses.is_dataclass(kinds[0]) and isinstance(value, dict):
+        return _parse(typing.cast(type, kinds[0]), value, f'{name}.')
+    if str in kinds and type(value) in (int, float):
+        return str(value)
+    if type(value) not in kinds and not (type(value) is int and float in kinds):
+        raise UserError(f'{name} must be {_WORDS.get(kinds[0], "a dict")}, not {value!r}.')
+    if type(value) in (int, float):
+        zero = name in _MAY_BE_ZERO
+        if not math.isfinite(value) or value < 0 or (value == 0 and not zero):
+            raise UserError(f'{name} must be {"0 or more" if zero else "above 0"}, not {value}.')
+        return float(value) if float in kinds else value
+    return value
+
+
+def _parse(kind: type[T], values: dict[str, Any], prefix: str = '') -> T:
+    hints = typing.get_type_hints(kind)
+    for key in values.keys() - hints.keys():
+        raise UserError(f'There is no setting {prefix}{key}. {suggestion(key, hints)}')
+    for item in dataclasses.fields(kind):  # type: ignore[arg-type]
+        if item.name not in values and item.default is item.default_factory:  # both are MISSING
+            raise UserError(f'The config lacks {prefix}{item.name}.')
+    return kind(**{key: _convert(hints[key], value, prefix + key) for key, value in values.items()})
+
+
+def find_file(name: str, shipped: Path, what: str) -> Path:
+    """A path, or the name of one of the Python files in `shipped`."""
+    if Path(name).is_file():
+        return Path(name)
+    own = shipped / f'{Path(name).name.removesuffix(".py")}.py'
+    if Path(name).parent.name in ('', shipped.name) and own.is_file():
+        return own
+    known = [path.stem for path in shipped.glob('*.py')]
+    raise UserError(f'There is no {what} {name}. {suggestion(Path(name).stem, known)}')
+
+
+def read_config(path: Path) -> Config:
+    try:
+        return Config.fromfile(str(path))
+    except Exception as error:  # a config is Python
+        reason = traceback.format_exception_only(error)[-1].strip()
+        raise UserError(f'{path} does not load: {reason}') from None
+
+
+def load_settings(name: str, *overrides: Mapping[str, Any]) -> Settings:
+    """Read a config and apply `overrides`, whose keys are dotted as in `--cfg-options`."""
+    path = find_file(name, CONFIGS, 'config')
+    config = read_config(path)
+    known = [item.name for item in dataclasses.fields(Settings)]
+    # A file may hold helper variables, unless one looks like a misspelt setting.
+    helpers = {
+        key
+        for key in config.keys() - known
+        if key.startswith('_') or not difflib.get_close_matches(key, known, cutoff=0.8)
+    }
+    for options in overrides:
+        for key, value in options.items():
+            helpers.discard(key.split('.')[0])
+            if key.startswith('pretrained.') and key[11:] not in config.get('pretrained', {}):
+                hint = suggestion(key[11:], config.get('pretrained', {}))
+                raise UserError(f'There is no setting {key}. {hint}')
+            with setting(key):
+                config.merge_from_dict({key: value})
+    with setting(str(path)):
+        values = json.loads(
+            json.dumps({k: v for k, v in config.to_dict().items() if k not in helpers})
+        )
+    settings = _parse(Settings, values)
+    settings.work_dir = settings.work_dir or f'work_dirs/{path.stem}'
+    settings.wandb.name = settings.wandb.name or Path(settings.work_dir).resolve().name
+    return settings
+
+
+@contextlib.contextmanager
+def setting(name: str) -> Iterator[None]:
+    """Report a failure to build or try a component as a fault of the setting `name`."""
+    try:
+        yield
+    except (UserError, OSError):
+        raise
+    except Exception as error:
+        reason = str(error).split(' Please check')[0].strip().rstrip('.') or type(error).__name__
+        raise UserError(f'The setting {name} does not work: {reason}.') from error

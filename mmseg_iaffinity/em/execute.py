@@ -1,0 +1,161 @@
+"""Runs a chain, or one tool's part of it."""
+
+import contextlib
+import dataclasses
+import shutil
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from pprint import pformat
+from typing import Any
+
+from mmengine.dist import barrier, is_main_process
+
+from ..errors import UserError
+from ..formats.files import digest
+from ..provenance import code_version
+from ..tracking.console import duration
+from ..tracking.logs import logging_to
+from .chain import build_chain
+from .context import Context
+from .folder import link_or_copy
+from .preflight import check_stages, warn_if_slow, why_again
+from .results import metrics_of, print_scores, publish_outputs, shareable_config, write_results
+from .stage import Stage
+from .stages.scoring import Score
+
+
+def select(chain: Sequence[Stage], tool: str, step: int) -> list[Stage]:
+    """A tool's stages, with the shared ones that it is the first to need."""
+    own = [stage for stage in chain if (stage.tool, stage.step) == (tool, step)]
+    if not own:
+        steps = sorted({stage.step for stage in chain if stage.tool == tool})
+        raise UserError(
+            f'--step must be from {steps[0]} to {steps[-1]} (em.steps), not {step}.'
+            if steps
+            else f"This config's `em` settings leave nothing for {tool} to do."
+        )
+    needed = {other for stage in own for other in stage.inputs.values()} - set(own)
+    if any(stage.tool and not stage.done for stage in needed):
+        first = next(stage for stage in chain if stage.tool and not stage.done)
+        command = f'iaffinity {first.tool}' + (f' --step {first.step}' if first.step else '')
+        raise UserError(
+            f'{tool} needs stages that are not made yet with these settings, starting with '
+            f'{first.name}. Run `{command}` with the same arguments first.'
+        )
+    return [stage for stage in chain if stage in own or (stage in needed and not stage.tool)]
+
+
+def adopt(stage: Stage, others: Sequence[Path]) -> bool:
+    """Hard-link an equal stage from one of the run folders `others`."""
+    for other in others:
+        if (found := other / 'stages' / stage.folder.name).is_dir():
+            shutil.rmtree(stage.draft, ignore_errors=True)
+            shutil.copytree(found, stage.draft, copy_function=link_or_copy)
+            stage.draft.rename(stage.folder)
+            return True
+    return False
+
+
+@contextlib.contextmanager
+def _tracked(context: Context, chain: Sequence[Stage]) -> Iterator[list[str]]:
+    """Yields the names of the stages that the chain's W&B run already has."""
+    settings, state = context.settings.wandb, context.folder.state
+    run_id = digest([state['id'], [stage.fingerprint for stage in chain]])
+    if settings.enabled and is_main_process():
+        options = {k: v for k, v in dataclasses.asdict(settings).items() if k != 'enabled'}
+        config = {**shareable_config(context), 'data': context.data.summary(), **code_version()}
+        context.tracker.options = {**options, 'id': run_id, 'config': config}
+    failed = True
+    try:
+        yield state.setdefault('wandb', {}).setdefault(run_id, [])
+        failed = False
+    finally:
+        context.tracker.finish(failed)
+
+
+def _introduce(context: Context, stages: Sequence[Stage]) -> None:
+    data, say = context.data.summary(), context.console.say
+    splits = [
+        f'{s["images"]:,} {role} ({s["masks"]:,} with masks)' for role, s in data['splits'].items()
+    ]
+    say(f'{data["name"]}: {len(context.classes)} classes, {", ".join(splits)}')
+    for warning in context.data.warnings[:5]:
+        say(f'Warning: {warning}')
+    if len(context.data.warnings) > 5:
+        say('... `iaffinity check-data` lists every warning.')
+    done = sum(stage.done for stage in stages)
+    say(f'{context.folder.path}: {len(stages)} stages, {done} already done')
+
+
+def _run_stages(
+    context: Context,
+    chain: Sequence[Stage],
+    stages: Sequence[Stage],
+    about: dict[str, Any],
+    others: Sequence[Path],
+) -> None:
+    console, main = context.console, is_main_process()
+    last_scores = {stage.step: stage for stage in stages if isinstance(stage, Score)}
+    with _tracked(context, chain) as reported:
+        for stage in stages:
+            made = not stage.done and not adopt(stage, others)
+            if made:
+                if reason := why_again(stage):
+                    console.say(f'{stage.name} is made again, beside the old one: {reason}')
+                barrier()  # every rank has looked before any writes
+                stage.run()
+                console.say(f'{stage.name}: {duration(stage.record["seconds"])}')
+            if main and context.tracker.options and stage.name not in reported:
+                stage.report()
+                reported += [stage.name] if context.tracker.options else []
+                context.folder.save()
+            if main and made and isinstance(stage, Score):
+                write_results(context, chain, about)
+                if stage is last_scores[stage.step]:
+                    print_scores(context, metrics_of([s for s in chain if s.step == stage.step]))
+
+
+def execute(
+    context: Context,
+    about: dict[str, Any],
+    tool: str | None = None,
+    step: int = 0,
+    dry_run: bool = False,
+    others: Sequence[Path] = (),
+) -> list[Stage]:
+    """Make what is missing, and return the whole chain.
+
+    Args:
+        about: Provenance that only the caller knows.
+        tool, step: Make only this part.
+        others: Run folders whose equal stages may be used.
+    """
+    code_version()  # as it is now, whatever is edited while the run goes on
+    chain = build_chain(context)
+    stages = select(chain, tool, step) if tool else chain
+    todo = [stage for stage in stages if not stage.done]
+    todo = [s for s in todo if not any((o / 'stages' / s.folder.name).is_dir() for o in others)]
+    _introduce(context, stages)
+    warn_if_slow(context, todo)
+    if dry_run:
+        for stage in stages:
+            reason = None if stage.done else why_again(stage)
+            state = 'done' if stage.done else f'to do again: {reason}' if reason else 'to do'
+            context.console.say(f'  {stage.name:<28} {stage.fingerprint}  {state}')
+        return chain
+    check_stages(context, todo)
+    barrier()
+    with contextlib.ExitStack() as stack:
+        if main := is_main_process():
+            stack.enter_context(context.folder.opened())
+            stack.enter_context(logging_to(context.logger, context.folder.path / 'train.log'))
+            context.console.log_to(context.logger)
+            context.logger.info(pformat(dataclasses.asdict(context.settings), sort_dicts=False))
+            write_results(context, chain, about)
+            publish_outputs(context, chain)
+        barrier()
+        _run_stages(context, chain, stages, about, others)
+        if main:
+            publish_outputs(context, chain)
+            write_results(context, chain, about)
+    return chain

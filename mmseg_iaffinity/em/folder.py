@@ -1,0 +1,86 @@
+"""The run folder."""
+
+import contextlib
+import fcntl
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ..errors import UserError
+from ..formats.files import entries, read_versioned, write_json
+
+RUN_FORMAT = 1
+
+
+def link_or_copy(source: str | Path, target: str | Path) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
+def publish(source: Path, target: Path) -> None:
+    """Make `target` the same file as `source`, in one step."""
+    draft = target.with_name(f'.{target.name}.tmp')
+    draft.unlink(missing_ok=True)
+    link_or_copy(source, draft)
+    draft.replace(target)
+    draft.unlink(missing_ok=True)  # renaming does nothing if both are already one file
+
+
+@contextlib.contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Hold `folder` against other processes. The system lets go when this one dies."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / '.lock').open('a')
+    except OSError as error:
+        raise UserError(f'{folder} cannot be written to: {error.strerror}.') from None
+    with lock:
+        try:
+            fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # forked workers do not inherit it
+        except (BlockingIOError, PermissionError):
+            raise UserError(
+                f'Another process is using {folder}. Wait for it, or give another --work-dir.'
+            ) from None
+        except OSError:
+            pass  # some cluster file systems have no locks
+        yield
+
+
+def check_ours(folder: Path, marker: str, what: str) -> None:
+    """Refuse a folder that holds something other than what `marker` marks."""
+    if (
+        folder.exists()
+        and not (folder / marker).is_file()
+        and (folder.is_file() or entries(folder))
+    ):
+        raise UserError(f'{folder} is not empty and is not a {what}. Give another --work-dir.')
+
+
+class RunFolder:
+    """Nothing in it depends on where it is, so it can be moved or copied."""
+
+    def __init__(self, path: Path) -> None:
+        check_ours(path, 'run.json', 'run')
+        self.path, self.stages = path, path / 'stages'
+        self._read()
+
+    def _read(self) -> None:
+        self.state: dict[str, Any] = {'format': RUN_FORMAT, 'id': uuid.uuid4().hex}
+        if (self.path / 'run.json').is_file():
+            self.state = read_versioned(self.path / 'run.json', RUN_FORMAT)
+
+    def save(self) -> None:
+        write_json(self.path / 'run.json', self.state)
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[None]:
+        with exclusive(self.path):
+            self._read()
+            self.save()
+            self.stages.mkdir(exist_ok=True)
+            yield

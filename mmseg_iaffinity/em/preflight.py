@@ -1,0 +1,86 @@
+"""What can be known before training starts: that the settings work, and the disk and time."""
+
+import shutil
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import torch
+
+from ..errors import UserError
+from ..formats.files import read_json
+from ..formats.settings import flatten
+from ..tracking.console import duration
+from .context import Context
+from .stage import Stage
+from .stages.training import Train
+
+
+def check_stages(context: Context, todo: Sequence[Stage]) -> None:
+    sizes: dict[Any, int] = {}
+    needed = 0
+    for stage in todo:
+        kind = stage.network if isinstance(stage, Train) else stage.name
+        if kind not in sizes:
+            sizes[kind] = stage.check()
+        written = sum(path.stat().st_size for path in stage.draft.glob('*.bin'))
+        needed += max(0, sizes[kind] - written)
+    path = context.folder.path.absolute()
+    free = shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free
+    if needed > free:
+        raise UserError(
+            f'The run needs about {needed / 1e9:.2f} GB, and {context.folder.path} has '
+            f'{free / 1e9:.2f} GB free. Make room, or give another --work-dir.'
+        )
+    if needed > 1e8:
+        context.console.say(f'It will write about {needed / 1e9:.1f} GB.')
+
+
+def warn_if_slow(context: Context, todo: Sequence[Stage]) -> None:
+    """Without a GPU, time the unary on one crop, and scale that to all the images to be seen."""
+    trained = [stage for stage in todo if isinstance(stage, Train)]
+    if context.device.type != 'cpu' or context.settings.features or not trained:
+        return
+    network, side = context.build_network('unary').eval(), 161
+    inputs = torch.zeros(1, side, side, 3, dtype=torch.uint8).permute(0, 3, 1, 2)
+    for _ in range(2):  # the first pass warms up
+        start = time.perf_counter()
+        network.predict(inputs).sum().backward()
+    seconds_a_pixel = (time.perf_counter() - start) / side**2
+    split, pixels = context.data.splits['train'], 0.0
+    whole = min(split.pixels / len(split.samples), context.view.max_side**2)
+    whole = context.view.size[0] * context.view.size[1] if context.view.size else whole
+    for stage in trained:
+        crops = [step['crop_size'] for step in stage.section.pipeline if 'crop_size' in step]
+        each = torch.tensor(crops[0]).expand(2).prod().item() if crops else whole
+        # Labelling follows, at a third of the cost of training.
+        pixels += stage.schedule['iterations'] * stage.section.batch_size * each
+        pixels += len(split.samples) * whole / 3
+    context.console.say(
+        f'There is no GPU: on this CPU the run would take about {duration(pixels * seconds_a_pixel)}. '
+        'configs/voc_lite.py is the same loop, sized for a CPU.'
+    )
+
+
+def _changes(old: dict[str, Any], stage: Stage) -> Iterator[str]:
+    before, after = flatten(old['settings']), flatten(stage.recipe['settings'])
+    for key in sorted(before.keys() | after.keys()):
+        if before.get(key) != after.get(key):
+            hashed = key in ('images', 'tags', 'masks', 'train', 'val')
+            yield (
+                f'the data ({key})' if hashed else f'{key} ({before.get(key)} -> {after.get(key)})'
+            )
+    if old['version'] != stage.version:
+        yield 'the code'
+
+
+def why_again(stage: Stage) -> str | None:
+    """Why a stage is to be made, if the run folder has an older one of its name."""
+    paths = stage.folder.parent.glob(f'{stage.name}-{"[0-9a-f]" * 16}/stage.json')
+    old = max(map(read_json, paths), key=lambda record: record['made'], default=None)
+    if old is None:
+        return None
+    inputs = [
+        s.name for role, s in stage.inputs.items() if old['inputs'].get(role) != s.fingerprint
+    ]
+    return f'{", ".join(list(_changes(old, stage)) or inputs or ["its inputs"])} changed'

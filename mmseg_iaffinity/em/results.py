@@ -1,0 +1,86 @@
+"""What a run shows at the top of its folder: results, counts, samples and the model."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+from .. import provenance
+from ..formats.files import write_json
+from ..formats.results import RESULTS_FORMAT, counts_key, write_counts
+from .context import Context
+from .folder import publish
+from .stage import Stage
+from .stages.energy import Energy
+from .stages.export import Export, write_mmseg_config
+from .stages.scoring import Samples, Score
+
+
+def shareable_config(context: Context) -> dict[str, Any]:
+    return provenance.scrub(dataclasses.asdict(context.settings))
+
+
+def metrics_of(chain: Sequence[Stage]) -> list[dict[str, Any]]:
+    return [row for s in chain if isinstance(s, Score) and s.done for row in s.record['metrics']]
+
+
+def write_results(context: Context, chain: Sequence[Stage], about: dict[str, Any]) -> None:
+    """`about` holds the config's name and the command, and a sweep's name for the variant."""
+    done = [stage for stage in chain if stage.done]
+    keys = 'name', 'fingerprint', 'seconds', 'images', 'commit', 'dirty', 'processes'
+    results = {
+        'format': RESULTS_FORMAT,
+        'complete': len(done) == len(chain),
+        'name': context.settings.wandb.name,
+        'classes': context.classes,
+        'provenance': {
+            **about,
+            **provenance.code_version(),
+            'seed': context.settings.seed,
+            'data': context.data.summary(),
+            'hardware': provenance.hardware(),
+            'packages': provenance.package_versions(),
+            'config': shareable_config(context),
+            'stages': [{key: stage.record.get(key) for key in keys} for stage in done],
+        },
+        'metrics': metrics_of(done),
+        'energy': [stage.record['energy'] for stage in done if isinstance(stage, Energy)],
+    }
+    write_json(context.folder.path / 'results.json', results)
+
+
+def publish_outputs(context: Context, chain: Sequence[Stage]) -> None:
+    """Make the top of the folder show this chain, and nothing of an older one."""
+    root, done = context.folder.path, [stage for stage in chain if stage.done]
+    counts = {
+        counts_key(row): stage.counts(row['split'])
+        for stage in done
+        if isinstance(stage, Score)
+        for row in stage.record['metrics']
+    }
+    write_counts(root / 'counts.npz', counts)
+    pictured = [stage for stage in done if isinstance(stage, Score | Samples)]
+    pictures = {path.name: path for stage in pictured for path in stage.folder.glob('*.png')}
+    (root / 'samples').mkdir(exist_ok=True)
+    for pattern in 'step*-[0-9].png', 'image-[0-9].png', 'truth-[0-9].png':
+        for path in (root / 'samples').glob(pattern):
+            path.unlink()
+    for name, path in pictures.items():
+        publish(path, root / 'samples' / name)
+    if export := next((stage for stage in done if isinstance(stage, Export)), None):
+        publish(export.folder / 'model.pth', root / 'model.pth')
+        write_mmseg_config(export, root / 'model.py')
+    else:
+        for name in 'model.pth', 'model.py':  # an older chain's stays among the stages
+            (root / name).unlink(missing_ok=True)
+
+
+def print_scores(context: Context, rows: Sequence[dict[str, Any]]) -> None:
+    found = {(row['step'], row['stage'], row['split']): row for row in rows}
+    columns = ('train', 'miou'), ('train', 'precision'), ('val', 'miou')
+    lines = [
+        [str(step), stage]
+        + [f'{row[key]:.1f}' if (row := found.get((step, stage, s))) else '-' for s, key in columns]
+        for step, stage in dict.fromkeys(key[:2] for key in found)
+    ]
+    if lines:
+        context.console.table(['step', 'stage', 'train mIoU', 'precision', 'val mIoU'], lines)

@@ -1,0 +1,195 @@
+"""Trains one network through mmengine's Runner, with our checkpoints and randomness."""
+
+import math
+import time
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import torch
+from mmengine.dist import barrier, get_rank, is_distributed, is_main_process
+from mmengine.hooks import Hook
+from mmengine.logging import MMLogger
+from mmengine.model import MMDistributedDataParallel
+from mmengine.runner import IterBasedTrainLoop, Runner
+from torch import nn
+
+from ..errors import TrainingError
+from ..formats.weights import load_checkpoint, save_checkpoint
+from .batches import Batch, TrainingBatches
+from .context import Context, derive_seed, seed_torch
+
+POINTS = 50  # on a loss curve, at least; each is the mean since the last
+Point = dict[str, float]
+
+
+class _Loop(IterBasedTrainLoop):
+    """Starts at any iteration without loading the batches before it."""
+
+    def run(self) -> nn.Module:
+        runner, loader = self.runner, self.dataloader
+        runner.call_hook('before_train')
+        runner.call_hook('before_train_epoch')
+        loader.sampler[:] = range(self._iter, self.max_iters)
+        runner.model.train()
+        for batch in loader:
+            self.run_iter(batch)
+        runner.call_hook('after_train_epoch')
+        runner.call_hook('after_train')
+        return runner.model
+
+
+class _StageRunner(Runner):
+    """A Runner for one of the many networks of a run, which has one log and one config."""
+
+    def __init__(self, logger: MMLogger, **kwargs: Any) -> None:
+        self._run_logger = logger
+        super().__init__(**kwargs)
+        barrier()
+        if is_main_process():
+            Path(self.log_dir).rmdir()
+
+    def build_logger(self, *args: Any, **kwargs: Any) -> MMLogger:
+        return self._run_logger
+
+    def _log_env(self, env_cfg: dict) -> None:
+        pass
+
+    def dump_config(self) -> None:
+        pass
+
+    def _init_model_weights(self) -> None:
+        """The stage has set the weights: from ImageNet, or from the step before."""
+
+    def wrap_model(self, model_wrapper_cfg: dict | None, model: nn.Module) -> nn.Module:
+        if not is_distributed():
+            return super().wrap_model(None, model)
+        # mmengine passes `device_ids` on a CPU too, which torch refuses.
+        gpus = [torch.cuda.current_device()] if torch.cuda.is_available() else None
+        return MMDistributedDataParallel(
+            module=model.cuda() if gpus else model,
+            device_ids=gpus,
+            broadcast_buffers=False,
+            find_unused_parameters=True,
+        )
+
+
+class _StageHook(Hook):
+    """Seeds each iteration, watches the loss, and saves and restores the state of training."""
+
+    priority = 'VERY_LOW'  # after the scheduler has stepped
+
+    def __init__(
+        self,
+        name: str,
+        network: nn.Module,
+        seed: int,
+        checkpoint: Path,
+        context: Context,
+        prepare: Callable[[Batch], None],
+        on_point: Callable[[Point], None],
+    ) -> None:
+        self.name, self.network, self.seed, self.checkpoint = name, network, seed, checkpoint
+        self.prepare, self.on_point = prepare, on_point
+        self.seconds, self.saved_at = context.settings.checkpoint_seconds, time.monotonic()
+        self.state = load_checkpoint(checkpoint) if checkpoint.is_file() else {}
+        self.first: int = self.state.get('iteration', 0)
+        self.curve: list[Point] = self.state.get('curve', [])
+        self.recent: list[Point] = self.state.get('recent', [])
+        self.advance: Callable[[int], None] = lambda _: None
+
+    def before_train(self, runner: Runner) -> None:
+        if self.state:
+            self.network.load_state_dict(self.state['state_dict'])
+            runner.optim_wrapper.load_state_dict(self.state['optimizer'])
+            for scheduler, state in zip(runner.param_schedulers or [], self.state['schedulers']):
+                scheduler.load_state_dict(state)
+            runner.train_loop._iter = self.first
+            runner.optim_wrapper.initialize_count_status(runner.model, self.first, runner.max_iters)
+            self.state = {}
+
+    def before_train_iter(self, runner: Runner, batch_idx: int, data_batch: Any = None) -> None:
+        self.prepare(data_batch)
+        seed_torch(derive_seed(self.seed, batch_idx, get_rank()))
+
+    def after_train_iter(
+        self, runner: Runner, batch_idx: int, data_batch: Any = None, outputs: Any = None
+    ) -> None:
+        iteration, wrapper = batch_idx + 1, runner.optim_wrapper
+        losses = {name: value.item() for name, value in outputs.items()}
+        last = iteration == runner.max_iters
+        save = time.monotonic() - self.saved_at >= self.seconds and wrapper.should_update()
+        weights = self.network.state_dict().values() if last or save else ()
+        if not math.isfinite(losses['loss']) or not all(w.isfinite().all() for w in weights):
+            raise TrainingError(
+                f'The loss of {self.name} became NaN at iteration {iteration}. '
+                'Try a lower learning rate; the finished stages are kept.'
+            )
+        self.recent.append(losses)
+        if last or len(self.recent) >= min(100, runner.max_iters // POINTS):
+            point = {key: sum(p[key] for p in self.recent) / len(self.recent) for key in losses}
+            point |= {'lr': wrapper.get_lr()['lr'][0], 'iteration': iteration}
+            runner.logger.info(f'{self.name} ' + ' '.join(f'{k}={v:.5g}' for k, v in point.items()))
+            self.curve.append(point)
+            self.on_point(point)
+            self.recent = []
+        self.advance(1)
+        if save and not last and is_main_process():
+            save_checkpoint(
+                self.checkpoint,
+                state_dict=self.network.state_dict(),
+                optimizer=wrapper.state_dict(),
+                schedulers=[scheduler.state_dict() for scheduler in runner.param_schedulers or []],
+                iteration=iteration,
+                curve=self.curve,
+                recent=self.recent,
+            )
+            self.saved_at = time.monotonic()
+
+
+def _as_is(batch: Batch) -> Batch:
+    return batch
+
+
+def train(
+    context: Context,
+    name: str,
+    network: nn.Module,
+    batches: TrainingBatches,
+    schedule: dict[str, Any],
+    folder: Path,
+    prepare: Callable[[Batch], None],
+    on_point: Callable[[Point], None],
+) -> list[Point]:
+    """Train `network` in place, going on from a checkpoint in `folder`. Returns the loss curve.
+
+    Args:
+        schedule: `iterations`, `optim_wrapper` and `param_scheduler`.
+        prepare: Adds to each batch before it is used.
+    """
+    checkpoint = folder / '.checkpoint.pth'
+    hook = _StageHook(name, network, batches.seed, checkpoint, context, prepare, on_point)
+    loader = torch.utils.data.DataLoader(
+        batches, None, sampler=[], num_workers=context.settings.workers, collate_fn=_as_is
+    )
+    unique = f'{name}-{uuid.uuid4().hex}'  # mmengine's message hubs are global, by name
+    runner = _StageRunner(
+        context.logger,
+        model=network,
+        work_dir=str(folder),
+        train_dataloader=loader,
+        train_cfg=dict(type=_Loop, max_iters=schedule['iterations']),
+        optim_wrapper=schedule['optim_wrapper'],
+        param_scheduler=schedule['param_scheduler'],
+        default_hooks=dict.fromkeys(['timer', 'sampler_seed', 'logger', 'checkpoint']),
+        custom_hooks=[hook],
+        launcher='pytorch' if is_distributed() else 'none',
+        visualizer=dict(type='Visualizer', name=unique),
+        default_scope='mmseg',
+        randomness=dict(seed=batches.seed),
+        experiment_name=unique,
+    )
+    with context.console.progress(name, schedule['iterations'], hook.first) as hook.advance:
+        runner.train()
+    return hook.curve

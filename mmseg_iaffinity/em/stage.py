@@ -1,0 +1,133 @@
+"""A stage: it reads earlier stages, and writes one folder named by its fingerprint."""
+
+import functools
+import os
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from mmengine.dist import barrier, get_dist_info, is_main_process
+
+from ..formats.files import digest, read_versioned, write_json
+from ..formats.store import ArrayStore, shards
+from ..provenance import code_version
+from .context import Context
+
+STAGE_FORMAT = 1
+MOST_THREADS = 8  # each holds a batch in memory
+
+
+class Stage(ABC):
+    """
+    Args:
+        name: Unique in a chain.
+        step, tool: The per-step tool that makes it. With no tool, the first to need it does.
+        settings: Everything but `inputs` that decides the output. No paths.
+    """
+
+    version = 1  # raise it when a change to the code alters the output
+
+    def __init__(
+        self,
+        context: Context,
+        name: str,
+        settings: Mapping[str, Any],
+        inputs: Mapping[str, 'Stage | None'],
+        step: int = 0,
+        tool: str | None = None,
+    ) -> None:
+        self.context, self.name, self.step, self.tool = context, name, step, tool
+        self.inputs = {role: stage for role, stage in inputs.items() if stage is not None}
+        self.recipe: dict[str, Any] = {
+            'version': self.version,
+            'settings': settings,
+            'inputs': {role: stage.fingerprint for role, stage in self.inputs.items()},
+        }
+        self.fingerprint = digest([name, self.recipe])
+        self.folder = context.folder.stages / f'{name}-{self.fingerprint}'
+        self.draft = self.folder.with_name(f'{self.folder.name}.partial')
+
+    @property
+    def done(self) -> bool:
+        return self.folder.is_dir()
+
+    @functools.cached_property
+    def record(self) -> dict[str, Any]:
+        """The `stage.json` of a finished stage."""
+        return read_versioned(self.folder / 'stage.json', STAGE_FORMAT)
+
+    @abstractmethod
+    def make(self) -> dict[str, Any]:
+        """Write into `draft`, going on from what is there. Returns what to record."""
+
+    def check(self) -> int:
+        """Try the settings before anything trains. Returns about how many bytes it will write."""
+        return 0
+
+    def report(self) -> None:
+        """Send a finished stage's results to the tracker."""
+        return
+
+    def run(self) -> None:
+        start = time.perf_counter()
+        self.draft.mkdir(exist_ok=True)
+        found = self.make()
+        barrier()
+        if is_main_process():
+            record = {
+                'format': STAGE_FORMAT,
+                'name': self.name,
+                'fingerprint': self.fingerprint,
+                **self.recipe,
+                **code_version(),
+                'made': time.time(),
+                'seconds': round(time.perf_counter() - start, 2),
+                'processes': get_dist_info()[1],
+            }
+            write_json(self.draft / 'stage.json', {**record, **found})
+            for leftover in self.draft.rglob('.*'):
+                leftover.unlink()
+            self.draft.rename(self.folder)
+        barrier()
+
+    def fill(
+        self, folder: Path, count: int, records: Callable[[range], Iterable[Sequence[np.ndarray]]]
+    ) -> ArrayStore:
+        """Write the missing shards of a store of `count` images, sharing them among the ranks.
+
+        A shard's content does not depend on who computes it. On a CPU, each thread takes whole
+        shards with torch single-threaded, which keeps every core busy through decoding too.
+        """
+        folder.mkdir(exist_ok=True)
+        store, (rank, world) = ArrayStore(folder), get_dist_info()
+        mine = shards(count)[rank::world]
+        todo = [shard for shard in mine if not os.path.exists(store.path(shard[0]))]
+        device, cores = self.context.device, torch.get_num_threads()
+        gpu = torch.cuda.current_device() if device.type == 'cuda' else None
+        threads = min(cores, MOST_THREADS if gpu is None else 2)
+
+        def write(shard: range) -> int:
+            if gpu is not None:
+                torch.cuda.set_device(gpu)  # each thread has its own current device
+            with torch.no_grad():
+                store.write(shard, records(shard))
+            return len(shard)
+
+        total = sum(map(len, mine))
+        torch.set_num_threads(cores // threads)
+        pool = ThreadPoolExecutor(threads)
+        try:
+            done = total - sum(map(len, todo))
+            with self.context.console.progress(self.name, total, done) as advance:
+                for images in pool.map(write, todo):
+                    advance(images)
+        finally:
+            pool.shutdown(cancel_futures=True)
+            torch.set_num_threads(cores)
+        barrier()
+        return store

@@ -1,0 +1,94 @@
+"""Stages that depend on the images alone: cached features and superpixels."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+
+from ...formats.store import ArrayStore
+from ...models import Network
+from ...models.maps import resize_labels
+from ...models.view import to_batch
+from ..batches import Source
+from ..config import setting
+from ..context import Context, derive_seed, seed_torch
+from ..stage import Stage
+
+
+def image_settings(context: Context, role: str = 'train') -> dict[str, Any]:
+    """What decides the pictures that a stage sees."""
+    view = dataclasses.asdict(context.view)
+    return {'images': context.data.splits[role].images_hash, 'view': view}
+
+
+def build_encoder(context: Context) -> Network:
+    seed_torch(derive_seed('features'))  # for an encoder that was asked to be random
+    return context.build_network('features', pretrained=True).to(context.device).eval()
+
+
+def blank_inputs(context: Context) -> tuple[Any, tuple[int, ...]]:
+    """Inputs for two small images, to try a network on, and the images' size."""
+    images = to_batch([np.zeros((64, 64, 3), np.uint8)] * 2)
+    if context.settings.features:
+        with setting('features.model'):
+            levels = context.build_network('features').eval().predict(images)
+        return [level.float() for level in levels], (64, 64)
+    return images, (64, 64)
+
+
+class Features(Stage):
+    """The frozen encoder's levels for one split, as float16 (h, w, C)."""
+
+    def __init__(self, context: Context, role: str) -> None:
+        settings = context.network_settings('features') | image_settings(context, role)
+        super().__init__(context, f'features-{role}', settings, {})
+        self.role, self.store = role, ArrayStore(self.folder)
+
+    def check(self) -> int:
+        image = self.context.view.resize(np.zeros((1, 1, 3), np.uint8))
+        with setting('features.model'):
+            levels = build_encoder(self.context).predict(to_batch([image]).to(self.context.device))
+        return sum(t.nbytes for t in levels) * len(self.context.data.splits[self.role].samples)
+
+    def make(self) -> dict[str, Any]:
+        encoder, source = build_encoder(self.context), Source(self.context, self.role)
+
+        def records(shard: range) -> Iterator[tuple[np.ndarray, ...]]:
+            # One image's activations stay in a CPU's cache, where a batch's would not.
+            for batch in source.batches(shard, 1 if source.device.type == 'cpu' else 16):
+                levels = encoder.predict(batch['inputs'])
+                yield from zip(*(level.permute(0, 2, 3, 1).cpu().numpy() for level in levels))
+
+        self.fill(self.draft, len(source.samples), records)
+        return {'images': len(source.samples)}
+
+
+def source_of(context: Context, role: str, features: Features | None) -> Source:
+    return Source(context, role, features.store if features else None)
+
+
+class Superpixels(Stage):
+    """Region numbers: field 0 on the label grid, and the last field at the view's size."""
+
+    def __init__(self, context: Context) -> None:
+        settings = {'superpixels': context.settings.superpixels, **image_settings(context)}
+        super().__init__(context, 'superpixels', settings, {})
+        self.store, self.fine_field = ArrayStore(self.folder), int(context.view.label_stride > 1)
+
+    def check(self) -> int:
+        with setting('superpixels'):
+            self.context.component('superpixels')(np.zeros((32, 32, 3), np.uint8))
+        return 30_000 * len(self.context.data.splits['train'].samples)
+
+    def make(self) -> dict[str, Any]:
+        segment, source = self.context.component('superpixels'), Source(self.context, 'train')
+
+        def record(index: int) -> list[np.ndarray]:
+            fine = segment(source.image(index))
+            coarse = resize_labels(torch.from_numpy(fine), source.view.label_grid(fine.shape))
+            return [coarse.numpy(), fine][: self.fine_field + 1]
+
+        self.fill(self.draft, len(source.samples), lambda shard: map(record, shard))
+        return {'images': len(source.samples)}

@@ -1,0 +1,167 @@
+"""The stage that trains a network."""
+
+import copy
+import math
+from typing import Any
+
+import torch
+from mmengine.dataset import Compose
+from mmengine.dist import is_main_process
+from mmengine.optim import build_optim_wrapper
+from mmseg.registry import PARAM_SCHEDULERS
+
+from ...errors import UserError
+from ...formats.files import read_json, write_json
+from ...formats.weights import load_checkpoint, save_checkpoint
+from ...models import Network
+from ...models.maps import resize_scores
+from ..batches import Batch, TrainingBatches
+from ..config import Training, setting
+from ..context import Context, derive_seed, seed_torch
+from ..runner import Point, train
+from ..stage import Stage
+from .preparation import Features, blank_inputs, image_settings, source_of
+
+TOOLS = {
+    'classifier': 'make-seeds',
+    'unary': 'train-unary',
+    'confidence': 'mine-regions',
+    'pairwise': 'train-pairwise',
+}
+
+
+def scaled_schedule(context: Context, network: str) -> dict[str, Any]:
+    """A network's iterations, optimiser and rates, with every length times `schedule_scale`."""
+    section: Training = copy.deepcopy(getattr(context.settings, network))
+    scale, images = context.settings.schedule_scale, len(context.data.splits['train'].samples)
+    if not section.iterations and not section.epochs:
+        raise UserError(f'The config needs {network}.iterations or {network}.epochs.')
+    full = section.iterations or (section.epochs or 0) * images / section.batch_size
+    iterations = max(1, round(full * scale))
+    given = section.param_scheduler
+    schedulers = [given] if isinstance(given, dict) else given or []
+    for scheduler in schedulers:
+        for key in scheduler.keys() & {'begin', 'end', 'step_size', 'T_max'}:
+            scheduler[key] = math.ceil(scheduler[key] * scale)
+        if 'milestones' in scheduler:
+            scheduler['milestones'] = [math.ceil(at * scale) for at in scheduler['milestones']]
+        # With `end` one past the last iteration, PolyLR is the paper's (1 - k / K) ^ power.
+        scheduler.setdefault('end', iterations + 1)
+        scheduler['by_epoch'] = False
+    kind = 'AmpOptimWrapper' if context.settings.amp else 'OptimWrapper'
+    wrapper = {'type': kind, **section.optim_wrapper}
+    return dict(iterations=iterations, optim_wrapper=wrapper, param_scheduler=schedulers)
+
+
+class Train(Stage):
+    """Trains the config's section `network`.
+
+    Args:
+        labels, regions: Stages whose stores the batches include.
+        unary: Its scores, computed afresh for each batch, are the network's input too.
+        previous: The same network a step earlier, to go on from if `warm_start` is set.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        network: str,
+        step: int,
+        features: Features | None,
+        labels: Any = None,
+        regions: Any = None,
+        unary: 'Train | None' = None,
+        previous: 'Train | None' = None,
+        name: str | None = None,
+    ) -> None:
+        name = name or f'step{step}-{network}-net'
+        self.network, self.features, self.unary = network, features, unary
+        self.section: Training = getattr(context.settings, network)
+        self.previous = previous if self.section.warm_start else None
+        self.maps = {k: v for k, v in dict(labels=labels, regions=regions).items() if v}
+        self.schedule = scaled_schedule(context, network)
+        self.earlier_iterations: int = previous.last_iteration if previous else 0
+        self.last_iteration: int = self.earlier_iterations + self.schedule['iterations']
+        self.seed = derive_seed(context.settings.seed, name)
+        settings = context.network_settings(network) | image_settings(context)
+        settings[network] |= self.schedule
+        settings |= {'seed': context.settings.seed, 'tags': context.data.splits['train'].tags_hash}
+        inputs = dict(self.maps, features=features, unary=unary, previous=self.previous)
+        super().__init__(
+            context, name, settings, inputs, step, TOOLS.get(network, 'train-pairwise')
+        )
+        self._reported = 0
+
+    def load(self) -> Network:
+        """The trained network, ready to predict."""
+        network = self.context.build_network(self.network)
+        network.load_state_dict(load_checkpoint(self.folder / 'weights.pth')['state_dict'])
+        return network.to(self.context.device).eval()
+
+    def trial_batch(self) -> Batch:
+        inputs, size = blank_inputs(self.context)
+        classes, grid = len(self.context.classes), self.context.view.score_grid(size)
+        return {
+            'inputs': inputs,
+            'tags': torch.ones(2, classes, dtype=torch.bool),
+            'labels': torch.zeros(2, *size, dtype=torch.uint8),
+            'regions': torch.zeros(2, *size, dtype=torch.int16),
+            'scores': torch.zeros(2, classes, *grid),
+        }
+
+    def check(self) -> int:
+        name, schedule = self.network, copy.deepcopy(self.schedule)
+        if self.features and self.section.pipeline:
+            raise UserError(f'Cached features cannot be augmented. Set {name}.pipeline=[].')
+        network, batch = self.context.build_network(name, pretrained=True), self.trial_batch()
+        with setting(f'{name}.model'), torch.no_grad():
+            network(**batch, mode='loss')
+        with setting(f'{name}.pipeline'):
+            Compose(self.section.pipeline)
+        with setting(f'{name}.optim_wrapper'):
+            wrapper = build_optim_wrapper(network, schedule['optim_wrapper'])
+        with setting(f'{name}.param_scheduler'):
+            for scheduler in schedule['param_scheduler']:
+                PARAM_SCHEDULERS.build(scheduler, default_args={'optimizer': wrapper})
+        # Half as much again, for the checkpoints that come and go.
+        return sum(tensor.nbytes for tensor in network.state_dict().values()) * 3 // 2
+
+    def make(self) -> dict[str, Any]:
+        context, unary = self.context, self.unary.load() if self.unary else None
+        seed_torch(self.seed)
+        network = (
+            self.previous.load() if self.previous else context.build_network(self.network, True)
+        )
+        stores = {name: stage.store for name, stage in self.maps.items()}
+        source, size = source_of(context, 'train', self.features), self.section.batch_size
+        batches = TrainingBatches(source, self.seed, size, stores, self.section.pipeline)
+
+        @torch.no_grad()
+        def prepare(batch: Batch) -> None:
+            grid = context.view.score_grid(batch.pop('size'))
+            if unary:
+                batch['inputs'] = unary.data_preprocessor.cast_data(batch['inputs'])
+                batch['scores'] = resize_scores(unary.predict(batch['inputs']), grid)
+
+        schedule = copy.deepcopy(self.schedule)
+        curve = train(
+            context, self.name, network, batches, schedule, self.draft, prepare, self._log
+        )
+        if is_main_process():
+            weights = {name: value.cpu() for name, value in network.state_dict().items()}
+            save_checkpoint(self.draft / 'weights.pth', state_dict=weights)
+            write_json(self.draft / 'curve.json', curve)
+        return {'images': self.schedule['iterations'] * size}
+
+    def _log(self, point: Point) -> None:
+        """One curve for each network, running on through the steps."""
+        self._reported = int(point['iteration'])
+        values = {f'{self.network}/{k}': v for k, v in point.items() if k != 'iteration'}
+        at = self.earlier_iterations + self._reported
+        self.context.tracker.log(values, f'{self.network}/iteration', at)
+
+    def report(self) -> None:
+        """The curve of a stage that was made elsewhere; our own was sent as it grew."""
+        for point in read_json(self.folder / 'curve.json'):
+            if point['iteration'] > self._reported:
+                self._log(point)

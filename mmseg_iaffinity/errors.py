@@ -1,0 +1,19 @@
+"""The errors that commands report as one message, without a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class UserError(ValueError):
+    """Something that the user can put right. The message names the cause and the remedy."""
+
+
+class TrainingError(RuntimeError):
+    """Training could not go on."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `choices`, or lists them."""
+    choices = sorted(choices)
+    nearest = difflib.get_close_matches(word, choices, 1)
+    return f'Did you mean {nearest[0]}?' if nearest else f'Choose from: {", ".join(choices[:30])}.'

@@ -1,0 +1,52 @@
+"""IoU and precision."""
+
+from typing import Any
+
+import numpy as np
+
+from ..formats.masks import UNKNOWN
+
+
+def count_pixels(predicted: np.ndarray, truth: np.ndarray, num_classes: int) -> np.ndarray:
+    """(3, classes) counts of correct, predicted and true pixels, from two (H, W) uint8 masks.
+
+    Pixels whose truth is unknown are ignored. An unknown prediction counts for no class, so it
+    is a miss for IoU and is left out of precision.
+    """
+    pairs = (truth.astype(np.uint16) << 8 | predicted).ravel()
+    # Masks are long runs of one value, and counting runs is much faster than counting pixels.
+    starts = np.flatnonzero(np.r_[True, pairs[1:] != pairs[:-1]])
+    lengths = np.diff(starts, append=len(pairs))
+    true, said = pairs[starts] >> 8, pairs[starts] & 255
+    lengths[true == UNKNOWN] = 0
+    parts = (true, lengths * (true == said)), (said, lengths), (true, lengths)
+    return np.array([np.bincount(*part, 256)[:num_classes] for part in parts], np.int64)
+
+
+def _percent(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return np.divide(100 * part, whole, out=np.full(whole.shape, np.nan), where=whole > 0)
+
+
+def class_scores(totals: np.ndarray) -> dict[str, np.ndarray]:
+    """(..., classes) IoU and precision from (..., 3, classes) counts; NaN where undefined."""
+    correct, predicted, true = np.moveaxis(totals, -2, 0)
+    return {
+        'miou': _percent(correct, predicted + true - correct),
+        'precision': _percent(correct, predicted),
+    }
+
+
+def class_mean(scores: np.ndarray) -> np.ndarray:
+    """The mean over the last axis, without the undefined classes; 0 if none is defined."""
+    return np.nansum(scores, -1) / np.maximum((~np.isnan(scores)).sum(-1), 1)
+
+
+def summarize(counts: np.ndarray) -> dict[str, Any]:
+    """The scores of a split, in percent, from its (images, 3, classes) counts."""
+    scores = class_scores(counts.sum(0, dtype=np.int64))
+    means = {name: round(float(class_mean(values)), 4) for name, values in scores.items()}
+    by_class = {
+        key: [None if np.isnan(value) else round(value, 2) for value in scores[name].tolist()]
+        for key, name in (('class_iou', 'miou'), ('class_precision', 'precision'))
+    }
+    return {**means, 'images': len(counts), **by_class}

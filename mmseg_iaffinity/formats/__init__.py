@@ -1,0 +1,1 @@
+"""The only code that parses files. Nothing here runs what a file says."""

@@ -1,0 +1,85 @@
+"""The one image reader: any common file, as the RGB picture that a viewer shows."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageOps
+
+from ..errors import UserError
+from .files import digest, read_bytes, walk
+
+MAX_PIXELS = 256_000_000
+# Named, because Pillow hands some other formats (EPS) to outside programs.
+FORMATS = 'JPEG', 'PNG', 'TIFF', 'BMP', 'GIF', 'WEBP', 'AVIF', 'PPM', 'JPEG2000', 'TGA'
+SUFFIXES = frozenset(
+    f'.{suffix}'
+    for group in ('jpg jpeg jpe jfif mpo png tif tiff bmp gif', 'webp avif ppm pgm pnm jp2 tga')
+    for suffix in group.split()
+) | {'.heic', '.heif'}  # listed, so that they are reported rather than passed over
+
+if Image.MAX_IMAGE_PIXELS:  # Pillow's own limit refuses the largest phone photographs
+    Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS, MAX_PIXELS)
+warnings.filterwarnings('ignore', '.*(EXIF|Metadata Warning)', module='PIL')
+
+
+def find_images(folder: Path) -> list[Path]:
+    return [path for path in walk(folder) if path.suffix.lower() in SUFFIXES]
+
+
+@contextlib.contextmanager
+def opened(path: Path, data: bytes | None = None) -> Iterator[Image.Image]:
+    """Open an image without decoding it. Any failure inside the block names the file."""
+    stream = io.BytesIO(read_bytes(path) if data is None else data)
+    Image.init()
+    too_large = UserError(f'{path} has more than {MAX_PIXELS:,} pixels. Make it smaller.')
+    try:
+        with Image.open(stream, formats=[f for f in FORMATS if f in Image.OPEN]) as image:
+            if image.width * image.height > MAX_PIXELS:
+                raise too_large
+            yield image
+    except UserError:
+        raise
+    except Image.DecompressionBombError:
+        raise too_large from None
+    except Image.UnidentifiedImageError:
+        raise UserError(f'{path} is not a readable image. Save it as JPEG or PNG.') from None
+    except Exception as error:  # decoders raise many kinds
+        raise UserError(f'{path} is damaged ({error}). Replace or remove it.') from None
+
+
+def _eight_bit(image: Image.Image) -> Image.Image:
+    """Scale deep grey by its range; Pillow would clip it to white."""
+    values = np.nan_to_num(np.asarray(image, np.float32))
+    peak = values.max()
+    full = 1 if image.mode == 'F' and peak <= 1 else 255 if peak <= 255 else max(65535, peak)
+    return Image.fromarray((values * (255 / full)).round().clip(0, 255).astype(np.uint8))
+
+
+def read_image(path: Path) -> np.ndarray:
+    """(H, W, 3) uint8 RGB, turned upright by its EXIF, with transparent parts on white."""
+    with opened(path) as image:
+        ImageOps.exif_transpose(image, in_place=True)
+        if image.mode == 'F' or image.mode.startswith('I'):
+            image = _eight_bit(image)
+        if image.has_transparency_data:
+            white = Image.new('RGBA', image.size, 'white')
+            image = Image.alpha_composite(white, image.convert('RGBA'))
+        return np.array(image if image.mode == 'RGB' else image.convert('RGB'))
+
+
+def probe_image(path: Path) -> tuple[str, tuple[int, int]]:
+    """Check that an image decodes, as cheaply as can be. Returns its hash and upright (H, W)."""
+    data = read_bytes(path)
+    with opened(path, data) as image:
+        size = image.height, image.width
+        if image.format in ('JPEG', 'MPO'):
+            turned = image.getexif().get(0x0112) in (5, 6, 7, 8)
+            image.draft('L', (1, 1))
+            image.load()
+            return digest(data), (size[1], size[0]) if turned else size
+        ImageOps.exif_transpose(image, in_place=True)
+        return digest(data), (image.height, image.width)

@@ -1,0 +1,21 @@
+"""`results.json`, and the per-image counts beside it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .files import atomic
+
+RESULTS_FORMAT = 1  # of both files
+
+
+def counts_key(row: Mapping[str, Any]) -> str:
+    return f'step{row["step"]}-{row["stage"]}-{row["split"]}'
+
+
+def write_counts(path: Path, counts: Mapping[str, Any]) -> None:
+    """`counts` holds an (images, 3, classes) array for each row of the metrics."""
+    with atomic(path) as file:
+        np.savez_compressed(file, **counts)

@@ -1,0 +1,85 @@
+"""Arrays for each image of a split, packed into shard files.
+
+A shard is written whole or not at all, which makes it the unit of resuming and of dividing work
+among devices. It starts with a table of little-endian int64, one row for each image and field:
+offset, bytes, dtype, compressed, dimensions, and three sizes. Readers keep no state, so memory
+does not grow with the data and forked workers can share them.
+"""
+
+import os
+import struct
+import zlib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import UserError
+from .files import atomic
+
+SHARD_SIZE = 32
+MAX_FIELDS = 8
+_ROW = struct.Struct('<8q')
+_DTYPES = [np.dtype(name) for name in ('u1', '<i2', '<i4', '<f2', '<f4')]
+
+
+def shards(count: int) -> list[range]:
+    """The image numbers of each shard."""
+    return [range(i, min(i + SHARD_SIZE, count)) for i in range(0, count, SHARD_SIZE)]
+
+
+class ArrayStore:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def path(self, index: int) -> str:
+        return f'{self.folder}/{index // SHARD_SIZE:05d}.bin'
+
+    def write(self, shard: range, records: Iterable[Sequence[np.ndarray]]) -> None:
+        """Store one record for each image of `shard`. Integer arrays are compressed."""
+        table = bytearray(SHARD_SIZE * MAX_FIELDS * _ROW.size)
+        with atomic(Path(self.path(shard[0]))) as file:
+            file.write(table)
+            for slot, record in zip(range(len(shard)), records, strict=True):
+                if len(record) > MAX_FIELDS:
+                    raise UserError(f'At most {MAX_FIELDS} feature levels can be cached.')
+                for field, array in enumerate(record):
+                    packed = array.dtype.kind != 'f'
+                    data = zlib.compress(array.tobytes(), 1) if packed else array.tobytes()
+                    row = file.tell(), len(data), _DTYPES.index(array.dtype), packed, array.ndim
+                    at = (slot * MAX_FIELDS + field) * _ROW.size
+                    _ROW.pack_into(table, at, *row, *(*array.shape, 0, 0, 0)[:3])
+                    file.write(data)
+            file.seek(0)
+            file.write(table)
+
+    def read(self, index: int, field: int = 0) -> np.ndarray:
+        return self.stack([index], field)[0]
+
+    def stack(self, indices: Sequence[int], field: int = 0) -> np.ndarray:
+        """One field of several images, which must have one shape, read straight into place."""
+        out = np.empty(0)
+        for position, index in enumerate(indices):
+            try:
+                file = os.open(self.path(index), os.O_RDONLY)
+                try:
+                    at = (index % SHARD_SIZE * MAX_FIELDS + field) * _ROW.size
+                    offset, size, dtype, packed, ndim, *shape = _ROW.unpack(
+                        os.pread(file, _ROW.size, at)
+                    )
+                    if not offset:
+                        raise IndexError(f'there is no level {field} in the cached features')
+                    if position == 0:
+                        out = np.empty((len(indices), *shape[:ndim]), _DTYPES[dtype])
+                    target = out[position : position + 1].data.cast('B')
+                    if packed:
+                        target[:] = zlib.decompress(os.pread(file, size, offset))
+                    elif os.preadv(file, [target], offset) != size or size != len(target):
+                        raise ValueError('it is cut short')
+                finally:
+                    os.close(file)
+            except (OSError, ValueError, struct.error, zlib.error) as error:
+                raise UserError(
+                    f'{self.path(index)} is damaged ({error}). Delete its folder and run again.'
+                ) from None
+        return out

@@ -1,0 +1,139 @@
+"""EfficientNet-Lite at output stride 16, with its batch norm folded into the convolutions."""
+
+import math
+from collections.abc import Sequence
+
+import torch.nn.functional as F
+from mmengine.model import BaseModule
+from mmseg.registry import MODELS
+from torch import Tensor, nn
+from torch.nn.utils.fusion import fuse_conv_bn_weights
+
+# Repeats, kernel, stride, expansion and channels of each stage of Lite0.
+STAGES = [
+    (1, 3, 1, 1, 16),
+    (2, 3, 2, 6, 24),
+    (2, 5, 2, 6, 40),
+    (3, 3, 2, 6, 80),
+    (3, 5, 1, 6, 112),
+    (4, 5, 2, 6, 192),
+    (1, 3, 1, 6, 320),
+]
+WIDTH_AND_DEPTH = {'lite0': (1.0, 1.0), 'lite1': (1.0, 1.1), 'lite2': (1.1, 1.2)}
+TOP_CHANNELS = 1280
+
+
+class _Conv(nn.Conv2d):
+    """A convolution, its folded batch norm and ReLU6. `source` names the two in the weights."""
+
+    def __init__(
+        self,
+        source: tuple[str, str],
+        channels: tuple[int, int],
+        kernel: int = 1,
+        stride: int = 1,
+        dilation: int = 1,
+        groups: int = 1,
+        linear: bool = False,
+        pad_after: bool = False,
+    ) -> None:
+        padding = 0 if pad_after else kernel // 2 * dilation
+        super().__init__(*channels, kernel, stride, padding, dilation, groups)
+        self.source, self.linear = source, linear
+        self.extra = (kernel // 2 - 1, kernel // 2) * 2 if pad_after else None
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = super().forward(F.pad(x, self.extra) if self.extra else x)
+        return x if self.linear else F.relu6(x, inplace=True)
+
+
+class _Block(nn.Sequential):
+    residual = False
+
+    def forward(self, x: Tensor) -> Tensor:
+        out = super().forward(x)
+        return out + x if self.residual else out
+
+
+class _Folded(BaseModule):
+    def convert_weights(self, weights: dict[str, Tensor]) -> dict[str, Tensor]:
+        converted: dict[str, Tensor] = {}
+        for name, module in self.named_modules():
+            if isinstance(module, _Conv):
+                conv, norm = module.source
+                keys = 'running_mean', 'running_var', 'weight', 'bias'
+                mean, variance, scale, shift = (weights[f'{norm}.{key}'] for key in keys)
+                converted[f'{name}.weight'], converted[f'{name}.bias'] = fuse_conv_bn_weights(
+                    weights[f'{conv}.weight'], None, mean, variance, 1e-3, scale, shift
+                )
+        return {name: value.detach() for name, value in converted.items()}
+
+
+def _top(in_channels: int) -> _Conv:
+    return _Conv(('_conv_head', '_bn1'), (in_channels, TOP_CHANNELS))
+
+
+@MODELS.register_module()
+class EfficientNetLite(_Folded):
+    """Gives the features at strides 4, 8, 16 and 16 (24, 40, 112 and 320 channels in Lite0).
+
+    Args:
+        arch: 'lite0', 'lite1' or 'lite2'.
+        pooled_top: Add a fifth level: the 1280-channel top layer, averaged over the image.
+    """
+
+    def __init__(self, arch: str = 'lite0', pooled_top: bool = False) -> None:
+        super().__init__()
+        if arch not in WIDTH_AND_DEPTH:
+            raise ValueError(f'arch must be one of {list(WIDTH_AND_DEPTH)}, not {arch!r}')
+        width, depth = WIDTH_AND_DEPTH[arch]
+        self.stem = _Conv(('_conv_stem', '_bn0'), (3, 32), 3, 2, pad_after=True)
+        self.stages = nn.ModuleList()
+        channels, number, dilation = 32, 0, 1
+        for index, (repeats, kernel, stride, expansion, base) in enumerate(STAGES):
+            out = int(base * width + 4) // 8 * 8
+            blocks = nn.Sequential()
+            for repeat in range(math.ceil(repeats * depth) if 0 < index < 6 else repeats):
+                at, hidden = f'_blocks.{number}._', channels * expansion
+                step = stride if repeat == 0 and index != 5 else 1
+                block = _Block()
+                if expansion > 1:
+                    block.append(_Conv((at + 'expand_conv', at + 'bn0'), (channels, hidden)))
+                # Padding after, as in TensorFlow, moves each output half an input pixel down and
+                # right. Even padding in the last strided block moves it back by the sum of that.
+                pad_after = step == 2 and index != 3
+                source, shape = (
+                    (at + 'depthwise_conv', at + 'bn1'),
+                    (kernel, step, dilation, hidden),
+                )
+                block.append(_Conv(source, (hidden, hidden), *shape, pad_after=pad_after))
+                block.append(_Conv((at + 'project_conv', at + 'bn2'), (hidden, out), linear=True))
+                block.residual = repeat > 0
+                blocks.append(block)
+                channels, number, dilation = out, number + 1, 2 if index >= 5 else 1
+            self.stages.append(blocks)
+        self.top = _top(channels) if pooled_top else None
+
+    def forward(self, x: Tensor) -> tuple[Tensor, ...]:
+        """`x` is (N, 3, H, W), normalised as (RGB - 127) / 128."""
+        x, levels = self.stem(x), []
+        for index, stage in enumerate(self.stages):
+            x = stage(x)
+            if index in (1, 2, 4, 6):
+                levels.append(x)
+        if self.top is not None:
+            levels.append(self.top(x).mean((2, 3), keepdim=True))
+        return tuple(levels)
+
+
+@MODELS.register_module()
+class EfficientNetLiteTop(_Folded):
+    """The frozen top layer alone, on a cached level: it is too wide to cache itself."""
+
+    def __init__(self, in_channels: int = 320, in_index: int = 4) -> None:
+        super().__init__()
+        self.top, self.in_index = _top(in_channels).requires_grad_(False), in_index
+
+    def forward(self, features: Sequence[Tensor]) -> tuple[Tensor]:
+        """(N, in_channels, h, w) at `in_index` gives (N, 1280, h, w)."""
+        return (self.top(features[self.in_index]),)

@@ -1,0 +1,68 @@
+"""Guidance networks: they turn backbone levels into the features that gates are read from."""
+
+from collections.abc import Sequence
+
+from mmseg.registry import MODELS
+from torch import Tensor, nn
+
+from .maps import resize_scores
+from .network import join
+
+
+def _normed_conv(in_channels: int, channels: int, kernel: int) -> nn.Module:
+    norm = nn.BatchNorm2d(in_channels, affine=False)
+    return nn.Sequential(norm, nn.Conv2d(in_channels, channels, kernel, padding=kernel // 2))
+
+
+@MODELS.register_module()
+class LightGuidance(nn.Module):
+    """The sum of one convolution on each group of levels, then a 3x3.
+
+    Args:
+        in_index: Groups of levels, finest first. The first gets a 3x3, the others a 1x1.
+        in_channels: Of each group in all.
+    """
+
+    def __init__(
+        self, in_index: Sequence[Sequence[int]], in_channels: Sequence[int], channels: int = 32
+    ) -> None:
+        super().__init__()
+        self.in_index, self.channels = in_index, channels
+        self.branches = nn.ModuleList(
+            _normed_conv(width, channels, 1 if i else 3) for i, width in enumerate(in_channels)
+        )
+        self.conv = nn.Conv2d(channels, channels, 3, padding=1)
+
+    def forward(self, features: Sequence[Tensor]) -> Tensor:
+        """(N, channels, h, w), at the size of the first group."""
+        groups = zip(self.branches, self.in_index, strict=True)
+        *finer, x = (branch(join(features, levels)) for branch, levels in groups)
+        for level in reversed(finer):
+            x = level.add_(resize_scores(x, level.shape[-2:]))
+        return self.conv(x.relu_()).relu_()
+
+
+@MODELS.register_module()
+class SkipGuidance(nn.Module):
+    """SPN's decoder: from the coarsest level up, enlarge, add the skip connection and convolve.
+
+    Args:
+        in_channels: Of each level of the backbone, finest first.
+    """
+
+    def __init__(self, in_channels: Sequence[int], channels: int = 64) -> None:
+        super().__init__()
+        self.channels = channels
+        self.skips = nn.ModuleList(_normed_conv(width, channels, 3) for width in in_channels)
+        self.convs = nn.ModuleList(nn.Conv2d(channels, channels, 3, padding=1) for _ in in_channels)
+
+    def forward(self, features: Sequence[Tensor]) -> Tensor:
+        """(N, channels, h, w), at the size of the first level."""
+        x = None
+        for index in reversed(range(len(self.skips))):
+            skip = self.skips[index](features[index])
+            if x is not None:
+                skip = skip + resize_scores(x, skip.shape[-2:])
+            x = self.convs[index](skip.relu()).relu_()
+        assert x is not None
+        return x

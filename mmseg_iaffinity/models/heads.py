@@ -1,0 +1,51 @@
+"""Decode heads for the unary network."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from mmseg.models.decode_heads.decode_head import BaseDecodeHead
+from mmseg.registry import MODELS
+from torch import Tensor, nn
+
+from .network import join
+
+
+@MODELS.register_module()
+class LightHead(BaseDecodeHead):
+    """Batch norm, a 1x1 and a dilated 3x3 on the levels `in_index`, with channel dropout."""
+
+    def __init__(self, dilation: int = 2, **kwargs: Any) -> None:
+        super().__init__(input_transform='resize_concat', **kwargs)
+        self.layers = nn.Sequential(
+            # Without a scale and shift of its own, no gradient is needed for the first layer's input.
+            nn.BatchNorm2d(self.in_channels, affine=False),
+            nn.Dropout2d(self.dropout_ratio, inplace=True),
+            nn.Conv2d(self.in_channels, self.channels, 1),
+            nn.ReLU(inplace=True),
+            nn.Conv2d(self.channels, self.channels, 3, padding=dilation, dilation=dilation),
+            nn.ReLU(inplace=True),
+        )
+
+    def forward(self, inputs: Sequence[Tensor]) -> Tensor:
+        """Levels (N, C, h, w) give logits (N, classes, h, w)."""
+        return self.cls_seg(self.layers(join(inputs, self.in_index)))
+
+
+@MODELS.register_module()
+class DeepLabV2Head(BaseDecodeHead):
+    """DeepLab v2's pyramid: the sum of dilated 3x3 classifiers."""
+
+    def __init__(
+        self, in_channels: int, dilations: Sequence[int] = (6, 12, 18, 24), **kwargs: Any
+    ) -> None:
+        init_cfg = dict(type='Normal', layer='Conv2d', std=0.01)
+        super().__init__(in_channels, in_channels, dropout_ratio=0, init_cfg=init_cfg, **kwargs)
+        self.conv_seg = nn.ModuleList(
+            nn.Conv2d(in_channels, self.out_channels, 3, padding=d, dilation=d) for d in dilations
+        )
+
+    def forward(self, inputs: Sequence[Tensor]) -> Tensor:
+        """Levels (N, C, h, w) give logits (N, classes, h, w)."""
+        features = self._transform_inputs(inputs)
+        return torch.stack([conv(features) for conv in self.conv_seg]).sum(0)

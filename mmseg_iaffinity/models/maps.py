@@ -1,0 +1,80 @@
+"""Resizing class scores and labels, and going from the one to the other."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+EXCLUDED = -1e4  # the score of an untagged class; finite, so that it can be interpolated
+STRIP_VALUES = 1 << 22
+
+
+def resize_scores(scores: Tensor, size: Sequence[int]) -> Tensor:
+    """(N, C, h, w) to (N, C, *size), bilinearly."""
+    if tuple(scores.shape[-2:]) == tuple(size):
+        return scores
+    return F.interpolate(scores, tuple(size), mode='bilinear', align_corners=False)
+
+
+def resize_labels(labels: Tensor, size: Sequence[int]) -> Tensor:
+    """(..., h, w) integers to (..., *size), from the pixel under each new pixel's centre."""
+    for axis, new in zip((-2, -1), size):
+        if (old := labels.shape[axis]) != new:
+            centres = (2 * torch.arange(new, device=labels.device) + 1) * old // (2 * new)
+            labels = labels.index_select(axis, centres)
+    return labels
+
+
+def restrict(scores: Tensor, tags: Tensor | None) -> Tensor:
+    """Rule out in `scores` (N, C, h, w) the classes that are false in `tags` (N, C)."""
+    return scores if tags is None else scores.masked_fill(~tags[:, :, None, None], EXCLUDED)
+
+
+def linear_taps(old: int, new: int) -> tuple[Tensor, Tensor, Tensor]:
+    """For each of `new` positions, the two of `old` that it lies between, and the second's weight."""
+    position = ((torch.arange(new) + 0.5) * (old / new) - 0.5).clamp(min=0)
+    first = position.long()
+    return first, (first + 1).clamp(max=old - 1), position - first
+
+
+def _contenders(scores: Tensor) -> Tensor:
+    """The classes of `scores` (C, h, w) that could be the best anywhere after interpolation."""
+    classes = torch.nonzero(scores.amax((1, 2)) > EXCLUDED / 2)[:, 0]
+    if len(classes) <= 4 or min(scores.shape[1:]) < 2:
+        return classes
+    kept = scores[classes]
+    corners = torch.stack([kept[:, :-1, :-1], kept[:, :-1, 1:], kept[:, 1:, :-1], kept[:, 1:, 1:]])
+    # Inside a cell, a score lies between the least and the greatest of its four corners.
+    return classes[(corners.amax(0) >= corners.amin(0).amax(0)).flatten(1).any(1)]
+
+
+def _argmax(scores: np.ndarray, classes: list[int], out: np.ndarray) -> None:
+    """A running comparison: far quicker than argmax over a short leading axis."""
+    best = scores[0]
+    out[:] = classes[0]
+    for label, score in zip(classes[1:], scores[1:]):
+        np.putmask(out, score > best, label)
+        best = np.maximum(best, score)
+
+
+def best_class(scores: Tensor, size: Sequence[int]) -> np.ndarray:
+    """The uint8 argmax of `scores` (C, h, w) resized to `size`, without holding all of that."""
+    scores = scores.float().cpu()
+    classes, labels = _contenders(scores), np.zeros(size, np.uint8)
+    if len(classes) < 2:
+        return labels + classes.sum().numpy().astype(np.uint8)
+    scores = scores.index_select(0, classes).contiguous()
+    if scores.shape[1:] == tuple(size):
+        _argmax(scores.numpy(), classes.tolist(), labels)
+        return labels
+    wide = resize_scores(scores[None], (scores.shape[1], size[1]))[0]
+    above, below, weight = linear_taps(scores.shape[1], size[0])
+    rows = max(1, STRIP_VALUES // (len(classes) * size[1]))
+    for start in range(0, size[0], rows):
+        part = slice(start, start + rows)
+        strip = wide.index_select(1, above[part])
+        strip.lerp_(wide.index_select(1, below[part]), weight[part, None])
+        _argmax(strip.numpy(), classes.tolist(), labels[part])
+    return labels

@@ -1,0 +1,121 @@
+"""The pairwise network (section 3.2.2 of the paper)."""
+
+from typing import Any
+
+import torch
+from mmseg.registry import MODELS
+from torch import Tensor, nn
+
+from ..formats.masks import UNKNOWN
+from ..ops import SpatialPropagation, normalize_gates
+from .maps import EXCLUDED, resize_labels, resize_scores, restrict
+from .network import Inputs, Network, cross_entropy
+
+# Both kinds of gates start by passing most of each value on, which keeps the gradient alive far
+# from where the labels are.
+INITIAL_BIAS = {'softmax': 2.0, 'signed': 0.25}
+
+
+@MODELS.register_module()
+class PairwiseNetwork(Network):
+    """Predicts gates from the image, and propagates the unary's scores with them.
+
+    Args:
+        guidance: A module with a `channels` attribute.
+        shared_gates: One set of gates for all classes, rather than one for each.
+        gates: 'signed' or 'softmax'; see `normalize_gates`.
+        merge: 'max' or 'mean' over the four directions.
+        propagate: The unary's 'probabilities' or its 'logits'.
+        passes: How often to scan with the same gates.
+        smoothness: The weight of the region smoothness loss.
+    """
+
+    def __init__(
+        self,
+        num_classes: int,
+        guidance: dict,
+        shared_gates: bool = False,
+        gates: str = 'signed',
+        merge: str = 'max',
+        propagate: str = 'probabilities',
+        passes: int = 1,
+        smoothness: float = 0.1,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        for name, value, choices in [
+            ('shared_gates', shared_gates, (True, False)),
+            ('gates', gates, tuple(INITIAL_BIAS)),
+            ('merge', merge, ('max', 'mean')),
+            ('propagate', propagate, ('probabilities', 'logits')),
+        ]:
+            if value not in choices:
+                raise ValueError(f'{name} must be one of {choices}, not {value!r}')
+        if smoothness < 0:
+            raise ValueError('smoothness must not be negative')
+        self.shared_gates, self.mode, self.smoothness = shared_gates, gates, smoothness
+        self.on_logits = propagate == 'logits'
+        self.guidance = MODELS.build(guidance)
+        sets = 1 if shared_gates else num_classes
+        self.gate_conv = nn.Conv2d(self.guidance.channels, 12 * sets, 3, padding=1)
+        self.gate_conv.bias = nn.Parameter(torch.full([12 * sets], INITIAL_BIAS[gates]))
+        self.spn = SpatialPropagation(merge, passes)
+
+    def gates(
+        self, inputs: Inputs, size: torch.Size, regions: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Gates (N, 4, 3, G, *size), and their smoothness loss in `regions` (N, *size)."""
+        raw = self.gate_conv(resize_scores(self.guidance(self.extract_feat(inputs)), size))
+        return normalize_gates(raw.float().unflatten(1, (4, 3, -1)), self.mode, regions)
+
+    def _propagate(
+        self, scores: Tensor, gates: Tensor, tags: Tensor | None
+    ) -> tuple[Tensor, Tensor | None]:
+        """Refined logits (N, K, h, w), and which K classes (N, K) they are, if not all."""
+        classes = None
+        if tags is not None and self.shared_gates:
+            # Classes do not mix in the scan, so the untagged ones can be left out of it.
+            classes = (~tags).byte().argsort(dim=1, stable=True)[:, : int(tags.sum(1).max())]
+            scores, tags = scores[_rows(classes), classes], tags.gather(1, classes)
+        if self.on_logits:
+            return restrict(self.spn(scores.float(), gates), tags), classes
+        refined = self.spn(restrict(scores.float(), tags).softmax(1), gates)
+        # Signed gates can overshoot below zero. In training, a higher floor bounds the gradient.
+        return restrict(refined.clamp(min=1e-3 if self.training else 1e-37).log(), tags), classes
+
+    def predict(self, inputs: Inputs, scores: Tensor, tags: Tensor | None = None) -> Tensor:
+        """Refine the unary's logits `scores` (N, C, h, w), among `tags` (N, C) if given."""
+        refined, classes = self._propagate(scores, self.gates(inputs, scores.shape[-2:])[0], tags)
+        if classes is None:
+            return refined
+        return refined.new_full(scores.shape, EXCLUDED).index_put_(
+            (_rows(classes), classes), refined
+        )
+
+    def loss(
+        self,
+        inputs: Inputs,
+        scores: Tensor,
+        labels: Tensor,
+        tags: Tensor,
+        regions: Tensor,
+        **_: Any,
+    ) -> dict[str, Tensor]:
+        """`labels` and `regions` are (N, H, W), at any stride; labels lie within `tags`."""
+        size = scores.shape[-2:]
+        labels = resize_labels(labels, size).long()
+        regions = resize_labels(regions, size)
+        gates, smoothness = self.gates(inputs, size, regions if self.smoothness else None)
+        refined, classes = self._propagate(scores, gates, tags)
+        if classes is not None:
+            place = labels.new_full((len(labels), 256), UNKNOWN)
+            place[_rows(classes), classes] = torch.arange(classes.shape[1], device=labels.device)
+            labels = place.gather(1, labels.flatten(1)).view_as(labels)
+        return {
+            'loss_affinity': cross_entropy(refined, labels),
+            'loss_smoothness': self.smoothness * smoothness,
+        }
+
+
+def _rows(batch: Tensor) -> Tensor:
+    return torch.arange(len(batch), device=batch.device)[:, None]

@@ -1,0 +1,103 @@
+"""The finished model: the unary network, then the pairwise one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from mmengine.structures import PixelData
+from mmseg.models import BaseSegmentor
+from mmseg.registry import MODELS
+from mmseg.structures import SegDataSample
+from torch import Tensor
+
+from .maps import best_class, resize_scores, restrict
+from .network import Inputs, use_channels_last
+from .view import View, to_batch
+
+MAX_LOGITS = 1 << 26  # results carry `seg_logits` up to this many values (256 MB)
+
+
+@MODELS.register_module()
+class IAffinitySegmentor(BaseSegmentor):
+    """Takes uint8 BGR images of any size, as mmseg's loaders give them, and resizes them itself.
+
+    Args:
+        view: The arguments of `View`.
+        unary, pairwise: The networks. Without `pairwise` the unary's scores are final.
+        encoder: The frozen encoder, if the networks were trained on cached features.
+        pretrained, train_cfg: Unused; `mmseg.apis.init_model` sets them.
+    """
+
+    def __init__(
+        self,
+        view: dict,
+        unary: dict,
+        pairwise: dict | None = None,
+        encoder: dict | None = None,
+        pretrained: None = None,
+        train_cfg: None = None,
+    ) -> None:
+        super().__init__()
+        self.view = View(**view)
+        self.unary = MODELS.build(unary)
+        self.pairwise = MODELS.build(pairwise) if pairwise else None
+        self.encoder = MODELS.build(encoder) if encoder else None
+        self.num_classes = self.out_channels = unary['num_classes']
+        self.align_corners = False
+        use_channels_last(self)
+
+    def unary_scores(self, inputs: Inputs, size: Sequence[int]) -> Tensor:
+        """Logits (N, C, h, w) on the score grid of images of `size`."""
+        return resize_scores(self.unary.predict(inputs), self.view.score_grid(size))
+
+    def scores(self, inputs: Inputs, size: Sequence[int], tags: Tensor | None = None) -> Tensor:
+        """Final logits (N, C, h, w), among `tags` (N, C) if given."""
+        scores = self.unary_scores(inputs, size)
+        if self.pairwise is None:
+            return restrict(scores, tags)
+        return self.pairwise.predict(inputs, scores, tags)
+
+    def extract_feat(self, inputs: Tensor) -> Inputs:
+        """What the networks take, for RGB `inputs` (N, 3, H, W) at the view's size."""
+        if self.encoder is None:
+            return inputs
+        return [level.float() for level in self.encoder.predict(inputs)]
+
+    def _image_scores(self, image: np.ndarray) -> Tensor:
+        images = to_batch([self.view.resize(image)]).to(self.unary.mean.device)
+        return self.scores(self.extract_feat(images), images.shape[-2:])[0]
+
+    @torch.no_grad()
+    def segment(self, image: np.ndarray) -> np.ndarray:
+        """uint8 class indices (H, W) for a uint8 RGB `image` (H, W, 3)."""
+        return best_class(self._image_scores(image), image.shape[:2])
+
+    def _forward(self, inputs: Sequence[Tensor], data_samples: Any = None) -> list[Tensor]:
+        """Logits (C, h, w) for each BGR image (3, H, W)."""
+        arrays = (image.flip(0).permute(1, 2, 0).byte().cpu().numpy() for image in inputs)
+        return [self._image_scores(array) for array in arrays]
+
+    def encode_decode(self, inputs: Tensor, batch_data_samples: Any = None) -> Tensor:
+        """Logits (N, C, H, W) for BGR images (N, 3, H, W)."""
+        return resize_scores(torch.stack(self._forward(list(inputs))), inputs.shape[-2:])
+
+    def predict(
+        self, inputs: Sequence[Tensor], data_samples: list[SegDataSample] | None = None
+    ) -> list[SegDataSample]:
+        """`inputs` are BGR images (3, H, W)."""
+        samples = data_samples or [SegDataSample() for _ in inputs]
+        for image, scores, sample in zip(inputs, self._forward(inputs), samples):
+            size = tuple(sample.get('ori_shape', image.shape[-2:]))
+            if sample.get('flip'):
+                scores = scores.flip(1 if sample.flip_direction == 'vertical' else 2)
+            labels = torch.from_numpy(best_class(scores, size))
+            sample.pred_sem_seg = PixelData(data=labels[None].to(scores.device, torch.long))
+            if len(scores) * labels.numel() <= MAX_LOGITS:
+                sample.seg_logits = PixelData(data=resize_scores(scores[None], size)[0])
+        return samples
+
+    def loss(self, inputs: Tensor, data_samples: Any) -> dict:
+        raise NotImplementedError(
+            'Its networks train in turn, from tags: use `iaffinity train-em`.'
+        )

@@ -1,0 +1,1 @@
+"""Tables, figures and pages. It reads results, and never imports torch."""

@@ -1,0 +1,1 @@
+"""What a run tells people: the console, the log file and W&B."""

@@ -1,0 +1,129 @@
+"""One W&B run for one EM run. No failure in here reaches the caller.
+
+mmengine's `WandbVisBackend` is not used: it belongs to one Runner, drops the step, and uploads
+the source tree.
+"""
+
+import contextlib
+import netrc
+import os
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlparse
+
+import numpy as np
+
+from .console import Console
+
+
+def has_api_key() -> bool:
+    if os.environ.get('WANDB_API_KEY') or os.environ.get('WANDB_IDENTITY_TOKEN_FILE'):
+        return True
+    host = urlparse(os.environ.get('WANDB_BASE_URL', 'https://api.wandb.ai')).netloc
+    try:
+        return host in netrc.netrc(os.environ.get('NETRC')).hosts
+    except (OSError, netrc.NetrcParseError):
+        return False
+
+
+class WandbRun:
+    """Starts when there is first something to log.
+
+    Args:
+        options: For `wandb.init`, or None to log nothing.
+    """
+
+    def __init__(self, console: Console, folder: Path, options: Mapping[str, Any] | None) -> None:
+        self.console, self.folder, self.options = console, folder, options
+        self.run: Any = None
+        self._axes: dict[str, str] = {}
+
+    @contextlib.contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.options = None
+            self.console.say(f'W&B failed, so the run goes on without it: {error}')
+
+    def _start(self) -> None:
+        mode = os.environ.get('WANDB_MODE') or 'online'
+        if mode in ('online', 'shared') and not has_api_key():
+            mode = 'offline'
+        if mode == 'offline':
+            os.environ.setdefault('WANDB_ERROR_REPORTING', 'false')
+        import wandb
+
+        settings = wandb.Settings(
+            silent=True, console='off', save_code=False, init_timeout=30, x_save_requirements=False
+        )
+        options = dict(self.options or {}, dir=str(self.folder), settings=settings)
+        if mode != 'offline':
+            try:
+                self.run = wandb.init(**options, mode=mode, resume='allow')  # type: ignore[arg-type]
+                self.console.say(f'W&B: {self.run.url or mode}')
+                return
+            except wandb.Error as error:
+                self.console.say(f'W&B cannot be reached ({error}).')
+                wandb.teardown()
+        self.run = wandb.init(**options, mode='offline')
+        where = shlex.quote(str(self.folder / 'wandb'))
+        self.console.say(f'W&B logs offline. To upload later: wandb sync {where}/offline-run-*')
+
+    def log(self, values: Mapping[str, Any], axis: str | None = None, at: int = 0) -> None:
+        """Log `values`, to be plotted against `axis`, which stands at `at`."""
+        if self.options is None:
+            return
+        with self._guard():
+            if self.run is None:
+                self._start()
+            for name in values if axis else ():
+                if axis and name not in self._axes:
+                    if axis not in self._axes.values():
+                        self.run.define_metric(axis)
+                    self.run.define_metric(name, step_metric=axis)
+                    self._axes[name] = axis
+            self.run.log({**values, **({axis: at} if axis else {})})
+
+    def table(
+        self, name: str, columns: Sequence[str], rows: Sequence[Sequence], **axis: Any
+    ) -> None:
+        if self.options is not None:
+            with self._guard():
+                import wandb
+
+                table = wandb.Table(columns=list(columns), data=[list(row) for row in rows])
+                self.log({name: table}, **axis)
+
+    def overlays(
+        self,
+        name: str,
+        samples: Sequence[tuple[np.ndarray, Mapping[str, np.ndarray]]],
+        classes: Sequence[str],
+        **axis: Any,
+    ) -> None:
+        """Images (H, W, 3), each with named masks (H, W)."""
+        if self.options is not None:
+            with self._guard():
+                import wandb
+
+                if self.run is None:
+                    self._start()  # masks are staged in the run's folder as they are made
+                labels = {**dict(enumerate(classes)), 255: 'unknown'}
+                images = [
+                    wandb.Image(
+                        image,
+                        masks={
+                            k: {'mask_data': m, 'class_labels': labels} for k, m in masks.items()
+                        },
+                    )
+                    for image, masks in samples
+                ]
+                self.log({name: images}, **axis)
+
+    def finish(self, failed: bool = False) -> None:
+        if self.run is not None:
+            with self._guard():
+                self.run.finish(exit_code=int(failed))
