@@ -2,6 +2,7 @@
 
 from .base import Sample, TaggedDataset
 from .coco import TaggedCOCO
+from .folder import TaggedFolder
 from .generated import GeneratedCreatures
 from .segmentation import LoadPhoto, ScoringDataset
 from .transforms import RandomRescale
@@ -15,5 +16,6 @@ __all__ = [
     'ScoringDataset',
     'TaggedCOCO',
     'TaggedDataset',
+    'TaggedFolder',
     'TaggedVOC',
 ]

@@ -12,6 +12,8 @@ from ..errors import UserError
 from ..formats.files import digest
 from ..formats.images import probe_image
 from ..formats.masks import MAX_CLASSES, UNKNOWN
+from ..formats.text import read_ids
+from ..resources import BENCHMARKS
 from .base import Sample, TaggedDataset
 
 
@@ -25,11 +27,17 @@ class Split:
     tags_hash: str
     masks_hash: str
     official: bool
-    pixels: int
+    sizes: list[tuple[int, int]]
 
     @property
     def masked(self) -> list[int]:
         return [index for index, sample in enumerate(self.samples) if sample.mask]
+
+
+def _voc_sample() -> dict[str, str]:
+    """The hashes of the id lists that the committed results use."""
+    lists = {'train': 'train_aug.txt', 'val': 'val.txt'}
+    return {k: digest(sorted(read_ids(BENCHMARKS / 'voc_sample' / v))) for k, v in lists.items()}
 
 
 @dataclass
@@ -44,9 +52,11 @@ class CheckedData:
         dataset, splits = self.dataset, self.splits
         official = all(split.official for split in splits.values())
         sizes = ' / '.join(f'{len(split.samples):,}' for split in splits.values())
+        ids = {role: digest(sorted(s.id for s in split.samples)) for role, split in splits.items()}
+        name = dataset.name or ('VOC sample' if ids == _voc_sample() else None)
         unnamed = f'{dataset.family} ({sizes} images)'
         return {
-            'name': dataset.family if official else dataset.name or unnamed,
+            'name': dataset.family if official else name or unnamed,
             'family': dataset.family,
             'official': official,
             'fingerprint': digest(
@@ -58,7 +68,7 @@ class CheckedData:
                     'images': len(split.samples),
                     'masks': len(split.masked),
                     'official': split.official,
-                    'ids': digest(sorted(sample.id for sample in split.samples)),
+                    'ids': ids[role],
                 }
                 for role, split in splits.items()
             },
@@ -75,8 +85,8 @@ class CheckedData:
 class _Finding:
     image_hash: str = ''
     mask_hash: str = ''
-    pixels: int = 0
-    has_object: bool = False
+    size: tuple[int, int] = (0, 0)
+    objects: frozenset[int] = frozenset()
     problems: tuple[str, ...] = ()
 
 
@@ -84,14 +94,14 @@ def _inspect(dataset: TaggedDataset, sample: Sample) -> _Finding:
     found, size = _Finding(), None
     try:
         found.image_hash, size = probe_image(sample.image)
-        found.pixels = size[0] * size[1]
+        found.size = size
     except UserError as error:
         found.problems += (str(error),)
     try:
         if sample.mask:
             mask = dataset.read_mask(sample)
             found.mask_hash = digest(mask.tobytes())
-            found.has_object = bool(np.any((mask != 0) & (mask != UNKNOWN)))
+            found.objects = frozenset(np.unique(mask[(mask != 0) & (mask != UNKNOWN)]).tolist())
             if size and mask.shape != size:
                 raise UserError(
                     f'{sample.mask} is {mask.shape[1]}x{mask.shape[0]}, but {sample.image}, as a '
@@ -119,9 +129,19 @@ def _check_split(data: CheckedData, role: str, name: str, seen: dict[str, Any]) 
         )
     if not samples:
         data.problems.append(f'The split {name} has no images.')
-    if any(f.mask_hash for f in findings) and not any(f.has_object for f in findings):
+    if any(f.mask_hash for f in findings) and not any(f.objects for f in findings):
         data.problems.append(
             f'No mask of {name} shows an object. 255 means unknown: number the classes from 1.'
+        )
+    shown = [(s, f.objects - set(s.tags)) for s, f in zip(samples, findings) if f.objects]
+    strays = [(sample, min(extra)) for sample, extra in shown if extra and role == 'train']
+    if strays and not dataset.problems:
+        # A few are slips in the tags. Many mean that the masks number the classes differently.
+        (data.problems if 2 * len(strays) > len(shown) else data.warnings).append(
+            f'{len(strays):,} of {len(shown):,} masks show a class that their image is not tagged '
+            f'with: {strays[0][0].mask} has {strays[0][1]} ({dataset.classes[strays[0][1]]}). '
+            'Masks must number the classes as check-data lists them. '
+            'For a folder of your own, classes.txt sets the order.'
         )
     for sample, found in zip(samples, findings):
         data.problems += found.problems
@@ -141,7 +161,7 @@ def _check_split(data: CheckedData, role: str, name: str, seen: dict[str, Any]) 
         tags_hash=digest([dataset.classes, [sample.tags for sample in samples]]),
         masks_hash=digest([found.mask_hash for found in findings]),
         official=ids_hash == digest(sorted(ids)),
-        pixels=sum(found.pixels for found in findings),
+        sizes=[found.size for found in findings],
     )
 
 

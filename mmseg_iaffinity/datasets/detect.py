@@ -7,13 +7,19 @@ from ..errors import UserError
 from ..formats.files import walk
 from .base import Sample, TaggedDataset
 from .coco import TaggedCOCO
+from .folder import TaggedFolder
 from .voc import TaggedVOC, find_voc_root
 
 
 def open_dataset(root: Path, split: str) -> TaggedDataset:
-    if not find_voc_root(root) and any(root.glob('annotations/instances_*.json')):
+    if find_voc_root(root):
+        return TaggedVOC(str(root))
+    if any(root.glob('annotations/instances_*.json')):
         return TaggedCOCO(str(root), train=split)
-    return TaggedVOC(str(root))
+    dataset = TaggedFolder(str(root))
+    if dataset.problems:
+        raise UserError('\n  '.join(['The data has problems:', *dataset.problems[:10]]))
+    return dataset
 
 
 def files_for(samples: Sequence[Sample], folder: Path, suffixes: Collection[str]) -> list[Path]:

@@ -25,7 +25,7 @@ BODY_COLOURS = np.array([(200, 110, 70), (110, 90, 190), (200, 180, 70)])
 def _blob(rng: np.random.Generator, centre: np.ndarray, radius: float, size: int) -> np.ndarray:
     angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
     waves = sum(rng.uniform(0.05, 0.2) * np.sin(k * angles + rng.uniform(0, 7)) for k in (2, 3, 4))
-    points = centre + (radius * (1 + waves))[:, None] * np.c_[np.cos(angles), np.sin(angles)]
+    points = centre + np.c_[radius * (1 + waves)] * np.c_[np.cos(angles), np.sin(angles)]
     canvas = Image.new('1', (size, size))
     ImageDraw.Draw(canvas).polygon(points.ravel().tolist(), fill=1)
     return np.asarray(canvas)
@@ -84,7 +84,7 @@ class GeneratedCreatures(TaggedVOC):
     def __init__(
         self,
         data_root: str | None = None,
-        train_images: int = 256,
+        train_images: int = 160,
         val_images: int = 64,
         size: int = 128,
         name: str | None = 'demo',

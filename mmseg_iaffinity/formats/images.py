@@ -13,6 +13,7 @@ from ..errors import UserError
 from .files import digest, read_bytes, walk
 
 MAX_PIXELS = 256_000_000
+_ORIENTATION = 0x0112
 # Named, because Pillow hands some other formats (EPS) to outside programs.
 FORMATS = 'JPEG', 'PNG', 'TIFF', 'BMP', 'GIF', 'WEBP', 'AVIF', 'PPM', 'JPEG2000', 'TGA'
 SUFFIXES = frozenset(
@@ -23,7 +24,7 @@ SUFFIXES = frozenset(
 
 if Image.MAX_IMAGE_PIXELS:  # Pillow's own limit refuses the largest phone photographs
     Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS, MAX_PIXELS)
-warnings.filterwarnings('ignore', '.*(EXIF|Metadata Warning)', module='PIL')
+warnings.filterwarnings('ignore', '.*(EXIF|Metadata Warning|decompression bomb)', module='PIL')
 
 
 def find_images(folder: Path) -> list[Path]:
@@ -77,9 +78,19 @@ def probe_image(path: Path) -> tuple[str, tuple[int, int]]:
     with opened(path, data) as image:
         size = image.height, image.width
         if image.format in ('JPEG', 'MPO'):
-            turned = image.getexif().get(0x0112) in (5, 6, 7, 8)
+            turned = image.getexif().get(_ORIENTATION) in (5, 6, 7, 8)
             image.draft('L', (1, 1))
             image.load()
             return digest(data), (size[1], size[0]) if turned else size
         ImageOps.exif_transpose(image, in_place=True)
         return digest(data), (image.height, image.width)
+
+
+def is_plain_jpeg(path: Path) -> bool:
+    """Whether any other reader would see the same picture."""
+    with opened(path) as image:
+        return (image.format, image.mode, image.getexif().get(_ORIENTATION, 1)) == (
+            'JPEG',
+            'RGB',
+            1,
+        )

@@ -41,15 +41,17 @@ def _classes_of(colours: np.ndarray, num_classes: int) -> np.ndarray | None:
 
 
 def _from_palette(image: Image.Image, num_classes: int) -> np.ndarray:
-    indices = np.asarray(image.getchannel(0))
+    image.load()
+    plain = image if image.mode == 'P' else image.getchannel(0)
+    indices = np.asarray(plain)
     palette = np.zeros(768, np.uint8)
     listed = image.getpalette('RGB') or []
     palette[: len(listed)] = listed
-    used = np.flatnonzero(np.bincount(indices.ravel()))
+    used = np.flatnonzero(plain.histogram())
     colours = palette.reshape(256, 3)[used]
     # Editors and optimisers renumber a palette, so colours that name classes come first.
     classes = _classes_of(colours, num_classes)
-    if classes is None or len(set(map(bytes, colours))) < len(used):
+    if classes is None or len(set(map(bytes, colours))) < len(used) or (classes == used).all():
         return indices
     table = np.zeros(256, np.uint8)
     table[used] = classes
@@ -89,7 +91,9 @@ def read_mask(path: Path, num_classes: int) -> np.ndarray:
     if values.dtype != np.uint8 and values.max() > 255:
         # Converters to 16 bits multiply by 257; others only write unknown as 65535.
         values = np.where(values % 257 == 0, values // 257, values)
-    wrong = ~_valid(values, num_classes) | (values != values.astype(np.uint8))
+    wrong = ~_valid(values, num_classes)
+    if values.dtype.kind == 'f':
+        wrong |= values % 1 != 0
     if wrong.any():
         raise UserError(
             f'{path} has the value {values[wrong][0]}. A mask holds classes 0 to '

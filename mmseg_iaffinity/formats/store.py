@@ -71,6 +71,8 @@ class ArrayStore:
                         raise IndexError(f'there is no level {field} in the cached features')
                     if position == 0:
                         out = np.empty((len(indices), *shape[:ndim]), _DTYPES[dtype])
+                    if not out.size:
+                        continue
                     target = out[position : position + 1].data.cast('B')
                     if packed:
                         target[:] = zlib.decompress(os.pread(file, size, offset))

@@ -1,0 +1,13 @@
+# An example: any of mmseg's backbones and decode heads can be the unary. It needs a GPU.
+_base_ = ['voc_vgg16.py']
+
+pretrained = dict(resnet18='open-mmlab://resnet18_v1c')
+unary = dict(
+    weights='resnet18',
+    model=dict(
+        _delete_=True,
+        type='UnaryNetwork',
+        backbone=dict(type='ResNetV1c', depth=18, strides=(1, 2, 1, 1), dilations=(1, 1, 2, 4)),
+        decode_head=dict(type='PSPHead', in_channels=512, channels=128, norm_cfg=dict(type='BN')),
+    ),
+)

@@ -1,0 +1,29 @@
+"""`export-labels`: a run's pseudo-labels, as a data set for any mmseg model."""
+
+import argparse
+from pathlib import Path
+
+from .common import add_config_options, import_stack, overrides_of
+
+
+def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
+    parser.add_argument('config', help='as the run was given it, like the options that follow')
+    parser.add_argument('--work-dir', metavar='RUN')
+    parser.add_argument('--seed', type=int, metavar='N')
+    parser.add_argument('--schedule-scale', type=float, metavar='F')
+    add_config_options(parser)
+    parser.add_argument('--out', metavar='DIR', type=Path, required=True, help='a new folder')
+    parser.add_argument('--step', type=int, metavar='N', help='default: the last')
+    parser.add_argument(
+        '--stage', choices=['seeds', 'unary', 'mined', 'pairwise'], help='default: the last'
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    import_stack()
+    from ..em.config import load_settings
+    from ..em.context import Context
+    from ..em.pseudo_labels import export_labels
+
+    context = Context(load_settings(args.config, overrides_of(args)))
+    export_labels(context, args.out, args.step, args.stage)

@@ -1,0 +1,67 @@
+"""Writes a stage's labels at full size, in the layout of mmseg's `BaseSegDataset`."""
+
+from pathlib import Path
+from pprint import pformat
+
+import torch
+from PIL import Image
+
+from ..errors import UserError
+from ..formats.files import atomic, entries, read_bytes, write_text
+from ..formats.images import is_plain_jpeg, read_image
+from ..formats.masks import PALETTE, write_mask
+from .chain import build_chain
+from .context import Context
+from .stages.labelling import Labels
+from .stages.preparation import source_of
+
+
+def _choose(context: Context, step: int | None, kind: str | None) -> Labels:
+    stages = [
+        stage
+        for stage in build_chain(context)
+        if isinstance(stage, Labels) and step in (None, stage.step) and kind in (None, stage.kind)
+    ]
+    if not stages:
+        raise UserError('This config has no labels of that --step and --stage.')
+    if not stages[-1].done:
+        raise UserError(
+            f'{context.folder.path} has no {stages[-1].name} with these settings. '
+            'Give the arguments that train-em was given, and let it finish.'
+        )
+    return stages[-1]
+
+
+@torch.no_grad()
+def export_labels(context: Context, out: Path, step: int | None, kind: str | None) -> None:
+    if out.exists() and (out.is_file() or entries(out)):
+        raise UserError(f'{out} is not empty. Give a new folder as --out.')
+    stage, split = _choose(context, step, kind), context.data.splits['train']
+    label, source = stage.labeller(), source_of(context, 'train', stage.features)
+    with context.console.progress('export', len(split.samples)) as advance:
+        for batch in source.batches(range(len(split.samples))):
+            for index, paint in zip(batch['indices'], label(batch)):
+                sample = split.samples[index]
+                name = '/'.join(p for p in Path(sample.id).parts if p not in ('/', '..'))
+                image, mask = out / f'img_dir/train/{name}.jpg', out / f'ann_dir/train/{name}.png'
+                for path in image, mask:
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                with atomic(image) as file:
+                    if is_plain_jpeg(sample.image):
+                        file.write(read_bytes(sample.image))
+                    else:  # mmseg's reader would see other pixels than ours
+                        Image.fromarray(read_image(sample.image)).save(file, 'JPEG', quality=95)
+                write_mask(mask, paint(split.sizes[index]))
+                advance(1)
+    dataset = dict(
+        type='BaseSegDataset',
+        data_root=str(out.resolve()),
+        data_prefix=dict(img_path='img_dir/train', seg_map_path='ann_dir/train'),
+        metainfo=dict(classes=context.classes, palette=PALETTE[: len(context.classes)].tolist()),
+    )
+    write_text(
+        out / 'dataset.py', f'dataset = {pformat(dataset, sort_dicts=False, compact=True)}\n'
+    )
+    context.console.say(
+        f'Wrote {stage.name} for {len(split.samples):,} images. See {out / "dataset.py"}'
+    )

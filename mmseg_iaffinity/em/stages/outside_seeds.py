@@ -1,0 +1,99 @@
+"""Seeds from another method: a folder of masks, or of CAMs."""
+
+import functools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...datasets.detect import files_for
+from ...errors import UserError
+from ...formats.cams import read_cams
+from ...formats.files import digest, read_bytes, walk
+from ...formats.masks import UNKNOWN, read_mask
+from ...models.maps import resize_scores
+from ..batches import Batch
+from ..context import Context
+from .labelling import Labeller, Labels, resized
+from .preparation import Features, image_settings
+
+
+class _Outside(Labels):
+    suffix: str
+
+    def __init__(self, context: Context, features: Features | None, folder: Path) -> None:
+        split, self.classes = context.data.splits['train'], len(context.classes)
+        self.files = files_for(split.samples, folder, {self.suffix})
+        settings = {
+            'files': digest([digest(read_bytes(path)) for path in self.files]),
+            'tags': split.tags_hash,
+            'seeds': context.settings.seeds if self.suffix == '.npy' else None,
+            **image_settings(context),
+        }
+        super().__init__(context, 'seeds', 0, features, settings, {})
+
+
+class OutsideMasks(_Outside):
+    """A class that an image is not tagged with becomes unknown."""
+
+    suffix = '.png'
+
+    def check(self) -> int:
+        split = self.context.data.splits['train']
+        for path, sample, (height, width) in zip(self.files, split.samples, split.sizes):
+            rows, columns = read_mask(path, self.classes).shape
+            scale = (rows * columns / (height * width)) ** 0.5
+            if max(abs(rows - height * scale), abs(columns - width * scale)) > 1.5:
+                raise UserError(
+                    f'{path} is {columns}x{rows}, another shape than the {width}x{height} of '
+                    f'{sample.image}.'
+                )
+        return super().check()
+
+    def labeller(self) -> Labeller:
+        def paint(index: int, tags: Tensor, size: Sequence[int]) -> np.ndarray:
+            labels = resized(read_mask(self.files[index], self.classes), size)
+            return np.where(np.isin(labels, np.flatnonzero(tags.cpu())), labels, np.uint8(UNKNOWN))
+
+        return lambda batch: [
+            functools.partial(paint, *each) for each in zip(batch['indices'], batch['tags'])
+        ]
+
+
+class OutsideCams(_Outside):
+    """The thresholds of the config's `seeds` apply."""
+
+    suffix = '.npy'
+
+    def check(self) -> int:
+        self.context.component('seeds')
+        for path in self.files:
+            read_cams(path, self.classes)
+        return super().check()
+
+    def mapper(self) -> Callable[[Batch], Tensor]:
+        rule = self.context.component('seeds')
+
+        def maps_of(batch: Batch) -> Tensor:
+            grid = self.context.view.score_grid(batch['size'])
+            maps = torch.zeros(len(batch['indices']), self.classes - 1, *grid)
+            for slot, index in zip(maps, batch['indices']):
+                for label, cam in read_cams(self.files[index], self.classes).items():
+                    slot[label - 1] = resize_scores(torch.from_numpy(cam)[None, None], grid)[0, 0]
+            return rule.normalize(maps.to(self.context.device), batch['tags'])
+
+        return maps_of
+
+    def labeller(self) -> Labeller:
+        rule, maps_of = self.context.component('seeds'), self.mapper()
+        return lambda batch: [functools.partial(rule.labels, maps) for maps in maps_of(batch)]
+
+
+def outside_seeds(context: Context, features: Features | None, name: str) -> Labels:
+    folder = Path(name).expanduser()
+    if not folder.is_dir():
+        raise UserError(f'seeds_from: there is no folder {folder}.')
+    has_cams = any(path.suffix.lower() == '.npy' for path in walk(folder))
+    return (OutsideCams if has_cams else OutsideMasks)(context, features, folder)
