@@ -7,7 +7,9 @@ from .stage import Stage
 from .stages.energy import Energy
 from .stages.export import Export
 from .stages.labelling import Labels, Mined, Seeds, Segmentation
+from .stages.outside_seeds import outside_seeds
 from .stages.preparation import Features, Superpixels
+from .stages.psa import SureRegions, Walk
 from .stages.scoring import Samples, Score
 from .stages.training import Train
 
@@ -36,12 +38,25 @@ def em_loop(run: Context, features: Features | None, seeds: Labels) -> Iterator[
     yield Export(final, labels.tool)
 
 
+def psa_loop(run: Context, features: Features | None, seeds: Labels) -> Iterator[Stage]:
+    """The baseline: PSA, with each step's walked maps as the next step's class maps."""
+    maps, network = seeds, None
+    for step in range(1, run.settings.em.steps + 1):
+        yield (sure := SureRegions(step, maps))
+        network = Train(run, 'psa', step, features, sure, previous=network)
+        yield (maps := Walk(sure, network))
+
+
 def build_chain(run: Context) -> list[Stage]:
     """Every stage of a run, each after those that it needs."""
     cached, val = run.settings.features is not None, run.data.splits.get('val')
     features = Features(run, 'train') if cached else None
     val_features = Features(run, 'val') if cached and val and val.masked else None
-    seeds, samples = Seeds(run, features, Train(run, 'classifier', 0, features)), Samples(run)
+    if run.settings.seeds_from:
+        seeds = outside_seeds(run, features, run.settings.seeds_from)
+    else:
+        seeds = Seeds(run, features, Train(run, 'classifier', 0, features))
+    loop, samples = psa_loop if run.settings.em.method == 'psa' else em_loop, Samples(run)
     chain: dict[str, Stage] = {}
 
     def add(stage: Stage) -> None:
@@ -50,6 +65,6 @@ def build_chain(run: Context) -> list[Stage]:
                 add(needed)
             chain[stage.name] = stage
 
-    for stage in (seeds, *em_loop(run, features, seeds)):
+    for stage in (seeds, *loop(run, features, seeds)):
         add(Score(stage, samples, val_features) if isinstance(stage, Labels) else stage)
     return list(chain.values())

@@ -24,6 +24,7 @@ T = TypeVar('T')
 @dataclass
 class Loop:
     steps: int = 5
+    method: str = 'iaffinity'
     mining: bool = True
     affinity: bool = True
     pairwise_on_seeds: bool = False
@@ -75,6 +76,9 @@ class Settings:
     em: Loop
     wandb: Wandb
     features: Frozen | None = None
+    seeds_from: str | None = None
+    psa: Training | None = None
+    random_walk: dict | None = None
     seed: int = 0
     schedule_scale: float = 1.0
     amp: bool = False
@@ -100,6 +104,8 @@ def _convert(hint: Any, value: Any, name: str) -> Any:
     kinds = typing.get_args(hint) if isinstance(hint, types.UnionType) else (hint,)
     if dataclasses.is_dataclass(kinds[0]) and isinstance(value, dict):
         return _parse(typing.cast(type, kinds[0]), value, f'{name}.')
+    if list in kinds and isinstance(value, tuple):
+        return list(value)
     if str in kinds and type(value) in (int, float):
         return str(value)
     if type(value) not in kinds and not (type(value) is int and float in kinds):
@@ -161,10 +167,13 @@ def load_settings(name: str, *overrides: Mapping[str, Any]) -> Settings:
             with setting(key):
                 config.merge_from_dict({key: value})
     with setting(str(path)):
-        values = json.loads(
-            json.dumps({k: v for k, v in config.to_dict().items() if k not in helpers})
-        )
+        values = {k: v for k, v in config.to_dict().items() if k not in helpers}
+        json.dumps(values)  # fingerprints need plain values
     settings = _parse(Settings, values)
+    if settings.em.method not in ('iaffinity', 'psa'):
+        raise UserError(f"em.method must be 'iaffinity' or 'psa', not {settings.em.method!r}.")
+    if settings.em.method == 'psa' and not (settings.psa and settings.random_walk):
+        raise UserError("em.method='psa' needs the settings psa and random_walk.")
     settings.work_dir = settings.work_dir or f'work_dirs/{path.stem}'
     settings.wandb.name = settings.wandb.name or Path(settings.work_dir).resolve().name
     return settings

@@ -1,8 +1,8 @@
 """What every stage of a run can reach."""
 
+import copy
 import dataclasses
 import functools
-import json
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from mmengine.dist import is_main_process
 from mmengine.registry import init_default_scope
 from mmseg.registry import DATASETS, MODELS, TASK_UTILS
 
-from .. import datasets  # noqa: F401  (fills the registry)
+from ..datasets import TaggedDataset
 from ..datasets.check import CheckedData, check_data
 from ..errors import UserError, suggestion
 from ..formats.files import digest, read_bytes
@@ -27,11 +27,14 @@ from .config import Settings, setting
 from .folder import RunFolder
 
 
-def load_data(dataset: dict[str, Any]) -> CheckedData:
+def build_dataset(config: dict[str, Any]) -> TaggedDataset:
     init_default_scope('mmseg')
     with setting('dataset'):
-        built = DATASETS.build(dataset)
-    return check_data(built)
+        return DATASETS.build(config)
+
+
+def load_data(config: dict[str, Any]) -> CheckedData:
+    return check_data(build_dataset(config))
 
 
 def derive_seed(*parts: object) -> int:
@@ -70,7 +73,7 @@ class Context:
             return TASK_UTILS.build(getattr(self.settings, name))
 
     def model_config(self, name: str) -> dict[str, Any]:
-        model = json.loads(json.dumps(getattr(self.settings, name).model))
+        model = copy.deepcopy(getattr(self.settings, name).model)
         if any((model.get('backbone') or {}).get(key) for key in ('init_cfg', 'pretrained')):
             # mmengine would load those without restriction, and go on if they did not fit.
             raise UserError(

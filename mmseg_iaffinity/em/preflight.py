@@ -48,7 +48,7 @@ def warn_if_slow(context: Context, todo: Sequence[Stage]) -> None:
         network.predict(inputs).sum().backward()
     seconds_a_pixel = (time.perf_counter() - start) / side**2
     split, pixels = context.data.splits['train'], 0.0
-    whole = min(split.pixels / len(split.samples), context.view.max_side**2)
+    whole = min(sum(h * w for h, w in split.sizes) / len(split.samples), context.view.max_side**2)
     whole = context.view.size[0] * context.view.size[1] if context.view.size else whole
     for stage in trained:
         crops = [step['crop_size'] for step in stage.section.pipeline if 'crop_size' in step]
@@ -57,7 +57,8 @@ def warn_if_slow(context: Context, todo: Sequence[Stage]) -> None:
         pixels += stage.schedule['iterations'] * stage.section.batch_size * each
         pixels += len(split.samples) * whole / 3
     context.console.say(
-        f'There is no GPU: on this CPU the run would take about {duration(pixels * seconds_a_pixel)}. '
+        f'There is no GPU: on this CPU the run would take about '
+        f'{duration(pixels * seconds_a_pixel)}. '
         'configs/voc_lite.py is the same loop, sized for a CPU.'
     )
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from .. import provenance
 from ..formats.files import write_json
-from ..formats.results import RESULTS_FORMAT, counts_key, write_counts
+from ..formats.results import RESULTS_FORMAT, counts_key, energy_key, write_counts
 from .context import Context
 from .folder import publish
 from .stage import Stage
@@ -57,6 +57,7 @@ def publish_outputs(context: Context, chain: Sequence[Stage]) -> None:
         if isinstance(stage, Score)
         for row in stage.record['metrics']
     }
+    counts |= {energy_key(s.step): s.terms() for s in done if isinstance(s, Energy)}
     write_counts(root / 'counts.npz', counts)
     pictured = [stage for stage in done if isinstance(stage, Score | Samples)]
     pictures = {path.name: path for stage in pictured for path in stage.folder.glob('*.png')}

@@ -148,7 +148,7 @@ class _StageHook(Hook):
             self.saved_at = time.monotonic()
 
 
-def _as_is(batch: Batch) -> Batch:
+def _as_is(batch: Any) -> Batch:
     return batch
 
 

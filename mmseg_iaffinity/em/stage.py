@@ -48,7 +48,7 @@ class Stage(ABC):
             'settings': settings,
             'inputs': {role: stage.fingerprint for role, stage in self.inputs.items()},
         }
-        self.fingerprint = digest([name, self.recipe])
+        self.fingerprint: str = digest([name, self.recipe])
         self.folder = context.folder.stages / f'{name}-{self.fingerprint}'
         self.draft = self.folder.with_name(f'{self.folder.name}.partial')
 

@@ -8,6 +8,7 @@ from .heads import DeepLabV2Head, LightHead
 from .loading import load_model
 from .network import FeatureEncoder, Network
 from .pairwise import PairwiseNetwork
+from .psa import PSANetwork, RandomWalk
 from .segmentor import IAffinitySegmentor
 from .superpixels import Felzenszwalb
 from .unary import UnaryNetwork
@@ -26,7 +27,9 @@ __all__ = [
     'LightGuidance',
     'LightHead',
     'Network',
+    'PSANetwork',
     'PairwiseNetwork',
+    'RandomWalk',
     'RegionConfidenceNetwork',
     'RegionMining',
     'SkipGuidance',

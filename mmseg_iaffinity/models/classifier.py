@@ -11,7 +11,7 @@ from mmseg.registry import MODELS, TASK_UTILS
 from torch import Tensor, nn
 
 from ..formats.masks import UNKNOWN
-from .maps import best_class, restrict
+from .maps import best_class, over_peaks, restrict
 from .network import Inputs, Network
 
 
@@ -83,7 +83,7 @@ class CAMSeeds:
 
     def normalize(self, maps: Tensor, tags: Tensor) -> Tensor:
         """`maps` (N, classes - 1, h, w) over their peaks, with only `tags` (N, classes) left."""
-        return restrict(maps / maps.amax((2, 3), keepdim=True).clamp(min=1e-5), tags[:, 1:])
+        return restrict(over_peaks(maps), tags[:, 1:])
 
     def labels(self, maps: Tensor, size: Sequence[int]) -> np.ndarray:
         """uint8 labels at `size`, from one image's normalised `maps` (classes - 1, h, w)."""

@@ -73,7 +73,7 @@ class RegionConfidenceNetwork(Network):
         if not 0 <= purity < 1:
             raise ValueError('purity must be at least 0 and below 1')
         self.in_index, self.purity = in_index, purity
-        self.norm = nn.BatchNorm1d(in_channels, affine=False)
+        self.norm = nn.BatchNorm1d(in_channels, affine=False, momentum=0.01)
         self.layers = nn.Sequential(
             nn.Linear(in_channels, channels),
             nn.ReLU(inplace=True),

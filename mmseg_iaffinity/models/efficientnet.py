@@ -35,8 +35,10 @@ class _Conv(nn.Conv2d):
         dilation: int = 1,
         groups: int = 1,
         linear: bool = False,
-        pad_after: bool = False,
     ) -> None:
+        # TensorFlow pads more after than before when it strides. The weights have learned that,
+        # and even padding would shift their maps by half a cell.
+        pad_after = stride == 2
         padding = 0 if pad_after else kernel // 2 * dilation
         super().__init__(*channels, kernel, stride, padding, dilation, groups)
         self.source, self.linear = source, linear
@@ -87,7 +89,7 @@ class EfficientNetLite(_Folded):
         if arch not in WIDTH_AND_DEPTH:
             raise ValueError(f'arch must be one of {list(WIDTH_AND_DEPTH)}, not {arch!r}')
         width, depth = WIDTH_AND_DEPTH[arch]
-        self.stem = _Conv(('_conv_stem', '_bn0'), (3, 32), 3, 2, pad_after=True)
+        self.stem = _Conv(('_conv_stem', '_bn0'), (3, 32), 3, 2)
         self.stages = nn.ModuleList()
         channels, number, dilation = 32, 0, 1
         for index, (repeats, kernel, stride, expansion, base) in enumerate(STAGES):
@@ -99,14 +101,11 @@ class EfficientNetLite(_Folded):
                 block = _Block()
                 if expansion > 1:
                     block.append(_Conv((at + 'expand_conv', at + 'bn0'), (channels, hidden)))
-                # Padding after, as in TensorFlow, moves each output half an input pixel down and
-                # right. Even padding in the last strided block moves it back by the sum of that.
-                pad_after = step == 2 and index != 3
                 source, shape = (
                     (at + 'depthwise_conv', at + 'bn1'),
                     (kernel, step, dilation, hidden),
                 )
-                block.append(_Conv(source, (hidden, hidden), *shape, pad_after=pad_after))
+                block.append(_Conv(source, (hidden, hidden), *shape))
                 block.append(_Conv((at + 'project_conv', at + 'bn2'), (hidden, out), linear=True))
                 block.residual = repeat > 0
                 blocks.append(block)

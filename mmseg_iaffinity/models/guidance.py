@@ -10,8 +10,8 @@ from .network import join
 
 
 def _normed_conv(in_channels: int, channels: int, kernel: int) -> nn.Module:
-    norm = nn.BatchNorm2d(in_channels, affine=False)
-    return nn.Sequential(norm, nn.Conv2d(in_channels, channels, kernel, padding=kernel // 2))
+    conv = nn.Conv2d(in_channels, channels, kernel, padding=kernel // 2, bias=False)
+    return nn.Sequential(conv, nn.BatchNorm2d(channels, momentum=0.02))  # batches are small
 
 
 @MODELS.register_module()
@@ -24,7 +24,7 @@ class LightGuidance(nn.Module):
     """
 
     def __init__(
-        self, in_index: Sequence[Sequence[int]], in_channels: Sequence[int], channels: int = 32
+        self, in_index: Sequence[Sequence[int]], in_channels: Sequence[int], channels: int = 16
     ) -> None:
         super().__init__()
         self.in_index, self.channels = in_index, channels
@@ -38,7 +38,7 @@ class LightGuidance(nn.Module):
         groups = zip(self.branches, self.in_index, strict=True)
         *finer, x = (branch(join(features, levels)) for branch, levels in groups)
         for level in reversed(finer):
-            x = level.add_(resize_scores(x, level.shape[-2:]))
+            x = level + resize_scores(x, level.shape[-2:])
         return self.conv(x.relu_()).relu_()
 
 

@@ -18,8 +18,9 @@ class LightHead(BaseDecodeHead):
     def __init__(self, dilation: int = 2, **kwargs: Any) -> None:
         super().__init__(input_transform='resize_concat', **kwargs)
         self.layers = nn.Sequential(
-            # Without a scale and shift of its own, no gradient is needed for the first layer's input.
-            nn.BatchNorm2d(self.in_channels, affine=False),
+            # Frozen features keep their statistics, so average them over all batches. With no
+            # scale or shift to learn, the first convolution needs no gradient for its input.
+            nn.BatchNorm2d(self.in_channels, affine=False, momentum=None),
             nn.Dropout2d(self.dropout_ratio, inplace=True),
             nn.Conv2d(self.in_channels, self.channels, 1),
             nn.ReLU(inplace=True),

@@ -32,8 +32,13 @@ def restrict(scores: Tensor, tags: Tensor | None) -> Tensor:
     return scores if tags is None else scores.masked_fill(~tags[:, :, None, None], EXCLUDED)
 
 
+def over_peaks(maps: Tensor) -> Tensor:
+    """Each of `maps` (..., h, w) divided by its greatest value."""
+    return maps / maps.amax((-2, -1), keepdim=True).clamp(min=1e-5)
+
+
 def linear_taps(old: int, new: int) -> tuple[Tensor, Tensor, Tensor]:
-    """For each of `new` positions, the two of `old` that it lies between, and the second's weight."""
+    """For each of `new` positions: the two of `old` around it, and the second's weight."""
     position = ((torch.arange(new) + 0.5) * (old / new) - 0.5).clamp(min=0)
     first = position.long()
     return first, (first + 1).clamp(max=old - 1), position - first

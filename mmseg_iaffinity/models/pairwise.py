@@ -6,7 +6,6 @@ import torch
 from mmseg.registry import MODELS
 from torch import Tensor, nn
 
-from ..formats.masks import UNKNOWN
 from ..ops import SpatialPropagation, normalize_gates
 from .maps import EXCLUDED, resize_labels, resize_scores, restrict
 from .network import Inputs, Network, cross_entropy
@@ -68,54 +67,34 @@ class PairwiseNetwork(Network):
         raw = self.gate_conv(resize_scores(self.guidance(self.extract_feat(inputs)), size))
         return normalize_gates(raw.float().unflatten(1, (4, 3, -1)), self.mode, regions)
 
-    def _propagate(
-        self, scores: Tensor, gates: Tensor, tags: Tensor | None
-    ) -> tuple[Tensor, Tensor | None]:
-        """Refined logits (N, K, h, w), and which K classes (N, K) they are, if not all."""
-        classes = None
-        if tags is not None and self.shared_gates:
-            # Classes do not mix in the scan, so the untagged ones can be left out of it.
-            classes = (~tags).byte().argsort(dim=1, stable=True)[:, : int(tags.sum(1).max())]
-            scores, tags = scores[_rows(classes), classes], tags.gather(1, classes)
+    def _propagate(self, scores: Tensor, gates: Tensor, tags: Tensor | None = None) -> Tensor:
         if self.on_logits:
-            return restrict(self.spn(scores.float(), gates), tags), classes
+            return restrict(self.spn(scores.float(), gates), tags)
         refined = self.spn(restrict(scores.float(), tags).softmax(1), gates)
         # Signed gates can overshoot below zero. In training, a higher floor bounds the gradient.
-        return restrict(refined.clamp(min=1e-3 if self.training else 1e-37).log(), tags), classes
+        return restrict(refined.clamp(min=1e-3 if self.training else 1e-37).log(), tags)
 
     def predict(self, inputs: Inputs, scores: Tensor, tags: Tensor | None = None) -> Tensor:
         """Refine the unary's logits `scores` (N, C, h, w), among `tags` (N, C) if given."""
-        refined, classes = self._propagate(scores, self.gates(inputs, scores.shape[-2:])[0], tags)
-        if classes is None:
-            return refined
-        return refined.new_full(scores.shape, EXCLUDED).index_put_(
-            (_rows(classes), classes), refined
-        )
+        gates = self.gates(inputs, scores.shape[-2:])[0]
+        if tags is None or not self.shared_gates:
+            return self._propagate(scores, gates, tags)
+        # Classes do not mix in the scan, so the untagged ones can be left out of it.
+        classes = (~tags).byte().argsort(dim=1, stable=True)[:, : int(tags.sum(1).max())]
+        chosen = torch.arange(len(tags), device=tags.device)[:, None], classes
+        refined = self._propagate(scores[chosen], gates, tags[chosen])
+        return refined.new_full(scores.shape, EXCLUDED).index_put_(chosen, refined)
 
     def loss(
-        self,
-        inputs: Inputs,
-        scores: Tensor,
-        labels: Tensor,
-        tags: Tensor,
-        regions: Tensor,
-        **_: Any,
+        self, inputs: Inputs, scores: Tensor, labels: Tensor, regions: Tensor, **_: Any
     ) -> dict[str, Tensor]:
-        """`labels` and `regions` are (N, H, W), at any stride; labels lie within `tags`."""
+        """`labels` and `regions` are (N, H, W), at any stride. Every class competes, as at test."""
         size = scores.shape[-2:]
-        labels = resize_labels(labels, size).long()
         regions = resize_labels(regions, size)
         gates, smoothness = self.gates(inputs, size, regions if self.smoothness else None)
-        refined, classes = self._propagate(scores, gates, tags)
-        if classes is not None:
-            place = labels.new_full((len(labels), 256), UNKNOWN)
-            place[_rows(classes), classes] = torch.arange(classes.shape[1], device=labels.device)
-            labels = place.gather(1, labels.flatten(1)).view_as(labels)
+
+        refined = self._propagate(scores, gates)
         return {
-            'loss_affinity': cross_entropy(refined, labels),
+            'loss_affinity': cross_entropy(refined, resize_labels(labels, size)),
             'loss_smoothness': self.smoothness * smoothness,
         }
-
-
-def _rows(batch: Tensor) -> Tensor:
-    return torch.arange(len(batch), device=batch.device)[:, None]

@@ -41,5 +41,6 @@ class UnaryNetwork(Network):
         found: dict[str, Tensor] = {}
         for loss in losses if isinstance(losses, nn.ModuleList) else [losses]:
             value = loss(logits, labels, ignore_index=UNKNOWN)
-            found[loss.loss_name] = found.get(loss.loss_name, 0) + value
+            name = str(loss.loss_name)
+            found[name] = found.get(name, 0) + value
         return found

@@ -37,7 +37,10 @@ pairwise = dict(
     model=dict(
         type='PairwiseNetwork',
         guidance=dict(
-            type='LightGuidance', in_index=[[0, 1], [2], [3, 4]], in_channels=[27, 40, 432]
+            type='LightGuidance',
+            in_index=[[0, 1], [2], [3, 4]],
+            in_channels=[27, 40, 432],
+            channels=16,
         ),
         shared_gates=True,
         gates='softmax',
@@ -47,3 +50,17 @@ pairwise = dict(
         smoothness=0.1,
     ),
 )
+
+# The baseline, for em.method='psa'. It sees the same levels as our guidance network.
+psa = dict(
+    model=dict(
+        type='PSANetwork',
+        in_index=[[2], [0, 1], [3, 4]],
+        in_channels=[40, 27, 432],
+        channels=[32, 16, 64],
+        out_channels=32,
+        radius=5,
+    ),
+)
+# The powers were chosen on train, for these CAMs and without a CRF.
+random_walk = dict(type='RandomWalk', alphas=(2, 8), background_alpha=6, beta=8, steps=256)

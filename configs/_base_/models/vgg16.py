@@ -59,3 +59,19 @@ pairwise = dict(
         smoothness=0.1,  # ours
     ),
 )
+
+# The baseline, for em.method='psa', with PSA's settings but not its CRF.
+psa = dict(
+    weights='vgg16',
+    model=dict(
+        type='PSANetwork',
+        backbone=dict(type='VGG16', fc_dilation=1),
+        std=(1, 1, 1),
+        in_index=[[1], [2], [3]],
+        in_channels=[512, 512, 1024],
+        channels=[64, 128, 256],  # ours
+        out_channels=448,  # ours
+        radius=5,
+    ),
+)
+random_walk = dict(type='RandomWalk', alphas=(4, 32), background_alpha=16, beta=8, steps=256)

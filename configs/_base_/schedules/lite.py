@@ -1,7 +1,7 @@
 _base_ = ['../models/lite.py', '../runtime.py']
 
 
-def _schedule(iterations, batch_size, lr, weight_decay):
+def _schedule(iterations: int, batch_size: int, lr: float, weight_decay: float) -> dict:
     return dict(
         iterations=iterations,
         batch_size=batch_size,
@@ -16,5 +16,6 @@ def _schedule(iterations, batch_size, lr, weight_decay):
 classifier = _schedule(2000, 128, 1e-2, 3)
 unary = _schedule(500, 16, 2e-3, 0.05)
 confidence = _schedule(300, 16, 2e-3, 0.05)
-pairwise = _schedule(300, 4, 1e-2, 0.01)
+pairwise = _schedule(400, 4, 1e-2, 0.01)
+psa = _schedule(400, 4, 1e-2, 0.01)  # the pairwise network's budget
 del _schedule

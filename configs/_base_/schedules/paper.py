@@ -3,7 +3,7 @@
 _base_ = ['../models/vgg16.py', '../runtime.py']
 
 
-def _crops(side, ratio_range):
+def _crops(side: int, ratio_range: tuple) -> list:
     return [
         dict(type='RandomRescale', ratio_range=ratio_range),
         dict(type='RandomCrop', crop_size=(side, side)),
@@ -11,7 +11,7 @@ def _crops(side, ratio_range):
     ]
 
 
-def _sgd(lr, momentum=0.9, last='conv_seg', **kwargs):
+def _sgd(lr: float, momentum: float = 0.9, last: str = 'conv_seg', **kwargs: dict) -> dict:
     # Rates of x1, x2 for biases, and x10 and x20 in the last layer.
     keys = {
         f'{last}.weight': dict(lr_mult=10),
@@ -44,7 +44,7 @@ confidence = dict(
     iterations=40000,  # ours
     batch_size=2,  # ours
     pipeline=[dict(type='RandomFlip', prob=0.5)],  # ours
-    optim_wrapper=_sgd(1e-3, last=None),
+    optim_wrapper=_sgd(1e-3, last=''),
     param_scheduler=dict(type='StepLR', step_size=20000, gamma=0.1),
     warm_start=True,
 )
@@ -61,6 +61,17 @@ pairwise = dict(
         clip_grad=dict(max_norm=1),
     ),
     param_scheduler=dict(type='PolyLR', power=0.5),
+    warm_start=True,
+)
+psa = dict(  # ours: the pairwise network's budget
+    iterations=20000,
+    batch_size=10,
+    pipeline=_crops(321, (1.0, 1.0)),
+    optim_wrapper=dict(
+        optimizer=dict(type='SGD', lr=1e-2, momentum=0.9, weight_decay=5e-4),
+        paramwise_cfg=dict(custom_keys=dict(backbone=dict(lr_mult=0.1))),
+    ),
+    param_scheduler=dict(type='PolyLR', power=0.9),
     warm_start=True,
 )
 workers = 4

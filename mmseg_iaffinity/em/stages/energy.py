@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ...formats.masks import UNKNOWN
+from ...formats.store import ArrayStore
 from ...models.maps import resize_labels
 from ..stage import Stage
 from .labelling import Labels, Segmentation
@@ -41,6 +42,10 @@ class Energy(Stage):
             refined.context, name, {'images': IMAGES}, inputs, refined.step, refined.tool
         )
         self.refined, self.supervision = refined, supervision
+
+    def terms(self) -> np.ndarray:
+        """(images, 2, 3): see `energy_terms`."""
+        return ArrayStore(self.folder).stack(range(self.record['images']))
 
     def make(self) -> dict[str, Any]:
         source = source_of(self.context, 'train', self.refined.features)

@@ -31,7 +31,7 @@ class Export(Stage):
         if context.settings.features:
             parts['encoder'] = build_encoder(context), 'features'
         model = {'type': 'IAffinitySegmentor', 'view': dataclasses.asdict(context.view)}
-        weights = {}
+        weights: dict[str, Any] = {}
         for name, (network, section) in parts.items():
             model[name] = context.model_config(section)
             weights |= {f'{name}.{k}': v.cpu() for k, v in network.state_dict().items()}

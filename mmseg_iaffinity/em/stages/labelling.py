@@ -22,6 +22,7 @@ from .training import Train
 # Gives one image's uint8 labels at any (H, W).
 Painter = Callable[[Sequence[int]], np.ndarray]
 Labeller = Callable[[Batch], Sequence[Painter]]
+Records = Callable[[Batch], Iterator[list[np.ndarray]]]
 TOOLS = {
     'seeds': 'make-seeds',
     'unary': 'train-unary',
@@ -59,17 +60,18 @@ class Labels(Stage):
     def check(self) -> int:
         return 5_000 * len(self.context.data.splits['train'].samples)
 
+    def recorder(self) -> Records:
+        """Gives what to store for each image of a batch."""
+        label, view = self.labeller(), self.context.view
+        return lambda batch: ([paint(view.label_grid(batch['size']))] for paint in label(batch))
+
     def make(self) -> dict[str, Any]:
-        label, source = self.labeller(), source_of(self.context, 'train', self.features)
-
-        def records(shard: range) -> Iterator[list[np.ndarray]]:
-            for batch in source.batches(shard):
-                yield from (
-                    [paint(source.view.label_grid(batch['size']))] for paint in label(batch)
-                )
-
-        self.fill(self.draft, len(source.samples), records)
-        return {'images': len(source.samples)}
+        record, source = self.recorder(), source_of(self.context, 'train', self.features)
+        count = len(source.samples)
+        self.fill(
+            self.draft, count, lambda shard: (r for b in source.batches(shard) for r in record(b))
+        )
+        return {'images': count}
 
 
 class Seeds(Labels):

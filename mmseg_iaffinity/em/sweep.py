@@ -1,0 +1,96 @@
+"""Runs a suite. Its runs share equal stages, and several processes may share its folder."""
+
+import fcntl
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..datasets.check import CheckedData
+from ..errors import TrainingError, UserError
+from ..formats.files import digest, read_versioned, write_json
+from ..formats.results import SWEEP_FORMAT
+from ..tracking.console import Console
+from .config import Settings, load_settings
+from .context import Context, load_data
+from .execute import execute
+from .folder import check_ours
+from .suite import Suite, Variant
+
+
+@dataclass
+class Job:
+    variant: Variant
+    config: str
+    settings: Settings
+
+    @property
+    def place(self) -> str:
+        return f'{self.variant.folder}/seed{self.settings.seed}'
+
+
+def plan(
+    suite: Suite, folder: Path, roots: dict[str | None, str], options: dict[str, Any]
+) -> list[Job]:
+    """One job for each random seed and variant, with its settings checked.
+
+    Args:
+        roots: Data roots by the variants' `data`, with None for the rest.
+    """
+    check_ours(folder, 'sweep.json', 'sweep')
+    jobs = []
+    for seed in dict.fromkeys(suite.seeds):
+        for variant in suite.variants:
+            config = variant.config or suite.config
+            if config is None:
+                raise UserError(f'The suite {suite.name} needs a base config: add --config.')
+            root = roots.get(variant.data, roots.get(None))
+            own = {
+                'seed': seed,
+                'work_dir': str(folder / variant.folder / f'seed{seed}'),
+                'wandb.name': f'{variant.name}-seed{seed}',
+                **({'dataset.data_root': root} if root else {}),
+            }
+            # What makes a variant differ comes last, so that no flag can undo it.
+            settings = load_settings(config, suite.common, options, variant.options, own)
+            settings.wandb.group = settings.wandb.group or folder.resolve().name
+            settings.wandb.tags = [*settings.wandb.tags, variant.name[:64]]
+            jobs.append(Job(variant, config, settings))
+    return jobs
+
+
+def _register(folder: Path, suite: Suite, jobs: Sequence[Job]) -> None:
+    """List the planned runs, so that reports can name those that never finished."""
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / 'sweep.json'
+    with (folder / '.lock').open('a') as lock:
+        fcntl.lockf(lock, fcntl.LOCK_EX)
+        runs = read_versioned(path, SWEEP_FORMAT)['runs'] if path.exists() else []
+        runs = list(dict.fromkeys([*runs, *(job.place for job in jobs)]))
+        write_json(path, {'format': SWEEP_FORMAT, 'suite': suite.name, 'runs': runs})
+
+
+def run_jobs(
+    suite: Suite, folder: Path, jobs: Sequence[Job], command: list[str], dry_run: bool
+) -> dict[str, Exception]:
+    """Returns the error of each run that failed."""
+    console, failures = Console(), {}
+    data: dict[str, CheckedData] = {}
+    for job in jobs:  # a wrong data root is found now, and not hours in
+        if (key := digest(job.settings.dataset)) not in data:
+            data[key] = load_data(job.settings.dataset)
+            data[key].raise_problems()
+    if not dry_run:
+        _register(folder, suite, jobs)
+    for number, job in enumerate(jobs, 1):
+        console.say(f'\n[{number}/{len(jobs)}] {job.variant.name}, random seed {job.settings.seed}')
+        about = dict(config_name=Path(job.config).stem, variant=job.variant.name, command=command)
+        try:
+            context = Context(job.settings, data[digest(job.settings.dataset)])
+            execute(context, about, dry_run=dry_run, others=sorted(folder.glob('*/seed*')))
+        except Exception as error:
+            failures[job.place] = error
+            expected = isinstance(error, UserError | TrainingError | OSError)
+            console.say(f'{job.place} failed: {error if expected else traceback.format_exc()}')
+    return failures
