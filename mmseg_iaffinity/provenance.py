@@ -21,6 +21,7 @@ PACKAGES = (
 PLACES = {
     'data_root': '<DATA_ROOT>',
     'data-root': '<DATA_ROOT>',
+    'seeds_from': '<SEEDS>',
     'work_dir': '<RUN>',
     'work-dir': '<RUN>',
 }
@@ -70,7 +71,7 @@ def scrub(value: Any, key: str = '') -> Any:
     """A copy of a setting with placeholders for folders, and only the last part of other paths."""
     if isinstance(value, dict):
         return {name: scrub(item, name) for name, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [scrub(item) for item in value]
     if not isinstance(value, str):
         return value
@@ -92,6 +93,9 @@ def scrub_command(words: Sequence[str]) -> list[str]:
     cleaned, previous = [], ''
     for word in words:
         name, equals, value = word.partition('=')
+        if previous == '--data-root' and not word.startswith('--'):
+            cleaned.append(PLACES['data-root'])
+            continue  # a sweep may have several
         if equals and not name.startswith(('/', '~', '../')):
             cleaned.append(f'{name}={scrub(value, name.lstrip("-").split(".")[-1])}')
         else:

@@ -19,6 +19,12 @@ COMMANDS = {
     'propagate': ('train', "Refine one step's labels with its pairwise network."),
     'predict': ('predict', 'Segment images with a finished run.'),
     'evaluate': ('evaluate', "Score a folder of anyone's masks."),
+    'export-labels': ('export_labels', "Write a run's pseudo-labels as an mmseg data set."),
+    'sweep': ('sweep', 'Run a suite: its variants times its random seeds.'),
+    'make-tables': ('make_tables', "Write the paper's tables, the claims and the leaderboards."),
+    'report': ('report', 'Write one HTML page with tables, claims and figures.'),
+    'compare': ('compare', 'Show how two runs differ, in settings and in scores.'),
+    'cut-voc-sample': ('cut_voc_sample', 'Make the VOC sample from VOC downloads.'),
     'check-data': ('check_data', 'Show what a run would see of the data, and every problem.'),
 }
 

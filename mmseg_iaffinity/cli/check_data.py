@@ -28,7 +28,8 @@ def run(args: argparse.Namespace) -> None:
         ['split', 'name', 'images', 'masks'],
         [[role, s['name'], f'{s["images"]:,}', f'{s["masks"]:,}'] for role, s in splits],
     )
-    console.table(['class', 'training images'], [[name, f'{n:,}'] for name, n in tags.items()])
+    rows = [[str(i), name, f'{n:,}'] for i, (name, n) in enumerate(tags.items(), 1)]
+    console.table(['number', 'class', 'training images'], rows)
     for warning in data.warnings:
         console.say(f'Warning: {warning}')
     found = {'classes': data.dataset.classes, 'problems': data.problems, 'warnings': data.warnings}

@@ -4,12 +4,16 @@ import argparse
 import contextlib
 import importlib
 import io
+import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import UserError
 from ..formats.files import write_json
+
+if TYPE_CHECKING:
+    from ..reporting.runs import Collection
 
 
 def import_stack(*modules: str) -> str:
@@ -31,6 +35,10 @@ def import_stack(*modules: str) -> str:
 
 def add_config_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--data-root', metavar='DIR', help="the data set's folder")
+    add_cfg_options(parser)
+
+
+def add_cfg_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '--cfg-options',
         nargs='+',
@@ -58,7 +66,7 @@ def parse_options(pairs: Sequence[str]) -> dict[str, Any]:
 def overrides_of(args: argparse.Namespace) -> dict[str, Any]:
     """The settings that the command line changes."""
     flags = {
-        'dataset.data_root': args.data_root,
+        'dataset.data_root': getattr(args, 'data_root', None),
         **{name: getattr(args, name, None) for name in ('work_dir', 'seed', 'schedule_scale')},
     }
     return parse_options(args.cfg_options) | {k: v for k, v in flags.items() if v is not None}
@@ -68,3 +76,22 @@ def save_json(path: Path | None, value: Any) -> None:
     if path:
         path.parent.mkdir(parents=True, exist_ok=True)
         write_json(path, value)
+
+
+def add_results_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        'runs',
+        metavar='RUN_OR_SWEEP',
+        type=Path,
+        nargs='*',
+        help='shown beside the shipped results',
+    )
+
+
+def collect_results(paths: Sequence[Path]) -> 'Collection':
+    from ..reporting.runs import collect
+
+    found = collect(paths)
+    for name, reason in found.incomplete:
+        print(f'Warning: {name} is incomplete: {reason}', file=sys.stderr)
+    return found

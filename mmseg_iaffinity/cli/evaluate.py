@@ -11,6 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
     parser.add_argument('masks', metavar='MASK_DIR', type=Path, help='holds <image id>.png')
     parser.add_argument('--data-root', metavar='DIR', type=Path, required=True)
     parser.add_argument('--split', metavar='NAME', required=True, help='such as train or val')
+    parser.add_argument('--config', help='whose `dataset` settings to use; default: told from DIR')
     parser.add_argument('--json', metavar='FILE', type=Path, help='also write the scores here')
 
 
@@ -25,7 +26,15 @@ def run(args: argparse.Namespace) -> None:
     from ..formats.masks import read_mask
     from ..tracking.console import Console
 
-    dataset, console = open_dataset(args.data_root, args.split), Console()
+    if args.config:
+        from ..em.config import load_settings
+        from ..em.context import build_dataset
+
+        root = {'dataset.data_root': str(args.data_root)}
+        dataset = build_dataset(load_settings(args.config, root).dataset)
+    else:
+        dataset = open_dataset(args.data_root, args.split)
+    console = Console()
     samples = [sample for sample in dataset.samples(args.split) if sample.mask]
     if not samples:
         raise UserError(f'No image of the split {args.split} has a true mask.')

@@ -20,7 +20,7 @@ def count_pixels(predicted: np.ndarray, truth: np.ndarray, num_classes: int) -> 
     true, said = pairs[starts] >> 8, pairs[starts] & 255
     lengths[true == UNKNOWN] = 0
     parts = (true, lengths * (true == said)), (said, lengths), (true, lengths)
-    return np.array([np.bincount(*part, 256)[:num_classes] for part in parts], np.int64)
+    return np.array([np.bincount(at, size, 256)[:num_classes] for at, size in parts], np.int64)
 
 
 def _percent(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

@@ -28,6 +28,12 @@ def has_api_key() -> bool:
         return False
 
 
+def _padded(array: np.ndarray, size: np.ndarray, value: int) -> np.ndarray:
+    """W&B shows a row of images at one size."""
+    room = [(0, int(side)) for side in size - array.shape[:2]] + [(0, 0)] * (array.ndim - 2)
+    return np.pad(array, room, constant_values=value)
+
+
 class WandbRun:
     """Starts when there is first something to log.
 
@@ -60,6 +66,8 @@ class WandbRun:
             silent=True, console='off', save_code=False, init_timeout=30, x_save_requirements=False
         )
         options = dict(self.options or {}, dir=str(self.folder), settings=settings)
+        if os.environ.get('WANDB_SWEEP_ID'):  # an agent has already chosen these
+            options = {k: v for k, v in options.items() if k not in ('id', 'project', 'entity')}
         if mode != 'offline':
             try:
                 self.run = wandb.init(**options, mode=mode, resume='allow')  # type: ignore[arg-type]
@@ -112,11 +120,13 @@ class WandbRun:
                 if self.run is None:
                     self._start()  # masks are staged in the run's folder as they are made
                 labels = {**dict(enumerate(classes)), 255: 'unknown'}
+                size = np.max([image.shape[:2] for image, _ in samples], 0)
                 images = [
                     wandb.Image(
-                        image,
+                        _padded(image, size, 255),
                         masks={
-                            k: {'mask_data': m, 'class_labels': labels} for k, m in masks.items()
+                            k: {'mask_data': _padded(m, size, 0), 'class_labels': labels}
+                            for k, m in masks.items()
                         },
                     )
                     for image, masks in samples

@@ -1,0 +1,38 @@
+"""`report`: one HTML page, and its figures as files."""
+
+import argparse
+from pathlib import Path
+
+from .common import add_results_argument, collect_results
+
+
+def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
+    add_results_argument(parser)
+    parser.add_argument(
+        '--out',
+        metavar='PATH',
+        type=Path,
+        required=True,
+        help='an .html file, or a folder for report.html and the figures as PNG files',
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from ..formats.files import atomic, write_text
+    from ..reporting.figures import figures
+    from ..reporting.page import page
+    from ..reporting.studies import studies
+    from ..reporting.tables import all_tables
+
+    found, alone = collect_results(args.runs), args.out.suffix.lower() in ('.html', '.htm')
+    path = args.out if alone else args.out / 'report.html'
+    path.parent.mkdir(parents=True, exist_ok=True)
+    pictures = []
+    for number, study in enumerate(studies(found.runs), 1):
+        drawn = list(figures(study))
+        pictures.append((study.title, [(caption, png) for _, caption, png in drawn]))
+        for name, _, png in [] if alone else drawn:
+            with atomic(args.out / f'study{number}-{name}.png') as file:
+                file.write(png)
+    write_text(path, page(all_tables(found), pictures))
+    print(f'Wrote {path}')

@@ -1,0 +1,117 @@
+"""`sweep`: a suite's variants times its random seeds."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..errors import TrainingError, UserError, suggestion
+from .common import add_cfg_options, import_stack, overrides_of
+
+if TYPE_CHECKING:
+    from ..em.suite import Suite
+
+
+def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
+    parser.add_argument('suite', help='a suite file, or paper, main or threshold')
+    parser.add_argument('--config', help="the base config; default: the suite's own")
+    parser.add_argument(
+        '--work-dir', metavar='DIR', dest='folder', help='default: work_dirs/<suite>-<config>'
+    )
+    parser.add_argument(
+        '--data-root',
+        metavar='DIR',
+        dest='roots',
+        nargs='+',
+        action='extend',
+        default=[],
+        help='for a suite on several data sets: voc=DIR coco=DIR',
+    )
+    parser.add_argument('--seeds', metavar='N', type=int, nargs='+', help='the random seeds')
+    parser.add_argument('--variants', metavar='NAME', nargs='+', help='run only these')
+    parser.add_argument(
+        '--schedule-scale', type=float, metavar='F', help='multiply every training length by F'
+    )
+    add_cfg_options(parser)
+    parser.add_argument('--dry-run', action='store_true', help="list each run's stages, and stop")
+    parser.add_argument(
+        '--wandb-sweep', metavar='FILE', type=Path, help='write a W&B sweep file, and run nothing'
+    )
+
+
+def _roots(given: list[str], suite: 'Suite') -> dict[str | None, str]:
+    names = sorted({variant.data for variant in suite.variants if variant.data})
+    roots: dict[str | None, str] = {}
+    for text in given:
+        name, _, root = text.partition('=')
+        if name in names and root:
+            roots[name] = root
+        elif len(names) > 1 or None in roots:
+            wanted = ' '.join(f'{name}=DIR' for name in names) or 'one folder'
+            raise UserError(f'For this suite, --data-root takes {wanted}, not {text}.')
+        else:
+            roots[None] = text
+    return roots
+
+
+def _write_wandb_sweep(
+    args: argparse.Namespace, suite: 'Suite', folder: Path, project: str
+) -> None:
+    """An agent adds --variants=NAME --seeds=N to the command, which then makes that one run."""
+    import yaml
+
+    from ..formats.files import write_text
+
+    command = ['iaffinity', 'sweep', args.suite, f'--work-dir={folder}']
+    command += [f'--config={args.config}'] if args.config else []
+    command += [f'--data-root={root}' for root in args.roots]
+    command += [f'--schedule-scale={args.schedule_scale}'] if args.schedule_scale else []
+    command += [f'--cfg-options={pair}' for pair in args.cfg_options]
+    sweep = {
+        'name': folder.name,
+        'project': project,
+        'method': 'grid',
+        'metric': {'name': 'val/pairwise/miou', 'goal': 'maximize'},
+        'parameters': {
+            'variants': {'values': [variant.name for variant in suite.variants]},
+            'seeds': {'values': suite.seeds},
+        },
+        'command': ['${env}', *command, '${args}'],
+    }
+    args.wandb_sweep.parent.mkdir(parents=True, exist_ok=True)
+    write_text(args.wandb_sweep, yaml.safe_dump(sweep, sort_keys=False))
+    print(f'Wrote {args.wandb_sweep}. Give it to `wandb sweep`, then start `wandb agent`.')
+
+
+def run(args: argparse.Namespace) -> None:
+    import_stack()
+    from ..em.launch import keep_freed_memory, start_group
+    from ..em.suite import load_suite
+    from ..em.sweep import plan, run_jobs
+    from ..provenance import scrub_command
+
+    keep_freed_memory()
+    start_group('none')
+    suite = load_suite(args.suite)
+    if args.config and all(variant.config for variant in suite.variants):
+        raise UserError(f'Every variant of {suite.name} has its own config, so drop --config.')
+    suite.config, suite.seeds = args.config or suite.config, args.seeds or suite.seeds
+    names = [variant.name for variant in suite.variants]
+    for name in set(args.variants or ()) - set(names):
+        raise UserError(f'{suite.name} has no variant {name}. {suggestion(name, names)}')
+    roots = _roots(args.roots, suite)
+    suite.variants = [v for v in suite.variants if v.name in (args.variants or names)]
+    default = f'{suite.name}-{Path(suite.config).stem}' if suite.config else suite.name
+    folder = Path(args.folder or f'work_dirs/{default}').expanduser()
+    jobs = plan(suite, folder, roots, overrides_of(args))
+    if args.wandb_sweep:
+        _write_wandb_sweep(args, suite, folder, jobs[0].settings.wandb.project)
+        return
+    failures = run_jobs(suite, folder, jobs, scrub_command(args.words), args.dry_run)
+    if failures:
+        mistakes = all(isinstance(error, UserError) for error in failures.values())
+        lines = [f'{place}: {error}' for place, error in failures.items()]
+        raise (UserError if mistakes else TrainingError)(
+            '\n  '.join([f'{len(failures)} of {len(jobs)} runs failed:', *lines])
+        )
+    if not args.dry_run:
+        print(f'\n{len(jobs)} runs are done. Next: iaffinity make-tables {folder} --out DIR')

@@ -1,0 +1,170 @@
+"""Tables 1, 2 and 9, and a leaderboard for each data set."""
+
+import statistics
+from collections.abc import Sequence
+from typing import Any
+
+from ..tracking.console import duration
+from . import published
+from .runs import Run
+from .studies import Experiment, experiments, role_of, title_of
+from .table import NOT_RUN, Table, spread_cell
+
+SUPERVISION = {
+    'tags': 'image tags',
+    'masks': 'tags, and a part trained on masks',
+    'large models': 'tags, and CLIP, SAM or the like',
+    'outside': "tags, and another method's seeds",
+}
+# Table: title, data, backbone and the config that fills it.
+MAIN = {
+    'table1': ('Table 1. VOC 2012 with VGG16', 'VOC 2012', 'VGG16', 'voc_vgg16'),
+    'table2': ('Table 2. VOC 2012 with ResNet', 'VOC 2012', 'ResNet', 'voc_resnet101'),
+    'table9': ('Table 9. COCO with VGG16', 'COCO 2014', 'VGG16', 'coco_vgg16'),
+}
+COCO_2014 = {'train': 82783, 'val': 40504}
+DETAILS = ['backbone', 'CRF', 'steps', 'random seeds', 'time', 'hardware']
+
+
+def backbone_of(run: Run) -> str:
+    section = 'unary' if 'unary.model.backbone.type' in run.settings else 'features'
+    kind, *size = (
+        run.settings.get(f'{section}.model.backbone.{k}') for k in ('type', 'arch', 'depth')
+    )
+    return ' '.join(str(part) for part in (kind, *size) if part)
+
+
+def benchmark_of(run: Run) -> str | None:
+    """The published benchmark that a run's data is. COCO is known by the sizes of its splits."""
+    coco = run.data['family'] == 'COCO 2014' and run.sizes == COCO_2014
+    voc = run.data['official'] and run.sizes.get('val') == 1449
+    return run.data['family'] if coco or voc else None
+
+
+def final_series(run: Run, split: str) -> str:
+    return f'{"pairwise" if ("pairwise", split, run.steps) in run.rows else "unary"}/{split}/miou'
+
+
+def _scores(experiment: Experiment, split: str) -> list[float]:
+    return experiment.values(final_series(experiment.first, split), experiment.first.steps)
+
+
+def _details(experiment: Experiment) -> list[str]:
+    runs, first = experiment.runs.values(), experiment.first
+    seconds = statistics.fmean(run.seconds for run in runs)
+    hardware = '; '.join(dict.fromkeys(run.hardware for run in runs))
+    return [backbone_of(first), 'no', str(first.steps), str(len(runs)), duration(seconds), hardware]
+
+
+def main_tables(runs: Sequence[Run]) -> list[Table]:
+    tables = []
+    for name, (title, data, backbone, config) in MAIN.items():
+        splits = ['val', 'test'] if data == 'VOC 2012' else ['val']
+        table = Table(
+            name, f'{title}: mIoU', ['method', 'source', 'supervision', 'training images', *splits]
+        )
+        for peer in published.paper()['peers'][name]:
+            about = (
+                f'{peer["method"]} ({peer["venue"]})',
+                'published',
+                SUPERVISION[peer['supervision']],
+            )
+            table.rows.append(
+                [*about, peer.get('training_images', '-'), *(f'{peer[s]:.1f}' for s in splits)]
+            )
+        fitting = [
+            run
+            for run in runs
+            if benchmark_of(run) == data
+            and backbone_of(run).startswith(backbone)
+            and role_of(run) == 'full'
+        ]
+        for experiment in experiments(fitting, by_steps=True):
+            run = experiment.first
+            details = ', '.join(
+                f'{key}: {value}' for key, value in zip(DETAILS, _details(experiment))
+            )
+            scores = [spread_cell(_scores(experiment, 'val')), NOT_RUN][: len(splits)]
+            about = (
+                title_of(run, fitting, True),
+                f'measured ({details})',
+                SUPERVISION[_supervision(run)],
+            )
+            table.rows.append([*about, f'{run.sizes["train"]:,}', *scores])
+        if not fitting:
+            table.rows.append(
+                [config, 'measured', SUPERVISION['tags'], '-', *[NOT_RUN] * len(splits)]
+            )
+            root = 'voc' if data == 'VOC 2012' else 'coco'
+            table.notes.append(
+                f'To run it: iaffinity sweep main --variants {config} --data-root {root}=DIR'
+            )
+        if 'test' in splits:
+            table.notes.append(
+                'Only the VOC server scores test: iaffinity predict --voc-archive test.'
+            )
+        tables.append(table)
+    return tables
+
+
+def _supervision(run: Run) -> str:
+    return 'outside' if run.settings.get('seeds_from') else 'tags'
+
+
+def _published_entries(data: str) -> list[tuple[str, float, list[str]]]:
+    key = 'voc' if data == 'VOC 2012' else 'coco'
+    peers: list[dict[str, Any]] = [
+        {**m, 'val': m[key], 'backbone': '-'} for m in published.later()['methods']
+    ]
+    for name, (_, table_data, backbone, _) in MAIN.items():
+        if table_data == data:
+            peers += [{**peer, 'backbone': backbone} for peer in published.paper()['peers'][name]]
+    return [
+        (
+            p['supervision'],
+            p['val'],
+            [p['method'], 'published', f'{p["val"]:.1f}', p['backbone'], *'-' * 5],
+        )
+        for p in peers
+    ]
+
+
+def _leaderboard(name: str, title: str, entries: list[tuple[str, float, list[str]]]) -> Table:
+    table = Table(name, title, ['supervision', 'rank', 'method', 'source', 'mIoU', *DETAILS])
+    for supervision, label in SUPERVISION.items():
+        group = sorted((e for e in entries if e[0] == supervision), key=lambda entry: -entry[1])
+        for _, score, cells in group:
+            table.rows.append([label, str(1 + sum(other[1] > score for other in group)), *cells])
+    table.notes.append('Rows are ranked only against those of the same supervision.')
+    return table
+
+
+def leaderboards(runs: Sequence[Run]) -> list[Table]:
+    """One for each benchmark, and one for each other data set and split that has results."""
+    boards = {(data, 'val'): _published_entries(data) for data in ('VOC 2012', 'COCO 2014')}
+    titles = {key: f'{key[0]}, val' for key in boards}
+    notes: dict[tuple[str, str], list[str]] = {
+        key: [f'Later methods: {published.later()["source"]}.'] for key in boards
+    }
+    for experiment in experiments(runs, by_steps=True):
+        run = experiment.first
+        split = next((s for s in ('val', 'train') if _scores(experiment, s)), None)
+        if split:
+            key = benchmark_of(run) or run.data['fingerprint'], split
+            titles.setdefault(key, f'{run.data["name"]}, {split}')
+            scores = _scores(experiment, split)
+            cells = [
+                title_of(run, runs, True),
+                'measured',
+                spread_cell(scores),
+                *_details(experiment),
+            ]
+            boards.setdefault(key, []).append((_supervision(run), statistics.fmean(scores), cells))
+    tables: dict[str, Table] = {}
+    for key, entries in boards.items():
+        slug = ''.join(c if c.isascii() and c.isalnum() else ' ' for c in titles[key].lower())
+        name = '_'.join(['leaderboard', *slug.split()])[:60]
+        name += f'_{key[0][:6]}' * (name in tables)
+        tables[name] = _leaderboard(name, f'Leaderboard: {titles[key]}', entries)
+        tables[name].notes += notes.get(key, ['Not comparable with published scores.'])
+    return list(tables.values())

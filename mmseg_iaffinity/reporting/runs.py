@@ -1,0 +1,138 @@
+"""Reads run folders, and sets aside those that are unfinished or damaged."""
+
+import functools
+import math
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import UserError
+from ..formats.files import entries, read_versioned
+from ..formats.results import RESULTS_FORMAT, SWEEP_FORMAT, counts_key, energy_key
+from ..formats.settings import flatten
+from ..resources import BENCHMARKS
+
+COMMITTED = BENCHMARKS / 'results'
+
+
+class Run:
+    """One `results.json`. Constructing it reads every field that reports use."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.committed = folder, folder.resolve().is_relative_to(COMMITTED)
+        path = folder / 'results.json'
+        results = read_versioned(path, RESULTS_FORMAT)
+        try:
+            self._read(results)
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise UserError(f'{path} is damaged ({type(error).__name__}: {error}).') from None
+
+    def _read(self, results: dict[str, Any]) -> None:
+        self.provenance = about = results['provenance']
+        self.complete, self.classes = (
+            results['complete'] is True,
+            list(map(str, results['classes'])),
+        )
+        self.name, self.seed = str(results['name']), int(about['seed'])
+        self.config_name, self.variant = str(about['config_name']), about.get('variant')
+        self.settings = flatten(about['config'])
+        self.steps = int(self.settings['em.steps'])
+        self.data = {k: about['data'][k] for k in ('name', 'family', 'official', 'fingerprint')}
+        self.sizes = {role: int(split['images']) for role, split in about['data']['splits'].items()}
+        self.seconds = sum(float(stage['seconds']) for stage in about['stages'])
+        machine = about['hardware']
+        self.hardware = (
+            ', '.join(machine['gpus']) or f'{machine["cpu"]}, {machine["threads"]} threads'
+        )
+        self.rows = {(r['stage'], r['split'], int(r['step'])): r for r in results['metrics']}
+        # By the name of a series, such as 'pairwise/val/miou' or 'energy', and the step.
+        self.values: dict[tuple[str, int], float] = {}
+        self._arrays = {}
+        for (stage, split, step), row in self.rows.items():
+            if np.array(row['class_iou'], float).shape != (len(self.classes),):
+                raise ValueError('class_iou does not match the classes')
+            for measure in 'miou', 'precision':
+                self.values[f'{stage}/{split}/{measure}', step] = float(row[measure])
+                self._arrays[f'{stage}/{split}/{measure}', step] = counts_key(row), row['images']
+        for row in results['energy']:
+            self.values |= {
+                (k, row['step']): float(row[k]) for k in ('energy', 'mined_energy', 'changed')
+            }
+            self._arrays['energy', row['step']] = energy_key(row['step']), row['images']
+        if not all(map(math.isfinite, self.values.values())):
+            raise ValueError('a score is not a number')
+
+    @functools.cached_property
+    def _counts(self) -> dict[str, np.ndarray]:
+        path = self.folder / 'counts.npz'
+        try:
+            with np.load(path, allow_pickle=False) as archive:
+                found = {name: archive[name] for name, _ in set(self._arrays.values())}
+        except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise UserError(f'{path} is missing or damaged ({type(error).__name__}).') from None
+        if any(len(found[name]) != images for name, images in self._arrays.values()):
+            raise UserError(f'{path} does not belong to the results.json beside it.')
+        return found
+
+    def per_image(self, series: str, step: int) -> np.ndarray:
+        return self._counts[self._arrays[series, step][0]]
+
+    def check(self) -> None:
+        if not self.complete:
+            raise UserError('it has not finished. Run its command again.')
+        _ = self._counts
+
+
+@dataclass
+class Collection:
+    runs: list[Run] = field(default_factory=list)
+    incomplete: list[tuple[str, str]] = field(default_factory=list)  # name and reason
+
+
+def _run_folders(folder: Path, depth: int = 3) -> Iterator[Path]:
+    if (folder / 'results.json').exists() or (folder / 'run.json').exists():
+        yield folder
+    elif depth:
+        if (folder / 'sweep.json').exists():
+            try:
+                planned = read_versioned(folder / 'sweep.json', SWEEP_FORMAT)['runs']
+                yield from [folder / place for place in planned]
+            except (UserError, KeyError, TypeError):
+                yield folder
+        for child in filter(Path.is_dir, entries(folder)):
+            yield from _run_folders(child, depth - 1)
+
+
+def collect(paths: Sequence[Path]) -> Collection:
+    """The runs in and below `paths`, and the committed ones."""
+    found, seen = Collection(), set()
+    for given in *paths, COMMITTED:
+        root = given.parent if given.name == 'results.json' else given
+        folders = list(_run_folders(root)) if root.is_dir() else []
+        if not folders and given is not COMMITTED:
+            raise UserError(f'{given} is not a run or a sweep, and holds none.')
+        for folder in folders:
+            if folder.resolve() in seen:
+                continue
+            seen.add(folder.resolve())
+            # Reports are shared, so they name a run from its sweep down and no higher.
+            name = (
+                (root.resolve().name / folder.relative_to(root)).as_posix()
+                if folder.is_relative_to(root)
+                else folder.name
+            )
+            try:
+                if (folder / 'sweep.json').exists():
+                    raise UserError('its sweep.json is damaged, so runs may be missing.')
+                if not (folder / 'results.json').exists():
+                    raise UserError('it has no results.json.')
+                (run := Run(folder)).check()
+                found.runs.append(run)
+            except UserError as error:
+                found.incomplete.append((name, str(error).replace(f'{folder}/', '')))
+    return found

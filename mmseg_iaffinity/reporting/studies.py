@@ -1,0 +1,125 @@
+"""Groups runs: over random seeds into experiments, and with their ablations into studies."""
+
+import statistics
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..evaluation.intervals import Difference, paired_difference
+from ..formats.files import digest
+from .runs import Run
+
+# Settings that change no score, or that the data's fingerprint stands for.
+INCIDENTAL = 'seed', 'work_dir', 'workers', 'checkpoint_seconds', 'wandb', 'dataset'
+ABLATIONS: dict[str, dict[str, Any]] = {
+    'no_mining': {'em.mining': False},
+    'no_affinity': {'em.affinity': False},
+    'no_smoothness': {'pairwise.model.smoothness': 0},
+    'psa': {'em.method': 'psa'},
+}
+
+
+def essential(run: Run) -> dict[str, Any]:
+    """What decides a run's scores at any one step, but for its random seed."""
+    found = {k: v for k, v in run.settings.items() if k.split('.')[0] not in INCIDENTAL}
+    found = {k: float(v) if type(v) is int else v for k, v in found.items() if k != 'em.steps'}
+    outside = found.get('seeds_from') and run.provenance['stages']
+    if outside:  # their path is hidden, so tell them apart by their stage
+        found['seeds_from'] = next(s['fingerprint'] for s in outside if s['name'] == 'step0-seeds')
+    return {**found, 'data': run.data['fingerprint'], 'committed': run.committed}
+
+
+def role_of(run: Run) -> str:
+    roles = (role for role, change in ABLATIONS.items() if change.items() <= run.settings.items())
+    return next(roles, 'full')
+
+
+class Experiment:
+    """Runs that differ in their random seed. Of two with one seed, the longer counts."""
+
+    def __init__(self, runs: Iterable[Run] = ()) -> None:
+        by_seed = {run.seed: run for run in sorted(runs, key=lambda run: run.steps)}
+        self.runs = dict(sorted(by_seed.items()))
+
+    @property
+    def first(self) -> Run:
+        return next(iter(self.runs.values()))
+
+    def values(self, series: str, step: int) -> list[float]:
+        return [r.values[series, step] for r in self.runs.values() if (series, step) in r.values]
+
+    def mean(self, series: str, step: int) -> float | None:
+        return statistics.fmean(values) if (values := self.values(series, step)) else None
+
+
+Side = tuple[Experiment, str, int]  # with a series and a step
+
+
+def difference(first: Side, second: Side) -> Difference | None:
+    """`first` less `second`, over the random seeds that both have."""
+    seeds = [
+        {seed for seed, run in experiment.runs.items() if (series, step) in run.values}
+        for experiment, series, step in (first, second)
+    ]
+    pairs = [
+        (first[0].runs[seed].per_image(*first[1:]), second[0].runs[seed].per_image(*second[1:]))
+        for seed in sorted(seeds[0] & seeds[1])
+    ]
+    return paired_difference(pairs, first[1].split('/')[-1]) if pairs else None
+
+
+def experiments(runs: Sequence[Run], by_steps: bool = False) -> list[Experiment]:
+    groups: dict[str, list[Run]] = {}
+    for run in runs:
+        groups.setdefault(digest([essential(run), by_steps and run.steps]), []).append(run)
+    return [Experiment(group) for group in groups.values()]
+
+
+def title_of(run: Run, peers: Sequence[Run], with_variant: bool) -> str:
+    """A run's config, with whatever sets it apart from the config's usual runs and from `peers`."""
+
+    def usual(run: Run) -> list[str]:
+        scale = run.settings.get('schedule_scale', 1)
+        random = any(
+            v == 'random'
+            for k, v in run.settings.items()
+            if 'pretrained.' in k or k.endswith('.weights')
+        )
+        words = [run.config_name]
+        words += [str(run.variant)] * bool(
+            with_variant and run.variant not in (None, 'full', run.config_name)
+        )
+        return words + [f'schedule x{scale:g}'] * (scale != 1) + ['random weights'] * random
+
+    own, words = essential(run), usual(run)
+    alike = [
+        essential(peer)
+        for peer in peers
+        if usual(peer) == words and peer.committed == run.committed
+    ]
+    keys = sorted({k for other in alike for k in own if own[k] != other.get(k)} - {'data'})
+    words += [f'{key}={run.settings[key]}' for key in keys[:3]] + ['...'] * (len(keys) > 3)
+    return ', '.join(words) + ('' if run.committed else ' (your run)')
+
+
+@dataclass
+class Study:
+    """The full method and its ablations, on one config and data set."""
+
+    title: str
+    config_name: str
+    roles: dict[str, Experiment]
+
+
+def studies(runs: Sequence[Run]) -> list[Study]:
+    every = experiments(runs)
+    bases = [experiment for experiment in every if role_of(experiment.first) == 'full']
+    found = []
+    for base in bases:
+        run, roles = base.first, {'full': base}
+        for role, change in ABLATIONS.items():
+            wanted = essential(run) | change
+            roles[role] = next((e for e in every if essential(e.first) == wanted), Experiment())
+        title = title_of(run, [other.first for other in bases], with_variant=False)
+        found.append(Study(f'{run.data["name"]}: {title}', run.config_name, roles))
+    return found

@@ -1,0 +1,54 @@
+"""Every table, in reading order, and the files that hold them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..formats.files import write_text
+from .ablations import ablation_tables
+from .claims import claims_table
+from .leaderboards import leaderboards, main_tables
+from .runs import Collection
+from .studies import studies
+from .table import Table
+
+LEGEND = (
+    'Rows marked published are the figures of other people; all others were measured with this '
+    'project. A measured cell is the mean ± the standard deviation over random seeds. A difference '
+    'has its 95% interval from a paired bootstrap over images. Scores are in percent.'
+)
+
+
+def all_tables(found: Collection) -> list[Table]:
+    grouped = studies(found.runs)
+    first, second, coco = main_tables(found.runs)
+    *numbered, smoothness = ablation_tables(grouped)
+    tables = [claims_table(grouped), first, second, *numbered, coco, smoothness]
+    if found.incomplete:
+        rows = [[name, 'incomplete', reason] for name, reason in found.incomplete]
+        title = 'Incomplete runs, which no other table counts'
+        tables.insert(0, Table('incomplete', title, ['run', 'state', 'reason'], rows))
+    return tables + leaderboards(found.runs)
+
+
+def markdown_page(tables: Sequence[Table]) -> str:
+    return '\n'.join([f'# Tables\n\n{LEGEND}\n', *(table.markdown() for table in tables)])
+
+
+def write_tables(tables: Sequence[Table], out: Path) -> None:
+    out.mkdir(parents=True, exist_ok=True)
+    for suffix in 'md', 'tex', 'csv':  # an earlier call's list would no longer be true
+        (out / f'incomplete.{suffix}').unlink(missing_ok=True)
+    for table in tables:
+        for suffix, text in ('md', table.markdown()), ('tex', table.latex()), ('csv', table.csv()):
+            write_text(out / f'{table.name}.{suffix}', text)
+    write_text(out / 'tables.md', markdown_page(tables))
+    lines = [
+        r'\documentclass{article}',
+        r'\usepackage[margin=1.5cm]{geometry}',
+        r'\usepackage{booktabs,graphicx,caption}',
+        r"\captionsetup{labelformat=empty}  % the titles carry the paper's numbers",
+        r'\begin{document}',
+        *(rf'\input{{{table.name}}}\clearpage' for table in tables),
+        r'\end{document}',
+    ]
+    write_text(out / 'tables.tex', '\n'.join(lines) + '\n')
