@@ -1,0 +1,44 @@
+# Each target installs what it needs, into a virtual environment in this folder.
+PYTHON ?= python3
+VENV ?= .venv
+UPSTREAM := .venv-upstream
+NATIVE := $(wildcard mmseg_iaffinity/ops/csrc/*)
+
+.PHONY: install demo test test-upstream results
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml setup.py constraints.txt $(NATIVE)
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install -q -c constraints.txt torch
+	$(VENV)/bin/pip install -q -c constraints.txt -e '.[dev]'
+	@# A bare server lacks the libGL that OpenCV's usual build wants.
+	$(VENV)/bin/python -c 'import cv2' 2>/dev/null || \
+	    $(VENV)/bin/pip install -q --force-reinstall --no-deps opencv-python-headless
+	touch $@
+
+demo: install
+	$(VENV)/bin/python tools/train_em.py configs/demo.py
+
+test: install
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+	$(VENV)/bin/pytest
+
+# Writes docs/results.md from benchmarks/results.
+results: install
+	$(VENV)/bin/python tools/make_tables.py --out build/tables
+	cp build/tables/tables.md docs/results.md
+
+# Upstream mmsegmentation, whose mmcv takes about a quarter of an hour to compile.
+$(UPSTREAM)/.installed: pyproject.toml setup.py requirements-upstream.txt $(NATIVE)
+	$(PYTHON) -m venv $(UPSTREAM)
+	$(UPSTREAM)/bin/pip install -q -c constraints.txt torch
+	$(UPSTREAM)/bin/pip install -q -r requirements-upstream.txt
+	$(UPSTREAM)/bin/pip install -q --no-build-isolation mmcv==2.1.0
+	$(UPSTREAM)/bin/pip install -q --no-deps -e .
+	touch $@
+
+test-upstream: $(UPSTREAM)/.installed
+	$(UPSTREAM)/bin/pytest

@@ -1,0 +1,77 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+
+# Before anything imports wandb: no account, no network, and nothing left in the user's folders.
+_HOME = tempfile.mkdtemp(prefix='iaffinity-tests-')
+for _name in [name for name in os.environ if name.startswith('WANDB_')]:
+    del os.environ[_name]
+os.environ.update(
+    WANDB_ERROR_REPORTING='false',
+    NETRC=f'{_HOME}/netrc',
+    **{f'WANDB_{name}_DIR': f'{_HOME}/wandb' for name in ('CONFIG', 'CACHE', 'DATA')},
+)
+
+
+def pytest_unconfigure():
+    shutil.rmtree(_HOME, ignore_errors=True)
+
+
+@pytest.fixture(scope='session', autouse=True)
+def cache_home(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv('XDG_CACHE_HOME', str(tmp_path_factory.mktemp('cache')))
+        yield
+
+
+@pytest.fixture(scope='session')
+def real_data():
+    """A folder with VOCdevkit, coco, transcam_masks and irn_lists; see docs/development.md."""
+    if not os.environ.get('IAFFINITY_TEST_DATA'):
+        pytest.skip('IAFFINITY_TEST_DATA is not set')
+    return Path(os.environ['IAFFINITY_TEST_DATA'])
+
+
+@pytest.fixture(scope='session')
+def data(tmp_path_factory):
+    """The demo's creatures: few and small, but more than one shard."""
+    from mmseg_iaffinity.datasets.generated import generate
+
+    root = tmp_path_factory.mktemp('data') / 'creatures'
+    generate(root, {'train': 40, 'val': 8}, 64)
+    return root
+
+
+@pytest.fixture(scope='session')
+def tiny(tmp_path_factory, data):
+    """A config that runs in a few seconds."""
+    from mmseg_iaffinity.resources import CONFIGS
+
+    path = tmp_path_factory.mktemp('config') / 'tiny.py'
+    path.write_text(
+        f'_base_ = [{str(CONFIGS / "demo.py")!r}]\n'
+        f'dataset = dict(data_root={str(data)!r})\n'
+        'view = dict(size=(64, 64))\n'
+        'em = dict(steps=2)\n'
+        'classifier = dict(iterations=20)\n'
+        'unary = dict(iterations=12)\n'
+        'confidence = dict(iterations=12)\n'
+        'pairwise = dict(iterations=8)\n'
+        'psa = dict(iterations=4)\n'
+        'mining = dict(threshold=0.5)\n'
+        'wandb = dict(enabled=False)\n'
+    )
+    return path
+
+
+@pytest.fixture(scope='session')
+def finished(tmp_path_factory, tiny):
+    """A run of `tiny`. Tests that change it work on a copy."""
+    from support import succeed
+
+    run = tmp_path_factory.mktemp('finished') / 'run'
+    succeed('train-em', tiny, '--work-dir', run)
+    return run

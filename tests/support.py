@@ -1,0 +1,76 @@
+"""Runs commands as a user would, and reads what they leave."""
+
+import contextlib
+import io
+import json
+import struct
+import sys
+
+from mmseg_iaffinity.cli import main
+
+PROGRAM = [sys.executable, '-m', 'mmseg_iaffinity']
+
+
+def command(*words):
+    """The exit status, and all that was printed."""
+    printed = io.StringIO()
+    with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
+        status = main([str(word) for word in words])
+    return status, printed.getvalue()
+
+
+def succeed(*words):
+    status, printed = command(*words)
+    assert status == 0, printed
+    return printed
+
+
+def refuse(*words):
+    """The one message of a command that must exit with 2."""
+    status, printed = command(*words)
+    assert status == 2 and printed.count('error: ') == 1 and 'Traceback' not in printed, printed
+    return printed.partition('error: ')[2]
+
+
+def results(run):
+    return json.loads((run / 'results.json').read_text())
+
+
+def scores(run, split='val', measure='miou'):
+    rows = results(run)['metrics']
+    return {(row['step'], row['stage']): row[measure] for row in rows if row['split'] == split}
+
+
+def weights(run):
+    import torch
+
+    state = torch.load(run / 'model.pth', weights_only=True)['state_dict']
+    return {name: value.numpy().tobytes() for name, value in state.items()}
+
+
+def wandb_records(folder):
+    """The messages of every `.wandb` file below `folder`, which are LevelDB logs."""
+    from wandb.proto.wandb_internal_pb2 import Record
+
+    records = []
+    for path in sorted(folder.glob('wandb/offline-run-*/*.wandb')):
+        data, at, message = path.read_bytes(), 7, b''
+        while at + 7 <= len(data):
+            if (left := -at % 32768) and left < 7:
+                at += left
+                continue
+            _, size, kind = struct.unpack_from('<IHB', data, at)
+            message += data[at + 7 : at + 7 + size]
+            at += 7 + size
+            if kind in (1, 4):  # a whole message, or its last part
+                records.append(Record.FromString(message))
+                message = b''
+    return records
+
+
+def wandb_history(folder):
+    return [
+        {item.key or '.'.join(item.nested_key): json.loads(item.value_json) for item in items}
+        for record in wandb_records(folder)
+        if (items := record.history.item)
+    ]
