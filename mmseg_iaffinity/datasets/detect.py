@@ -30,7 +30,8 @@ def files_for(samples: Sequence[Sample], folder: Path, suffixes: Collection[str]
     if missing := [sample.id for sample, path in zip(samples, found) if path is None]:
         raise UserError(
             f'{folder} has no {" or ".join(sorted(suffixes))} file for {len(missing):,} of the '
-            f'{len(samples):,} images, starting with {missing[0]}.'
+            f'{len(samples):,} images, starting with {missing[0]}. Add them, or choose a split '
+ 'that they cover.'
         )
     files = [path for path in found if path]
     if len(set(files)) < len(files):

@@ -182,7 +182,7 @@ class TaggedFolder(TaggedDataset):
         ids: dict[str, Path] = {}
         for image in self._entries:
             if (first := ids.setdefault(self._id(image), image)) is not image:
-                self.problems.append(f'{first} and {image} have one name. Rename either.')
+                self.problems.append(f'{first} and {image} share a name. Rename one.')
         if not (folder := self._top.get('masks')):
             return {}
         index, masks = FileIndex(self._images, self._entries), dict[Path, Path]()

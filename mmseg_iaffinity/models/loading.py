@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from mmengine.device import get_device
 from mmengine.registry import init_default_scope
+from mmengine.runner.checkpoint import CheckpointLoader, load_from_local
 from mmseg.registry import MODELS, TASK_UTILS
 
 from ..errors import UserError
@@ -26,8 +27,21 @@ def _types(config: Any) -> Iterator[Any]:
 
 
 def _is_registered(name: Any) -> bool:
-    """mmengine would import a dotted name from anywhere, and then call it."""
-    return isinstance(name, str) and '.' not in name and (name in MODELS or name in TASK_UTILS)
+    """Asking a registry would not do: it imports the names that it does not know."""
+    scope, _, key = str(name).rpartition('.')
+    roots = MODELS.root, TASK_UTILS.root
+    places = [root.children.get(scope or 'mmseg') for root in roots] + ([] if scope else list(roots))
+    return any(place is not None and key in place.module_dict for place in places)
+
+
+@CheckpointLoader.register_scheme(prefixes=r'[^:]*model\.pth$', force=True)
+def _load_for_mmengine(filename: str, map_location: Any) -> dict[str, Any]:
+    """Keeps `init_model` from mmengine's unrestricted pickle, for our models and no others."""
+    path = Path(filename).expanduser()
+    config = path.with_name('model.py')
+    if config.is_file() and b'IAffinitySegmentor' in config.read_bytes():
+        return load_checkpoint(path)
+    return load_from_local(filename, map_location)
 
 
 def load_model(run: str | Path, device: str | None = None) -> IAffinitySegmentor:

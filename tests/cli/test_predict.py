@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -100,6 +101,18 @@ def test_a_model_file_cannot_name_code_to_run(finished, data, tmp_path):
     }
     torch.save(checkpoint, tmp_path / 'model.pth')
     assert 'os.mkdir' in refuse('predict', tmp_path, data / 'JPEGImages', '--out', tmp_path / 'out')
+    assert not (tmp_path / 'ran').exists()
+
+
+def test_init_model_runs_nothing_from_our_model_file(finished, tmp_path):
+    class Payload:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / 'ran'),)
+
+    shutil.copy(finished / 'model.py', tmp_path)
+    torch.save({'meta': {'format': 1}, 'state_dict': Payload()}, tmp_path / 'model.pth')
+    with pytest.raises(ValueError, match='not run'):
+        init_model(str(tmp_path / 'model.py'), str(tmp_path / 'model.pth'), 'cpu')
     assert not (tmp_path / 'ran').exists()
 
 

@@ -25,7 +25,10 @@ class _Outside(Labels):
 
     def __init__(self, context: Context, features: Features | None, folder: Path) -> None:
         split, self.classes = context.data.splits['train'], len(context.classes)
-        self.files = files_for(split.samples, folder, {self.suffix})
+        try:
+            self.files = files_for(split.samples, folder, {self.suffix})
+        except UserError as error:
+            raise UserError(f'seeds_from: {error} The setting dataset.train is the split.') from None
         settings = {
             'files': digest([digest(read_bytes(path)) for path in self.files]),
             'tags': split.tags_hash,
