@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import itertools
 import math
 import multiprocessing
 import os
@@ -68,8 +69,12 @@ def compiles_within(seconds: float, case: tuple[Shape, bool]) -> bool:
 def scan_tables(compile_seconds: float) -> None:
     source = torch.ones(1 << 26, device=DEVICE)
     copy = functools.partial(torch.ones_like(source).copy_, source)
-    compiled = {case: compiles_within(compile_seconds, case) for case in CASES}
-    missing = f'over {compile_seconds:g} s to compile' if compile_seconds > 0 else 'not run'
+    # Compiling unrolls the loop, so if one shape is too slow, those with more lines are too.
+    by_lines = sorted(CASES, key=lambda case: sum(case[0][2:]))
+    compiled = list(itertools.takewhile(lambda c: compiles_within(compile_seconds, c), by_lines))
+    if len(compiled) < len(CASES):
+        slow = name_of(*by_lines[len(compiled)])
+        print(f'torch.compile did not finish the loop for {slow} in {compile_seconds:g} s')
     for backward in False, True:
         columns = 'ours', 'loop', 'compiled loop', 'limit', 'copy GB/s', 'loop / ours'
         title = 'Forward with backward, ms' if backward else 'Forward, ms'
@@ -78,7 +83,7 @@ def scan_tables(compile_seconds: float) -> None:
         for last, case in ((last, case) for last in (False, True) for case in CASES):
             x, gates = make_inputs(*case, last)
             ops: dict[str, Callable] = {'ours': spatial_propagate, 'loop': LOOP}
-            if compiled[case] and not last:
+            if case in compiled and not last:
                 ops['compiled'] = torch.compile(LOOP, dynamic=False)
             calls = {name: caller(op, x, gates, backward) for name, op in ops.items()}
             ms = race({**calls, 'copy': copy}, rounds=3)
@@ -90,7 +95,7 @@ def scan_tables(compile_seconds: float) -> None:
                 'channels-last' if last else 'contiguous',
                 f'{ms["ours"]:.1f}',
                 f'{ms["loop"]:.0f}',
-                f'{ms["compiled"]:.0f}' if 'compiled' in ms else 'not run' if last else missing,
+                f'{ms["compiled"]:.0f}' if 'compiled' in ms else '-',
                 f'{limit:.1f}',
                 f'{bytes_per_ms / 1e6:.0f}',
                 f'{speedups[-1]:.0f}',

@@ -8,6 +8,7 @@ import collections
 import contextlib
 import math
 import mmap
+import os
 import weakref
 from collections.abc import Sequence
 
@@ -16,7 +17,7 @@ import torch
 from torch import Tensor
 
 SMALLEST = 128 << 10  # below this, malloc keeps its memory anyway
-MOST_IDLE_BYTES = 1 << 30
+MOST_IDLE_BYTES = min(4 << 30, os.sysconf('SC_PAGE_SIZE') * os.sysconf('SC_PHYS_PAGES') // 8)
 
 # Oldest first. Only single deque operations touch it: they are atomic, and a lock could
 # deadlock when the garbage collector frees a tensor while it is held.
@@ -24,7 +25,7 @@ _idle: collections.deque[mmap.mmap] = collections.deque()
 
 
 def empty_cache() -> None:
-    """Give back the memory that the CPU ops keep for reuse (at most 1 GiB)."""
+    """Give back the memory that the CPU ops keep for reuse."""
     _idle.clear()
 
 
