@@ -91,8 +91,25 @@ class Worker {
     }
   }
 
+  // Asks for the next planes to be staged while this one is computed, so that memory and
+  // arithmetic overlap. `at` counts the values done so far.
+  struct Lookahead {
+    const T* planes[3] = {};
+    int count = 0;
+    void fetch(i64 at) const {
+      for (int i = 0; i < count; ++i) __builtin_prefetch(planes[i] + at, 0, 2);
+    }
+  };
+
+  // The gates of the direction after d, which may be the next channel's first.
+  Lookahead gates_after(i64 n, i64 c, int d) const {
+    if (shared || (d == 3 && c + 1 == p.c)) return {};
+    const T* first = static_cast<const T*>(p.gates) + gate_offset(n, (d + 1) % 4, 0, c + (d == 3));
+    return {{first, first + p.g * pixels, first + 2 * p.g * pixels}, 3};
+  }
+
   // Computes state(d) of one channel; `fresh` is false while shared gates are already staged.
-  void scan(i64 n, i64 c, int d, bool fresh) {
+  void scan(i64 n, i64 c, int d, bool fresh, const Lookahead ahead) {
     if (d % 2 == 0) stage(d, static_cast<const T*>(p.x) + (n * p.c + c) * pixels, plane(d, kX));
     for (int k = 0; k < 3 && (fresh || !shared); ++k) {
       stage(d, static_cast<const T*>(p.gates) + gate_offset(n, d, k, c), gate(d, k));
@@ -104,6 +121,7 @@ class Worker {
     T* h = state(d);
     for (i64 t = 0, line = d % 2 ? (l.steps - 1) * l.stride : 0; t < l.steps; ++t, line += step)
       for (i64 i = line; i < line + l.length; i += lanes) {
+        ahead.fetch(t * l.length + i - line);
         const Vec a = load(g0 + i), b = load(g1 + i), c = load(g2 + i);
         const T* before = h + i - step;
         store(h + i, (1 - a - b - c) * load(x + i) + a * load(before - 1) + b * load(before) +
@@ -113,7 +131,7 @@ class Worker {
 
   // The reverse sweep. `carry` holds what the line after this one hands back to it.
   template <bool kAddGates>
-  void scan_back(int d, T scale) {
+  void scan_back(int d, T scale, const Lookahead ahead) {
     const Layout l = layouts[d / 2];
     const i64 step = d % 2 ? -l.stride : l.stride, cs = carry_stride(p);
     const T *x = plane(d, kX), *grad = plane(d, kGrad), *h = state(d);
@@ -124,6 +142,7 @@ class Worker {
     std::fill_n(carry, 6 * cs, T(0));
     for (i64 t = 0, line = d % 2 ? 0 : (l.steps - 1) * l.stride; t < l.steps; ++t, line -= step) {
       for (i64 j = 0, i = line; j < l.length; j += lanes, i += lanes) {
+        ahead.fetch(t * l.length + j);
         const Vec delta = scale * load(grad + i) + load(in + j + 1) + load(in + cs + j) +
                           load(in + 2 * cs + j - 1);
         const Vec here = load(x + i);
@@ -159,7 +178,7 @@ class Worker {
   void forward(i64 n, i64 c, bool fresh) {
     T* out = static_cast<T*>(p.out);
     for (int d = 0; d < 4; ++d) {
-      scan(n, c, d, fresh);
+      scan(n, c, d, fresh, gates_after(n, c, d));
       if (p.merge == kSeparate) emit(d, state(d), out + ((n * 4 + d) * p.c + c) * pixels);
       else if (d % 2) combine(d, state(d - 1), state(d), plane(d, kSum), p.merge == kMax, 1);
     }
@@ -191,17 +210,18 @@ class Worker {
     const i64 channel = (n * p.c + c) * pixels;
     T* grad_gates = static_cast<T*>(p.grad_gates) + (shared ? chunk * p.n * 12 * pixels : 0);
     if (p.merge == kMax) {
-      for (int d = 0; d < 4; ++d) scan(n, c, d, first);
+      for (int d = 0; d < 4; ++d) scan(n, c, d, first, gates_after(n, c, d));
       route_to_winners(grad + channel);
     }
     for (int d = 0; d < 4; ++d) {
-      if (p.merge != kMax) scan(n, c, d, first);
-      if (p.merge == kSeparate) stage(d, grad + ((n * 4 + d) * p.c + c) * pixels, plane(d, kGrad));
+      const T* own = grad + (p.merge == kSeparate ? ((n * 4 + d) * p.c + c) * pixels : channel);
+      if (p.merge != kMax) scan(n, c, d, first, {{own}, 1});
+      if (p.merge == kSeparate) stage(d, own, plane(d, kGrad));
       else if (p.merge == kMax) stage(d, flat + d * flat_size(p), plane(d, kGrad));
-      else if (d % 2 == 0) stage(d, grad + channel, plane(d, kGrad));
+      else if (d % 2 == 0) stage(d, own, plane(d, kGrad));
       const T scale = p.merge == kMean ? 0.25 : 1;
-      if (shared && !first) scan_back<true>(d, scale);
-      else scan_back<false>(d, scale);
+      if (shared && !first) scan_back<true>(d, scale, {});
+      else scan_back<false>(d, scale, p.merge == kMax ? Lookahead{} : gates_after(n, c, d));
       for (int k = 0; k < 3 && (last || !shared); ++k) {
         mask_border(d, k, gate_grad(d, k));
         emit(d, gate_grad(d, k), grad_gates + gate_offset(n, d, k, c));
