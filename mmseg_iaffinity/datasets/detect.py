@@ -31,7 +31,7 @@ def files_for(samples: Sequence[Sample], folder: Path, suffixes: Collection[str]
         raise UserError(
             f'{folder} has no {" or ".join(sorted(suffixes))} file for {len(missing):,} of the '
             f'{len(samples):,} images, starting with {missing[0]}. Add them, or choose a split '
- 'that they cover.'
+            'that they cover.'
         )
     files = [path for path in found if path]
     if len(set(files)) < len(files):

@@ -1,6 +1,7 @@
 """People's own photographs: `images/` with a `labels.csv`, or one folder for each class."""
 
 import filecmp
+import functools
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -106,7 +107,7 @@ class TaggedFolder(TaggedDataset):
             if (text := decode(read_bytes(path))) is None:
                 raise UserError(f'{path} is not Unicode text. Save it as UTF-8.')
             classes = text.split('\n')
-        names = dict.fromkeys(clean(str(name)) for name in classes or ())
+        names = dict.fromkeys(clean(str(name)).rstrip('.') for name in classes or ())
         return [name for name in names if name.strip('_') not in ('', 'background')] or None
 
     def _find_images(self, folder: Path) -> list[Path]:
@@ -122,7 +123,7 @@ class TaggedFolder(TaggedDataset):
     ) -> set[str]:
         files = self._find_images(self._images)
         index = FileIndex(self._images, files)
-        sheet = read_sheet(path, lambda cell: bool(index.find(cell)), encoding)
+        sheet = read_sheet(path, functools.cache(lambda cell: bool(index.find(cell))), encoding)
         table = read_tags(sheet, classes, separator)
         self.problems += table.problems
         self.warnings += table.warnings
@@ -167,7 +168,9 @@ class TaggedFolder(TaggedDataset):
             earlier = namesakes[split, path.name]
             same = next((other for other in earlier if filecmp.cmp(other, path, False)), path)
             earlier += [path] * (same is path)
-            self._entries[same].tags |= {clean(name) for name in folders[:1]} - {'background'}
+            self._entries[same].tags |= {clean(name).rstrip('.') for name in folders[:1]} - {
+                'background'
+            }
             self._entries[same].splits.add(split)
         if not self._entries:
             raise UserError(

@@ -39,12 +39,20 @@ def plan(
         roots: Data roots by the variants' `data`, with None for the rest.
     """
     check_ours(folder, 'sweep.json', 'sweep')
+    configs = {variant.name: variant.config or suite.config or '' for variant in suite.variants}
+    if not all(configs.values()):
+        raise UserError(f'The suite {suite.name} needs a base config: add --config.')
+    weights = {
+        config: {f'pretrained.{name}' for name in load_settings(config).pretrained}
+        for config in set(configs.values())
+    }
     jobs = []
     for seed in dict.fromkeys(suite.seeds):
         for variant in suite.variants:
-            config = variant.config or suite.config
-            if config is None:
-                raise UserError(f'The suite {suite.name} needs a base config: add --config.')
+            config = configs[variant.name]
+            # One command line names the weights of all the suite's configs.
+            foreign = set().union(*weights.values()) - weights[config]
+            given = {key: value for key, value in options.items() if key not in foreign}
             root = roots.get(variant.data, roots.get(None))
             own = {
                 'seed': seed,
@@ -53,7 +61,7 @@ def plan(
                 **({'dataset.data_root': root} if root else {}),
             }
             # What makes a variant differ comes last, so that no flag can undo it.
-            settings = load_settings(config, suite.common, options, variant.options, own)
+            settings = load_settings(config, suite.common, given, variant.options, own)
             settings.wandb.group = settings.wandb.group or folder.resolve().name
             settings.wandb.tags = [*settings.wandb.tags, variant.name[:64]]
             jobs.append(Job(variant, config, settings))

@@ -36,25 +36,30 @@ class CocoImage:
         return labels
 
 
+def _is_crowd(annotation: dict) -> bool:
+    return bool(int(annotation.get('iscrowd') or 0))
+
+
 def read_instances(path: Path) -> tuple[tuple[str, ...], list[CocoImage]]:
     """The class names (background, then the categories in the order of their ids) and images."""
     content = read_json(path)
     try:
-        categories = sorted(content['categories'], key=lambda category: category['id'])
+        categories = sorted(content['categories'], key=lambda category: int(category['id']))
         number = {category['id']: index for index, category in enumerate(categories, 1)}
         found = defaultdict(list)
         for item in content.get('annotations', []):
             found[item['image_id']].append(item)
         images = []
         for image in sorted(content['images'], key=lambda image: image['id']):
-            items = sorted(found[image['id']], key=lambda a: (not a.get('iscrowd'), -a['area']))
+            items = sorted(found[image['id']], key=lambda a: (not _is_crowd(a), -float(a['area'])))
             shapes = [
-                (UNKNOWN if a.get('iscrowd') else number[a['category_id']], a['segmentation'])
+                (UNKNOWN if _is_crowd(a) else number[a['category_id']], a['segmentation'])
                 for a in items
             ]
             tags = tuple(sorted({number[a['category_id']] for a in items}))
-            size = image['height'], image['width']
+            size = int(image['height']), int(image['width'])
             images.append(CocoImage(image['file_name'], size, tags, json.dumps(shapes)))
-        return ('background', *(category['name'] for category in categories)), images
-    except (KeyError, TypeError) as error:
-        raise UserError(f'{path} is not a COCO instances file: it lacks {error}.') from None
+        return ('background', *(category['name'].strip() for category in categories)), images
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        reason = f'it lacks {error}' if isinstance(error, KeyError) else f'a wrong value: {error}'
+        raise UserError(f'{path} is not a COCO instances file ({reason}).') from None

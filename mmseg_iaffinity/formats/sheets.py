@@ -20,8 +20,8 @@ Row = tuple[int, list[str]]  # with its line number
 
 
 def clean(text: str) -> str:
-    """Text as people mean it: without case, stray spaces or two ways to write an accent."""
-    return ' '.join(unicodedata.normalize('NFC', text).casefold().split())
+    """Text as people mean it: without case, stray spaces or two ways to write a letter."""
+    return ' '.join(unicodedata.normalize('NFKC', text).casefold().split())
 
 
 def header_key(text: str) -> str:

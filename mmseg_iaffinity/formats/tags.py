@@ -53,8 +53,8 @@ class TagTable:
 
 
 def _whole(cell: str) -> str:
-    """pandas and spreadsheets write 1 as 1.0 or 1,00 in a column with gaps."""
-    return re.sub(r'^([+-]?\d+)[.,]0+$', r'\1', clean(cell).lstrip("'"))
+    """pandas and spreadsheets write 1 as 1.0 or 1,00, and numpy as 1.000e+00."""
+    return re.sub(r'^([+-]?\d+)([.,]0+)?(e[+-]?0+)?$', r'\1', clean(cell).lstrip("'").rstrip('.'))
 
 
 def _flag(cell: str) -> bool | None:
@@ -116,11 +116,11 @@ def _flag_columns(
 def _split_of(sheet: Sheet, line: int, cell: str, is_flag: bool, table: TagTable) -> str | None:
     if is_flag and _flag(cell) is not None:
         return 'val' if _flag(cell) else 'train'
-    if clean(cell) not in BLANK | SPLITS.keys():
+    if _whole(cell) not in BLANK | SPLITS.keys():
         table.problems.append(
             f'{sheet.path}, line {line}: the split {cell!r} is not train, val or test.'
         )
-    return SPLITS.get(clean(cell))
+    return SPLITS.get(_whole(cell))
 
 
 def read_tags(
@@ -138,11 +138,11 @@ def read_tags(
     ]
     split = next(iter(by_name + [c for c in by_value if not TAG_HEADER.fullmatch(keys[c])]), None)
     titles = {
-        c: clean(header[c])
+        c: _whole(header[c])
         for c in keys
         if c != split
         and c < len(header)
-        and (clean(header[c]) in (classes or ()) or not EXTRA_HEADER.fullmatch(keys[c]))
+        and (_whole(header[c]) in (classes or ()) or not EXTRA_HEADER.fullmatch(keys[c]))
     }
     named = [c for c in titles if TAG_HEADER.fullmatch(keys[c])]
     worded = [c for c in named if any(_flag(value) is None for value in values[c])]

@@ -18,7 +18,7 @@ _MARKS = [
 def decode(data: bytes) -> str | None:
     """The text, with plain newlines, or None if `data` is not in a Unicode encoding."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), 'utf-8')
-    if encoding == 'utf-8' and b'\0' in data[:200]:  # UTF-16 without its mark
+    if encoding == 'utf-8' and 4 * data[:200].count(0) > len(data[:200]):  # UTF-16 without its mark
         encoding = 'utf-16-le' if data[1:200:2].count(0) > data[:200:2].count(0) else 'utf-16-be'
     try:
         return tidy(data.decode(encoding))
@@ -27,7 +27,7 @@ def decode(data: bytes) -> str | None:
 
 
 def tidy(text: str) -> str:
-    text = text.replace('\ufeff', '').replace('\u200b', '').rstrip('\x1a')
+    text = text.translate(dict.fromkeys([0, 0x200B, 0xFEFF])).rstrip('\x1a')
     return text.replace('\r\n', '\n').replace('\r', '\n')
 
 

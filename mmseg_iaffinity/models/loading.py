@@ -30,7 +30,9 @@ def _is_registered(name: Any) -> bool:
     """Asking a registry would not do: it imports the names that it does not know."""
     scope, _, key = str(name).rpartition('.')
     roots = MODELS.root, TASK_UTILS.root
-    places = [root.children.get(scope or 'mmseg') for root in roots] + ([] if scope else list(roots))
+    places = [root.children.get(scope or 'mmseg') for root in roots] + (
+        [] if scope else list(roots)
+    )
     return any(place is not None and key in place.module_dict for place in places)
 
 

@@ -59,6 +59,7 @@ def tags_of(dataset, split='train'):
         "2,Café,['traffic light'],4\n3,d,[],4\n",
         'Unnamed: 0,file,Traffic Light,cat,notes\n0,001,0.0,1.0,\n1,002,1.0,1.0,dark\n'
         '2,Café,1.0,,\n3,d,0.0,0.0,\n',
+        'image,cat,traffic light\n001,1.0e+00,0e0\n002,１,1.0E+00\nCafé,0,1\0\nd,0,0\n',
         ',cat,traffic light\n001,True,False\n002,True,True\nCafé,False,True\nd,False,False\n',
         'image\tcat\ttraffic light\t\n001\tx\t\t\n002\tYes\tWAHR\t\nCafé\tno\tY\t\nd\t-\tN\t\n',
     ],

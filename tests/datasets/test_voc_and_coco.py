@@ -65,7 +65,7 @@ def test_coco_gaps_crowds_and_empty_images(tmp_path):
     crowd = box(3, 0, 9, iscrowd=1, segmentation={'size': [4, 6], 'counts': [20, 4]})
     content = {
         'categories': [{'id': 90, 'name': 'brush'}, {'id': 3, 'name': 'car'}],
-        'images': [{'id': i, 'file_name': f'{i}.jpg', 'height': 4, 'width': 6} for i in (7, 8)],
+        'images': [{'id': i, 'file_name': f'{i}.jpg', 'height': 4.0, 'width': 6} for i in (7, 8)],
         'annotations': [box(90, 1, 2), box(3, 0, 4), crowd],
     }
     (tmp_path / 'annotations').mkdir()

@@ -8,6 +8,8 @@ from support import refuse, results, scores, succeed
 from mmseg_iaffinity.em.config import load_settings
 from mmseg_iaffinity.em.context import Context
 from mmseg_iaffinity.em.stages.training import scaled_schedule
+from mmseg_iaffinity.em.suite import load_suite
+from mmseg_iaffinity.em.sweep import plan
 
 
 def test_the_demo_improves_poor_seeds(tmp_path):
@@ -97,6 +99,13 @@ def test_weights_that_are_missing_or_do_not_fit_stop_the_run(imagenet, small, tm
         words = 'voc_vgg16', '--work-dir', tmp_path / 'run', *small, f'pretrained.vgg16={source}'
         assert message in refuse('train-em', *words)
     assert not (tmp_path / 'run').exists()
+
+
+def test_the_main_suite_takes_a_root_and_weights_for_each_config(tmp_path):
+    options = {'pretrained.vgg16': 'a.pth', 'pretrained.resnet101': 'b.pth'}
+    jobs = plan(load_suite('main'), tmp_path, {'voc': 'v', 'coco': 'c'}, options)
+    found = [(j.settings.dataset['data_root'], *j.settings.pretrained.values()) for j in jobs]
+    assert found == [('v', 'a.pth'), ('v', 'a.pth', 'b.pth'), ('c', 'a.pth')]
 
 
 def test_named_weights_are_found_in_torchs_cache(imagenet, data, tmp_path, monkeypatch):

@@ -28,7 +28,9 @@ class _Outside(Labels):
         try:
             self.files = files_for(split.samples, folder, {self.suffix})
         except UserError as error:
-            raise UserError(f'seeds_from: {error} The setting dataset.train is the split.') from None
+            raise UserError(
+                f'seeds_from: {error} The setting dataset.train is the split.'
+            ) from None
         settings = {
             'files': digest([digest(read_bytes(path)) for path in self.files]),
             'tags': split.tags_hash,
