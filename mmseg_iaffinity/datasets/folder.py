@@ -174,7 +174,7 @@ class TaggedFolder(TaggedDataset):
             self._entries[same].splits.add(split)
         if not self._entries:
             raise UserError(
-                f'{self.root} needs images/ with a labels.csv, or a folder of images for each class.'
+                f'{self.root} needs images/ with a labels.csv, or a folder for each class.'
             )
         return {tag for entry in self._entries.values() for tag in entry.tags}
 
@@ -185,7 +185,7 @@ class TaggedFolder(TaggedDataset):
         ids: dict[str, Path] = {}
         for image in self._entries:
             if (first := ids.setdefault(self._id(image), image)) is not image:
-                self.problems.append(f'{first} and {image} share a name. Rename one.')
+                self.problems.append(f'{first} and {image} have one id. Rename one.')
         if not (folder := self._top.get('masks')):
             return {}
         index, masks = FileIndex(self._images, self._entries), dict[Path, Path]()
