@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
-    parser.add_argument('suite', help='a suite file, or paper, main or threshold')
+    parser.add_argument('suite', help='a suite file, or paper, main, gates or threshold')
     parser.add_argument('--config', help="the base config; default: the suite's own")
     parser.add_argument(
         '--work-dir', metavar='DIR', dest='folder', help='default: work_dirs/<suite>-<config>'
@@ -38,14 +38,14 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
     )
 
 
-def _roots(given: list[str], suite: 'Suite') -> dict[str | None, str]:
-    names = sorted({variant.data for variant in suite.variants if variant.data})
+def _roots(given: list[str], names: list[str], needed: set[str | None]) -> dict[str | None, str]:
+    """`names` are all the suite's data sets, and `needed` those of the variants to be run."""
     roots: dict[str | None, str] = {}
     for text in given:
         name, _, root = text.partition('=')
         if name in names and root:
             roots[name] = root
-        elif len(names) > 1 or None in roots:
+        elif len(needed - {None}) > 1 or None in roots:
             wanted = ' '.join(f'{name}=DIR' for name in names) or 'one folder'
             raise UserError(f'For this suite, --data-root takes {wanted}, not {text}.')
         else:
@@ -98,8 +98,9 @@ def run(args: argparse.Namespace) -> None:
     names = [variant.name for variant in suite.variants]
     for name in set(args.variants or ()) - set(names):
         raise UserError(f'{suite.name} has no variant {name}. {suggestion(name, names)}')
-    roots = _roots(args.roots, suite)
+    data_names = sorted({variant.data for variant in suite.variants if variant.data})
     suite.variants = [v for v in suite.variants if v.name in (args.variants or names)]
+    roots = _roots(args.roots, data_names, {variant.data for variant in suite.variants})
     default = f'{suite.name}-{Path(suite.config).stem}' if suite.config else suite.name
     folder = Path(args.folder or f'work_dirs/{default}').expanduser()
     jobs = plan(suite, folder, roots, overrides_of(args))

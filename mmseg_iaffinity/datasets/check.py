@@ -2,7 +2,9 @@
 
 import os
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +17,9 @@ from ..formats.masks import MAX_CLASSES, UNKNOWN
 from ..formats.text import read_ids
 from ..resources import BENCHMARKS
 from .base import Sample, TaggedDataset
+
+# Takes the number of images, and gives a function to call with each number done.
+Progress = Callable[[int], AbstractContextManager[Callable[[int], None]]]
 
 
 @dataclass
@@ -112,14 +117,24 @@ def _inspect(dataset: TaggedDataset, sample: Sample) -> _Finding:
     return found
 
 
-def _check_split(data: CheckedData, role: str, name: str, seen: dict[str, Any]) -> None:
-    dataset = data.dataset
-    samples = dataset.samples(name, with_tags=role == 'train')
+def _inspect_all(
+    dataset: TaggedDataset, samples: list[Sample], progress: Progress
+) -> list[_Finding]:
     findings: list[_Finding] = []
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-        chunks = [samples[start : start + 32] for start in range(0, len(samples), 32)]
+    chunks = [samples[start : start + 32] for start in range(0, len(samples), 32)]
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool, progress(len(samples)) as advance:
         for part in pool.map(lambda chunk: [_inspect(dataset, s) for s in chunk], chunks):
             findings += part
+            advance(len(part))
+    return findings
+
+
+def _check_split(
+    data: CheckedData, role: str, name: str, seen: dict[str, Any], progress: Progress
+) -> None:
+    dataset = data.dataset
+    samples = dataset.samples(name, with_tags=role == 'train')
+    findings = _inspect_all(dataset, samples, progress)
     ids = [sample.id for sample in samples]
     size, ids_hash = dataset.official(name) or (None, None)
     if size and size != len(ids):
@@ -171,7 +186,9 @@ def tag_counts(data: CheckedData) -> dict[str, int]:
     return {name: counts[index] for index, name in enumerate(data.dataset.classes) if index}
 
 
-def check_data(dataset: TaggedDataset) -> CheckedData:
+def check_data(
+    dataset: TaggedDataset, progress: Progress = lambda total: nullcontext(lambda done: None)
+) -> CheckedData:
     if len(dataset.classes) > MAX_CLASSES:
         raise UserError(
             f'{dataset.root} has {len(dataset.classes) - 1:,} classes, and the limit is '
@@ -181,7 +198,7 @@ def check_data(dataset: TaggedDataset) -> CheckedData:
     seen: dict[str, Any] = {}
     for role, name in ('train', dataset.train), ('val', dataset.val):
         if name:
-            _check_split(data, role, name, seen)
+            _check_split(data, role, name, seen, progress)
     counts = tag_counts(data)
     if not any(counts.values()):
         data.problems.append('No training image has a tag.')

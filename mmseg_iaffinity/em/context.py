@@ -34,7 +34,8 @@ def build_dataset(config: dict[str, Any]) -> TaggedDataset:
 
 
 def load_data(config: dict[str, Any]) -> CheckedData:
-    return check_data(build_dataset(config))
+    progress = functools.partial(Console(quiet=not is_main_process()).progress, 'checking the data')
+    return check_data(build_dataset(config), progress)
 
 
 def derive_seed(*parts: object) -> int:

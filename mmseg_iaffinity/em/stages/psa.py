@@ -26,6 +26,9 @@ class _MapLabels(Labels):
     def places(self, maps: Tensor, size: Sequence[int]) -> np.ndarray:
         """Labels that count through an image's own classes, from 0 for background."""
 
+    def check(self) -> int:
+        return 40_000 * len(self.context.data.splits['train'].samples)
+
     def stored(self, index: int) -> Tensor:
         return torch.from_numpy(self.store.read(index, 1)).float()
 
