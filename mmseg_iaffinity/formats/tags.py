@@ -123,65 +123,95 @@ def _split_of(sheet: Sheet, line: int, cell: str, is_flag: bool, table: TagTable
     return SPLITS.get(_whole(cell))
 
 
+class _Columns:
+    """Sorts all but the image column into the split, the candidates for tags, and extras."""
+
+    def __init__(self, sheet: Sheet, classes: Collection[str] | None) -> None:
+        self.sheet, self.header = sheet, sheet.header or []
+        every = [c for c in range(len(sheet.rows[0][1])) if c != sheet.image_column]
+        self.keys = {c: header_key(self.header[c]) if c < len(self.header) else '' for c in every}
+        self.values = {c: {clean(cells[c]) for _, cells in sheet.rows} - BLANK for c in every}
+        self.split = self._find_split()
+        titles = {c: _whole(self.header[c]) for c in every if c < len(self.header)}
+        self.titles = {
+            c: title
+            for c, title in titles.items()
+            if c != self.split
+            and (title in (classes or ()) or not EXTRA_HEADER.fullmatch(self.keys[c]))
+        }
+        self.named = [c for c in self.titles if TAG_HEADER.fullmatch(self.keys[c])]
+        self.worded = self._find_worded()
+
+    def _find_split(self) -> int | None:
+        by_name = [c for c, key in self.keys.items() if SPLIT_HEADER.fullmatch(key)]
+        by_value = [
+            c
+            for c, values in self.values.items()
+            if values <= SPLITS.keys()
+            and len({SPLITS[value] for value in values}) > 1  # 'train' alone may be a class
+            and not TAG_HEADER.fullmatch(self.keys[c])
+        ]
+        return next(iter(by_name + by_value), None)
+
+    def _find_worded(self) -> list[int]:
+        """The columns that are named for tags and hold more than yes and no."""
+
+        def rivals(columns: list[int]) -> bool:
+            return len({re.sub(r'\d', '', self.keys[c]) for c in columns}) > 1  # not tag1, tag2
+
+        found = [c for c in self.named if any(_flag(value) is None for value in self.values[c])]
+        if rivals(found):  # of `label` (numbers) and `class_name` (words), take the words
+            found = [
+                c for c in found if not all(_whole(v).isdigit() for v in self.values[c])
+            ] or found
+        if rivals(found):
+            both = ' and '.join(self.titles[c] for c in found)
+            raise UserError(f'{self.sheet.path} has tags under both {both}. Rename or remove one.')
+        return found
+
+    def may_have_flags(self) -> bool:
+        return not self.worded and self.named != list(self.titles)
+
+    def with_tags_in_cells(self) -> list[int]:
+        candidates = self.titles if self.header else self.keys
+        filled = [c for c in candidates if self.values[c] and c != self.split]
+        used = self.worded or self.named or (filled if len(filled) == 1 or not self.header else [])
+        if not used:
+            raise UserError(
+                f'{self.sheet.path} has no column of tags. '
+                'Name it "tags", or give each class a 0/1 column.'
+            )
+        # Tags typed with commas and no quotes run on past the header's last column.
+        last = max((c for c, cell in enumerate(self.header) if cell), default=-1)
+        return used + [c for c in self.keys if c > last == used[-1]]
+
+
 def read_tags(
     sheet: Sheet, classes: Collection[str] | None = None, separator: str | None = None
 ) -> TagTable:
     """`classes`, if known, say which columns count; `separator` splits the tags in a cell."""
-    table, width = TagTable(), len(sheet.rows[0][1])
-    header = sheet.header or []
-    keys = {c: header_key(header[c]) if c < len(header) else '' for c in range(width)}
-    del keys[sheet.image_column]
-    values = {c: {clean(cells[c]) for _, cells in sheet.rows} - BLANK for c in keys}
-    by_name = [c for c in keys if SPLIT_HEADER.fullmatch(keys[c])]
-    by_value = [
-        c for c in keys if values[c] <= SPLITS.keys() and len({SPLITS[v] for v in values[c]}) > 1
-    ]
-    split = next(iter(by_name + [c for c in by_value if not TAG_HEADER.fullmatch(keys[c])]), None)
-    titles = {
-        c: _whole(header[c])
-        for c in keys
-        if c != split
-        and c < len(header)
-        and (_whole(header[c]) in (classes or ()) or not EXTRA_HEADER.fullmatch(keys[c]))
-    }
-    named = [c for c in titles if TAG_HEADER.fullmatch(keys[c])]
-    worded = [c for c in named if any(_flag(value) is None for value in values[c])]
-    if len({re.sub(r'\d', '', keys[c]) for c in worded}) > 1:
-        # Of `label` (numbers) and `class_name` (words), the words are the tags.
-        worded = [c for c in worded if not all(_whole(v).isdigit() for v in values[c])] or worded
-        if len({re.sub(r'\d', '', keys[c]) for c in worded}) > 1:
-            both = ' and '.join(titles[c] for c in worded)
-            raise UserError(f'{sheet.path} has tags under both {both}. Rename or remove one.')
-    flags = {} if worded or named == list(titles) else _flag_columns(sheet, titles, classes, table)
-    if flags:
+    table, columns = TagTable(), _Columns(sheet, classes)
+    if columns.may_have_flags() and (flags := _flag_columns(sheet, columns.titles, classes, table)):
         flags = {c: title for c, title in flags.items() if title != 'background'}
         tags = [{title for c, title in flags.items() if _flag(cells[c])} for _, cells in sheet.rows]
         table.classes, used = set(flags.values()), list(flags)
     else:
-        filled = [c for c in (titles if header else keys) if values[c] and c != split]
-        used = worded or named or (filled if len(filled) == 1 or not header else [])
-        if not used:
-            raise UserError(
-                f'{sheet.path} has no column of tags. '
-                'Name it "tags", or give each class a 0/1 column.'
-            )
-        # Tags typed with commas and no quotes run on past the header's last column.
-        if used[-1] == max((c for c, cell in enumerate(header) if cell), default=-1):
-            used = used + [c for c in keys if c > used[-1]]
+        used = columns.with_tags_in_cells()
         tags = _from_cells(sheet, used, separator, table)
         table.classes = set().union(*tags)
-    if ignored := [titles[c] for c in titles if c not in used and values[c]]:
+    if ignored := [
+        title for c, title in columns.titles.items() if c not in used and columns.values[c]
+    ]:
         table.warnings.append(f'{sheet.path}: these columns are not used: {", ".join(ignored)}.')
+    overflow = [c for c in columns.keys if c >= len(columns.header) > 0 and c not in used]
     for (line, cells), names in zip(sheet.rows, tags):
-        if any(cells[c] for c in keys if c >= len(header) > 0 and c not in used):
+        if any(cells[c] for c in overflow):
             table.problems.append(
                 f'{sheet.path}, line {line} has more cells than the header. '
                 'Put quotes around its tags.'
             )
-        part = (
-            None
-            if split is None
-            else _split_of(sheet, line, cells[split], keys[split].startswith('is'), table)
-        )
+        part = None
+        if (split := columns.split) is not None:
+            part = _split_of(sheet, line, cells[split], columns.keys[split].startswith('is'), table)
         table.rows.append(TaggedRow(line, cells[sheet.image_column], names, part))
     return table

@@ -180,6 +180,12 @@ def test_masks_of_0_and_255_are_not_scored_as_empty(root):
     assert '255 means unknown' in check_data(read(root, CLEAN)).problems[0]
 
 
+def test_a_column_of_trains_is_tags_and_numbers_yield_to_names(root):
+    assert tags_of(read(root, 'image,label\n001,train\n002,train\n'))['001'] == {'train'}
+    dataset = read(root, 'image,label,class_name,is_valid\n001,2,cat,False\n002,3,dog,True\n')
+    assert (tags_of(dataset), tags_of(dataset, 'val')) == ({'001': {'cat'}}, {'002': {'dog'}})
+
+
 def test_unusable_sheets(root):
     for text, message in [
         ('PK\x03\x04', 'workbook'),
