@@ -72,7 +72,7 @@ def scan_tables(compile_seconds: float) -> None:
     # Compiling unrolls the loop, so if one shape is too slow, those with more lines are too.
     by_lines = sorted(CASES, key=lambda case: sum(case[0][2:]))
     compiled = list(itertools.takewhile(lambda c: compiles_within(compile_seconds, c), by_lines))
-    if len(compiled) < len(CASES):
+    if compile_seconds > 0 and len(compiled) < len(CASES):
         slow = name_of(*by_lines[len(compiled)])
         print(f'torch.compile did not finish the loop for {slow} in {compile_seconds:g} s')
     for backward in False, True:

@@ -1,0 +1,41 @@
+"""The docs say what the code and the committed results say."""
+
+import re
+
+import pytest
+from mmseg.registry import DATASETS, MODELS, TASK_UTILS, TRANSFORMS
+
+import mmseg_iaffinity.datasets
+import mmseg_iaffinity.models  # noqa: F401
+from mmseg_iaffinity.reporting.runs import COMMITTED, Run, collect
+from mmseg_iaffinity.reporting.tables import all_tables, markdown_page
+from mmseg_iaffinity.resources import ROOT
+
+
+def test_the_results_page_is_generated_from_the_committed_results():
+    found = collect([])
+    assert found.runs and not found.incomplete
+    assert (ROOT / 'docs/results.md').read_text() == markdown_page(all_tables(found)), (
+        'make results'
+    )
+
+
+def test_the_readme_repeats_the_committed_run():
+    values, readme = Run(COMMITTED / 'voc_lite/full/seed0').values, (ROOT / 'README.md').read_text()
+    for step, stage in (1, 'unary'), (1, 'pairwise'), (5, 'unary'), (5, 'pairwise'):
+        train, val = (values[f'{stage}/{split}/miou', step] for split in ('train', 'val'))
+        assert f'| step {step}, {stage} | {train:.1f} | {val:.1f} |' in readme
+
+
+@pytest.mark.parametrize('registry', [MODELS, TASK_UTILS, DATASETS, TRANSFORMS])
+def test_every_registered_name_is_listed(registry):
+    ours = {
+        k for k, v in registry.module_dict.items() if v.__module__.startswith('mmseg_iaffinity')
+    }
+    assert ours and ours <= set(re.findall(r'`(\w+)`', (ROOT / 'docs/development.md').read_text()))
+
+
+def test_the_example_of_the_op_runs():
+    names = {}
+    exec(re.search(r'```python\n(.*?)```', (ROOT / 'docs/op.md').read_text(), re.DOTALL)[1], names)
+    assert names['out'].shape == (2, 21, 40, 50)
