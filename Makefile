@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 UPSTREAM := .venv-upstream
+# The tests' networks are too small to keep two threads busy, so use two processes.
+PARALLEL := -n 2 --dist loadfile
 NATIVE := $(wildcard mmseg_iaffinity/ops/csrc/*)
 
 .PHONY: install demo test test-upstream results
@@ -24,7 +26,7 @@ test: install
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
-	$(VENV)/bin/pytest
+	OMP_NUM_THREADS=1 $(VENV)/bin/pytest $(PARALLEL)
 
 # Writes docs/results.md from benchmarks/results.
 results: install
@@ -41,4 +43,4 @@ $(UPSTREAM)/.installed: pyproject.toml setup.py requirements-upstream.txt $(NATI
 	touch $@
 
 test-upstream: $(UPSTREAM)/.installed
-	$(UPSTREAM)/bin/pytest
+	OMP_NUM_THREADS=1 $(UPSTREAM)/bin/pytest $(PARALLEL)

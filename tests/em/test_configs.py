@@ -45,7 +45,7 @@ def imagenet(tmp_path_factory):
 
 @pytest.fixture(scope='module')
 def small(tmp_path_factory):
-    """Options that shrink a paper config's data and crops, and nothing else."""
+    """Options that shrink a paper config's data, crops and views, and leave its networks."""
     from mmseg_iaffinity.datasets.generated import CLASSES, generate
 
     root = tmp_path_factory.mktemp('few') / 'data'
@@ -65,6 +65,7 @@ def small(tmp_path_factory):
         *data,
         *crops,
         *batches,
+        'seeds.scales=[0.7,1]',
         'em.steps=1',
         'wandb.enabled=False',
     )
