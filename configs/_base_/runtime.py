@@ -1,4 +1,4 @@
-# What every run has. docs/configs.md describes each setting.
+# What every run has. docs/commands.md describes each setting.
 custom_imports = dict(imports=['mmseg_iaffinity.models', 'mmseg_iaffinity.datasets'])
 default_scope = 'mmseg'
 
