@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,7 @@ from PIL import Image, ImageOps
 from ..errors import UserError
 from .files import digest, read_bytes, walk
 
+ImageSource = str | os.PathLike | Image.Image | np.ndarray
 MAX_PIXELS = 256_000_000
 _ORIENTATION = 0x0112
 # Named, because Pillow hands some other formats (EPS) to outside programs.
@@ -60,16 +62,38 @@ def _eight_bit(image: Image.Image) -> Image.Image:
     return Image.fromarray((values * (255 / full)).round().clip(0, 255).astype(np.uint8))
 
 
+def _rgb(image: Image.Image) -> np.ndarray:
+    if image.mode == 'F' or image.mode.startswith('I'):
+        image = _eight_bit(image)
+    if image.has_transparency_data:
+        white = Image.new('RGBA', image.size, 'white')
+        image = Image.alpha_composite(white, image.convert('RGBA'))
+    return np.array(image if image.mode == 'RGB' else image.convert('RGB'))
+
+
 def read_image(path: Path) -> np.ndarray:
     """(H, W, 3) uint8 RGB, turned upright by its EXIF, with transparent parts on white."""
     with opened(path) as image:
         ImageOps.exif_transpose(image, in_place=True)
-        if image.mode == 'F' or image.mode.startswith('I'):
-            image = _eight_bit(image)
-        if image.has_transparency_data:
-            white = Image.new('RGBA', image.size, 'white')
-            image = Image.alpha_composite(white, image.convert('RGBA'))
-        return np.array(image if image.mode == 'RGB' else image.convert('RGB'))
+        return _rgb(image)
+
+
+def as_rgb(source: ImageSource) -> np.ndarray:
+    """(H, W, 3) uint8 from a file, a Pillow image, or a grey, RGB or RGBA array."""
+    if isinstance(source, str | os.PathLike):
+        return read_image(Path(source))
+    if isinstance(source, Image.Image):
+        return _rgb(ImageOps.exif_transpose(source))
+    array = np.asarray(source)
+    if array.ndim < 2 or array.shape[2:] not in ((), (1,), (3,), (4,)) or not array.size:
+        raise UserError(f'An image must be (H, W), (H, W, 3) or (H, W, 4), not {array.shape}.')
+    if array.dtype.kind == 'f' and array.min() >= 0 and array.max() <= 1:
+        array = (array * 255).round().astype(np.uint8)
+    if array.dtype != np.uint8:
+        raise UserError(f'An image must be uint8, or floats from 0 to 1. This is {array.dtype}.')
+    if array.shape[2:] == (3,):
+        return array
+    return _rgb(Image.fromarray(array[..., 0] if array.shape[2:] == (1,) else array))
 
 
 def probe_image(path: Path) -> tuple[str, tuple[int, int]]:

@@ -12,7 +12,9 @@ from mmengine.runner.checkpoint import CheckpointLoader, load_from_local
 from mmseg.registry import MODELS, TASK_UTILS
 
 from ..errors import UserError
+from ..formats.packed import SUFFIX, load_packed
 from ..formats.weights import load_checkpoint
+from ..resources import WEIGHTS
 from .segmentor import IAffinitySegmentor
 
 
@@ -46,20 +48,34 @@ def _load_for_mmengine(filename: str, map_location: Any) -> dict[str, Any]:
     return load_from_local(filename, map_location)
 
 
-def load_model(run: str | Path, device: str | None = None) -> IAffinitySegmentor:
-    """The model of a run folder, or of its `model.pth`, ready to `segment`."""
+def read_model(run: str | Path) -> dict[str, Any]:
+    """The `meta` and `state_dict` of what `load_model` takes."""
     path = Path(run) / 'model.pth' if Path(run).is_dir() else Path(run)
+    shipped = {file.stem: file for file in WEIGHTS.glob(f'*{SUFFIX}')}
+    # A user's own run of that name comes first, even an unfinished one. A data folder does not.
+    if not path.is_file() and not (Path(run) / 'run.json').is_file():
+        path = shipped.get(str(run), path)
     if not path.is_file():
         raise UserError(f'{run} is not a finished run: there is no {path}. Run train-em first.')
-    checkpoint = load_checkpoint(path)
-    meta = checkpoint['meta']
-    if 'model' not in meta:
+    checkpoint = load_packed(path) if path.suffix == SUFFIX else load_checkpoint(path)
+    if 'model' not in checkpoint['meta']:
         raise UserError(f'{path} holds one network, not a finished model. Give the run folder.')
+    return checkpoint
+
+
+def load_model(run: str | Path, device: str | None = None) -> IAffinitySegmentor:
+    """A model that is ready to `segment`.
+
+    Args:
+        run: A run folder, its `model.pth`, a file from `pack-model`, or 'voc' for the shipped one.
+    """
+    checkpoint = read_model(run)
+    meta = checkpoint['meta']
     init_default_scope('mmseg')
     if unknown := [name for name in _types(meta['model']) if not _is_registered(name)]:
         modules = [m for m in meta['custom_imports'].get('imports', []) if m not in sys.modules]
         raise UserError(
-            f'{path} needs {unknown[0]}, which is not a registered component. If you trust it, '
+            f'{run} needs {unknown[0]}, which is not a registered component. If you trust it, '
             f'import what registers it: --import {" ".join(modules) or "MODULE"}'
         )
     model = MODELS.build(meta['model'])
