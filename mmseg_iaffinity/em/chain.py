@@ -16,11 +16,12 @@ from .stages.training import Train
 
 def em_loop(run: Context, features: Features | None, seeds: Labels) -> Iterator[Stage]:
     em, regions = run.settings.em, Superpixels(run)
+    tagger = Train(run, 'classifier', 0, features) if em.predicted_tags else None
     labels, unary, confidence, pairwise = seeds, None, None, None
     for step in range(1, em.steps + 1):
         # M-step: the last labels train the unary network, ...
         unary = Train(run, 'unary', step, features, labels, previous=unary)
-        yield (labels := (final := Segmentation(run, unary)))
+        yield (labels := (final := Segmentation(run, unary, None, tagger)))
         if em.mining:
             # ... whose confident regions ...
             confidence = Train(run, 'confidence', step, features, labels, regions, None, confidence)
@@ -32,7 +33,7 @@ def em_loop(run: Context, features: Features | None, seeds: Labels) -> Iterator[
             # ... train the pairwise network.
             pairwise = Train(run, 'pairwise', step, features, labels, regions, unary, pairwise)
             # E-step: propagate the unary's scores.
-            yield (final := Segmentation(run, unary, pairwise))
+            yield (final := Segmentation(run, unary, pairwise, tagger))
             yield Energy(final, supervision=labels)
             labels = final
     yield Export(final, labels.tool)

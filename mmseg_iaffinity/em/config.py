@@ -28,6 +28,7 @@ class Loop:
     mining: bool = True
     affinity: bool = True
     pairwise_on_seeds: bool = False
+    predicted_tags: bool = False
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """The method's components. Importing this fills mmseg's registries."""
 
+from .affinity_seeds import AffinitySeeds
 from .classifier import CAMClassifier, CAMSeeds
 from .confidence import RegionConfidenceNetwork, RegionMining
 from .efficientnet import EfficientNetLite, EfficientNetLiteTop
@@ -16,6 +17,7 @@ from .vgg import VGG16
 
 __all__ = [
     'VGG16',
+    'AffinitySeeds',
     'CAMClassifier',
     'CAMSeeds',
     'DeepLabV2Head',

@@ -43,10 +43,18 @@ class CAMClassifier(Network):
         self.fc = nn.Linear(in_channels, num_classes - 1, bias=centre)
         self.register_buffer('offset', torch.zeros(in_channels))
 
+    def _pool(self, inputs: Inputs) -> Tensor:
+        cached = self.pooled_index
+        return (self.extract_feat(inputs)[-1] if cached is None else inputs[cached]).mean((2, 3))
+
+    def prior(self, inputs: Inputs) -> Tensor:
+        """(N, classes, 1, 1): the log probability of each tag, and 0 for the background."""
+        logits = self.fc(self._pool(inputs) - self.offset)
+        return F.pad(F.logsigmoid(logits), (1, 0))[:, :, None, None]
+
     def loss(self, inputs: Inputs, tags: Tensor, **_: Any) -> dict[str, Tensor]:
         """`tags` is (N, classes) and boolean, background first."""
-        cached = self.pooled_index
-        pooled = (self.extract_feat(inputs)[-1] if cached is None else inputs[cached]).mean((2, 3))
+        pooled = self._pool(inputs)
         if self.centre:
             self.offset.lerp_(pooled.detach().mean(0).float(), 0.05)
         logits = self.fc(self.dropout(pooled - self.offset))

@@ -13,18 +13,32 @@ from .network import join
 
 @MODELS.register_module()
 class LightHead(BaseDecodeHead):
-    """Batch norm, a 1x1 and a dilated 3x3 on the levels `in_index`, with channel dropout."""
+    """Batch norm, a 1x1 and a dilated convolution on the levels `in_index`, with dropout.
 
-    def __init__(self, dilation: int = 2, **kwargs: Any) -> None:
+    Args:
+        feature_dropout: The share of input channels dropped, if not the head's `dropout_ratio`.
+    """
+
+    def __init__(
+        self,
+        dilation: int = 2,
+        kernel_size: int = 3,
+        feature_dropout: float | None = None,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(input_transform='resize_concat', **kwargs)
+        if kernel_size % 2 != 1:
+            raise ValueError('kernel_size must be odd')
+        padding = kernel_size // 2 * dilation
+        dropout = self.dropout_ratio if feature_dropout is None else feature_dropout
         self.layers = nn.Sequential(
             # Frozen features keep their statistics, so average them over all batches. With no
             # scale or shift to learn, the first convolution needs no gradient for its input.
             nn.BatchNorm2d(self.in_channels, affine=False, momentum=None),
-            nn.Dropout2d(self.dropout_ratio, inplace=True),
+            nn.Dropout2d(dropout, inplace=True),
             nn.Conv2d(self.in_channels, self.channels, 1),
             nn.ReLU(inplace=True),
-            nn.Conv2d(self.channels, self.channels, 3, padding=dilation, dilation=dilation),
+            nn.Conv2d(self.channels, self.channels, kernel_size, 1, padding, dilation),
             nn.ReLU(inplace=True),
         )
 

@@ -11,6 +11,7 @@ from mmseg.registry import MODELS
 from mmseg.structures import SegDataSample
 from torch import Tensor
 
+from ..formats.images import ImageSource, as_rgb
 from .maps import best_class, resize_scores, restrict
 from .network import Inputs, use_channels_last
 from .view import View, to_batch
@@ -27,6 +28,7 @@ class IAffinitySegmentor(BaseSegmentor):
         unary, pairwise: The networks. Without `pairwise` the unary's scores are final.
         encoder: The frozen encoder, if the networks were trained on cached features.
         pretrained, train_cfg: Unused; `mmseg.apis.init_model` sets them.
+        classifier: Its predicted tags weigh the classes where the true ones are not given.
     """
 
     def __init__(
@@ -37,12 +39,14 @@ class IAffinitySegmentor(BaseSegmentor):
         encoder: dict | None = None,
         pretrained: None = None,
         train_cfg: None = None,
+        classifier: dict | None = None,
     ) -> None:
         super().__init__()
         self.view = View(**view)
         self.unary = MODELS.build(unary)
         self.pairwise = MODELS.build(pairwise) if pairwise else None
         self.encoder = MODELS.build(encoder) if encoder else None
+        self.classifier = MODELS.build(classifier) if classifier else None
         self.num_classes = self.out_channels = unary['num_classes']
         self.align_corners = False
         use_channels_last(self)
@@ -54,6 +58,8 @@ class IAffinitySegmentor(BaseSegmentor):
     def scores(self, inputs: Inputs, size: Sequence[int], tags: Tensor | None = None) -> Tensor:
         """Final logits (N, C, h, w), among `tags` (N, C) if given."""
         scores = self.unary_scores(inputs, size)
+        if self.classifier and tags is None:
+            scores = scores + self.classifier.prior(inputs)
         if self.pairwise is None:
             return restrict(scores, tags)
         return self.pairwise.predict(inputs, scores, tags)
@@ -64,19 +70,21 @@ class IAffinitySegmentor(BaseSegmentor):
             return inputs
         return [level.float() for level in self.encoder.predict(inputs)]
 
-    def _image_scores(self, image: np.ndarray) -> Tensor:
+    def image_scores(self, image: np.ndarray) -> Tensor:
+        """Logits (C, h, w) for a uint8 RGB `image` (H, W, 3)."""
         images = to_batch([self.view.resize(image)]).to(self.unary.mean.device)
         return self.scores(self.extract_feat(images), images.shape[-2:])[0]
 
     @torch.no_grad()
-    def segment(self, image: np.ndarray) -> np.ndarray:
-        """uint8 class indices (H, W) for a uint8 RGB `image` (H, W, 3)."""
-        return best_class(self._image_scores(image), image.shape[:2])
+    def segment(self, image: ImageSource) -> np.ndarray:
+        """uint8 class indices (H, W) for a path, a Pillow image, or a grey, RGB or RGBA array."""
+        image = as_rgb(image)
+        return best_class(self.image_scores(image), image.shape[:2])
 
     def _forward(self, inputs: Sequence[Tensor], data_samples: Any = None) -> list[Tensor]:
         """Logits (C, h, w) for each BGR image (3, H, W)."""
         arrays = (image.flip(0).permute(1, 2, 0).byte().cpu().numpy() for image in inputs)
-        return [self._image_scores(array) for array in arrays]
+        return [self.image_scores(array) for array in arrays]
 
     def encode_decode(self, inputs: Tensor, batch_data_samples: Any = None) -> Tensor:
         """Logits (N, C, H, W) for BGR images (N, 3, H, W)."""

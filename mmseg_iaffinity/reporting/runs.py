@@ -18,6 +18,8 @@ from ..formats.settings import flatten
 from ..resources import BENCHMARKS
 
 COMMITTED = BENCHMARKS / 'results'
+# What runs that lack a setting did, so that they are grouped with those that state it.
+UNSTATED = {'em.predicted_tags': False}
 
 
 class Run:
@@ -40,7 +42,7 @@ class Run:
         )
         self.name, self.seed = str(results['name']), int(about['seed'])
         self.config_name, self.variant = str(about['config_name']), about.get('variant')
-        self.settings = flatten(about['config'])
+        self.settings = UNSTATED | flatten(about['config'])
         self.steps = int(self.settings['em.steps'])
         self.data = {k: about['data'][k] for k in ('name', 'family', 'official', 'fingerprint')}
         self.sizes = {role: int(split['images']) for role, split in about['data']['splits'].items()}

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from mmseg_iaffinity.errors import UserError
-from mmseg_iaffinity.formats.images import find_images, probe_image, read_image
+from mmseg_iaffinity.formats.images import as_rgb, find_images, probe_image, read_image
 
 BLOCKS = np.array([[0, 80, 160], [240, 120, 40]], np.uint8).repeat(16, 0).repeat(16, 1)
 GREY = np.dstack([BLOCKS] * 3)
@@ -86,3 +86,20 @@ def test_stray_files_and_link_cycles_are_skipped(tmp_path):
         (tmp_path / name).touch()
     (tmp_path / 'b/loop').symlink_to(tmp_path)
     assert find_images(tmp_path) == [tmp_path / 'a.jpg', tmp_path / 'b/c.PNG']
+
+
+def test_paths_pictures_and_arrays_give_the_same_pixels(tmp_path):
+    grey = np.arange(12, dtype=np.uint8).reshape(3, 4) * 20
+    rgb, path = np.dstack([grey] * 3), tmp_path / 'a.png'
+    Image.fromarray(grey).save(path)
+    opaque = np.dstack([rgb, np.full_like(grey, 255)])
+    for source in path, str(path), Image.open(path), grey, grey[..., None], rgb, opaque, rgb / 255:
+        assert np.array_equal(as_rgb(source), rgb)
+
+
+@pytest.mark.parametrize(
+    'array', [np.zeros((3, 8, 8), np.uint8), np.zeros((0, 8, 3)), np.full((8, 8, 3), 2.0), None]
+)
+def test_arrays_that_are_no_picture_are_refused(array):
+    with pytest.raises(UserError, match='An image must be'):
+        as_rgb(array)

@@ -11,9 +11,8 @@ from ...formats.masks import UNKNOWN
 from ...formats.store import ArrayStore
 from ...models.maps import resize_labels
 from ..stage import Stage
-from .labelling import Labels, Segmentation
+from .labelling import Labels, Segmentation, evenly
 from .preparation import source_of
-from .scoring import spread
 
 IMAGES = 500
 NAMES = 'energy', 'mined_energy', 'changed'
@@ -49,7 +48,7 @@ class Energy(Stage):
 
     def make(self) -> dict[str, Any]:
         source = source_of(self.context, 'train', self.refined.features)
-        chosen, scores_of = spread(list(range(len(source.samples))), IMAGES), self.refined.scorer()
+        chosen, scores_of = evenly(range(len(source.samples)), IMAGES), self.refined.scorer()
 
         def records(shard: range) -> Iterator[list[np.ndarray]]:
             for batch in source.batches(chosen[shard.start : shard.stop]):

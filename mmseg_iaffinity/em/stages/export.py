@@ -19,7 +19,10 @@ class Export(Stage):
     """Writes `model.pth`, which holds its own config too."""
 
     def __init__(self, final: Segmentation, tool: str | None) -> None:
-        context, self.networks = final.context, dict(unary=final.unary, pairwise=final.pairwise)
+        context = final.context
+        self.networks = dict(
+            unary=final.unary, pairwise=final.pairwise, classifier=final.classifier
+        )
         settings = {'classes': context.classes, 'imports': context.settings.custom_imports}
         super().__init__(context, 'model', settings, self.networks, final.step, tool)
 

@@ -9,14 +9,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...errors import UserError
 from ...formats.images import read_image
 from ...formats.store import ArrayStore
+from ...models import AffinitySeeds
 from ...models.maps import best_class, resize_labels, resize_scores, restrict
 from ...models.view import to_batch
 from ..batches import Batch, Source
+from ..config import setting
 from ..context import Context
 from ..stage import Stage
-from .preparation import Features, Superpixels, build_encoder, source_of
+from .preparation import Features, Superpixels, blank_inputs, build_encoder, source_of
 from .training import Train
 
 # Gives one image's uint8 labels at any (H, W).
@@ -29,6 +32,12 @@ TOOLS = {
     'mined': 'mine-regions',
     'pairwise': 'propagate',
 }
+STANDARD_IMAGES = 128  # enough for the mean and deviation of each channel
+
+
+def evenly(items: Sequence[int], count: int) -> Sequence[int]:
+    """At most `count` of `items`, evenly spaced."""
+    return items if len(items) <= count else [items[i * len(items) // count] for i in range(count)]
 
 
 def resized(labels: np.ndarray, size: Sequence[int]) -> np.ndarray:
@@ -80,15 +89,36 @@ class Seeds(Labels):
         super().__init__(context, 'seeds', 0, features, settings, {'classifier': classifier})
         self.classifier, self.rule = classifier, context.component('seeds')
 
+    def check(self) -> int:
+        if isinstance(self.rule, AffinitySeeds):
+            if not self.features:
+                raise UserError('AffinitySeeds compares cached features. Set `features`.')
+            levels = blank_inputs(self.context)[0]
+            with setting('seeds.in_index'):
+                self.rule.describe(levels)
+        return super().check()
+
+    def _describer(self) -> Callable[[Batch], Tensor] | None:
+        """Gives the standardised features (N, C, h, w) that the rule compares, if it does."""
+        rule, source = self.rule, source_of(self.context, 'train', self.features)
+        if not isinstance(rule, AffinitySeeds):
+            return None
+        some = evenly(range(len(source.samples)), STANDARD_IMAGES)
+        found = torch.cat([rule.describe(batch['inputs']) for batch in source.batches(some)])
+        deviation, mean = torch.std_mean(found, (0, 2, 3), keepdim=True)
+        return lambda batch: (rule.describe(batch['inputs']) - mean) / deviation.clamp(min=1e-6)
+
     def mapper(self) -> Callable[[Batch], Tensor]:
         """Gives a batch's normalised maps (N, classes - 1, h, w), on the score grid."""
         context, rule, classifier = self.context, self.rule, self.classifier.load()
         views = [(scale, flip) for scale in rule.scales for flip in range(1 + rule.flip)]
         encoder = build_encoder(context) if self.features and views != [(1, 0)] else None
-        samples = Source(context, 'train').samples
+        samples, features_of = Source(context, 'train').samples, self._describer()
 
         def maps_of(batch: Batch) -> Tensor:
             grid, total = context.view.score_grid(batch['size']), torch.zeros(())
+            features = features_of(batch) if features_of else None
+            size = grid if features is None else features.shape[-2:]
             photo = functools.cache(lambda index: read_image(samples[index].image))
             for scale, flip in views:
                 inputs = batch['inputs']
@@ -97,8 +127,10 @@ class Seeds(Labels):
                     inputs = to_batch(images).to(context.device)
                     inputs = inputs.flip(3) if flip else inputs
                     inputs = [f.float() for f in encoder.predict(inputs)] if encoder else inputs
-                maps = resize_scores(classifier.predict(inputs), grid)
+                maps = resize_scores(classifier.predict(inputs), size)
                 total = total + (maps.flip(3) if flip else maps)
+            if features is not None:
+                total = resize_scores(rule.spread(total, batch['tags'], features), grid)
             return rule.normalize(total, batch['tags'])
 
         return maps_of
@@ -109,27 +141,40 @@ class Seeds(Labels):
 
 
 class Segmentation(Labels):
-    """The unary network's labels or, given `pairwise`, their refinement."""
+    """The unary network's labels or, given `pairwise`, their refinement.
+
+    Args:
+        classifier: Predicts tags for images without any. The stored labels do not depend on it,
+            so it is an input only of the stages that meet such images.
+    """
 
     needs_tags = False
 
-    def __init__(self, context: Context, unary: Train, pairwise: Train | None = None) -> None:
+    def __init__(
+        self,
+        context: Context,
+        unary: Train,
+        pairwise: Train | None = None,
+        classifier: Train | None = None,
+    ) -> None:
         kind, inputs = 'pairwise' if pairwise else 'unary', dict(unary=unary, pairwise=pairwise)
         super().__init__(context, kind, unary.step, unary.features, {}, inputs)
-        self.unary, self.pairwise = unary, pairwise
+        self.unary, self.pairwise, self.classifier = unary, pairwise, classifier
 
     def scorer(self) -> Callable[[Batch], tuple[Tensor, Tensor]]:
         """Gives a batch's logits (N, C, h, w) before and after propagation."""
         unary, pairwise = self.unary.load(), self.pairwise.load() if self.pairwise else None
+        classifier = self.classifier.load() if self.classifier else None
 
         def scores_of(batch: Batch) -> tuple[Tensor, Tensor]:
             inputs, tags = batch['inputs'], batch['tags']
             scores = resize_scores(
                 unary.predict(inputs), self.context.view.score_grid(batch['size'])
             )
-            return scores, pairwise.predict(inputs, scores, tags) if pairwise else restrict(
-                scores, tags
-            )
+            if classifier and tags is None:
+                scores = scores + classifier.prior(inputs)
+            final = pairwise.predict(inputs, scores, tags) if pairwise else restrict(scores, tags)
+            return scores, final
 
         return scores_of
 

@@ -17,15 +17,10 @@ from ...formats.store import ArrayStore
 from ..batches import Source
 from ..context import Context
 from ..stage import Stage
-from .labelling import Labeller, Labels, Segmentation, resized
+from .labelling import Labeller, Labels, Segmentation, evenly, resized
 from .preparation import Features, source_of
 
 SAMPLES, SAMPLE_SIDE = 6, 256
-
-
-def spread(items: list[int], count: int) -> list[int]:
-    """At most `count` of `items`, evenly spaced."""
-    return items if len(items) <= count else [items[i * len(items) // count] for i in range(count)]
 
 
 class Samples(Stage):
@@ -33,7 +28,7 @@ class Samples(Stage):
 
     def __init__(self, context: Context) -> None:
         split = context.data.splits['train']
-        self.indices = spread(split.masked or list(range(len(split.samples))), SAMPLES)
+        self.indices = evenly(split.masked or range(len(split.samples)), SAMPLES)
         super().__init__(
             context, 'samples', dict(images=split.images_hash, masks=split.masks_hash), {}
         )
@@ -73,6 +68,8 @@ class Score(Stage):
         }
         settings = {role: [s.images_hash, s.masks_hash] for role, s in self.splits.items()}
         inputs = dict(labels=labels, samples=samples, val_features=self.features['val'])
+        if isinstance(labels, Segmentation):
+            inputs['classifier'] = labels.classifier
         super().__init__(
             context, f'{labels.name}-score', settings, inputs, labels.step, labels.tool
         )

@@ -1,0 +1,70 @@
+"""Seeds whose activation maps are spread to the cells that look alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+import torch.nn.functional as F
+from mmseg.registry import TASK_UTILS
+from torch import Tensor
+
+from .classifier import CAMSeeds
+from .maps import over_peaks, resize_scores
+
+
+@TASK_UTILS.register_module()
+@dataclass
+class AffinitySeeds(CAMSeeds):
+    """A random walk of the maps among all pairs of cells, by the likeness of cached features.
+
+    The deepest level knows what is in an image but blurs where; middle levels know which cells
+    belong together. Nothing is learned.
+
+    Args:
+        in_index: The cached levels to compare. The walk is on the grid of the first.
+        power: Of the cosine similarity.
+        reach: The standard deviation of a Gaussian on distance, as a share of the image's side.
+        rounds: Of the walk.
+        compete: First give each cell to its strongest tagged class alone.
+    """
+
+    in_index: Sequence[int] = (3, 2)
+    power: float = 3
+    reach: float = 0.3
+    rounds: int = 4
+    compete: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not len(self.in_index) or not all(type(i) is int and i >= 0 for i in self.in_index):
+            raise ValueError('in_index must be a list of cached levels, numbered from 0')
+        if type(self.rounds) is not int or min(self.power, self.reach, self.rounds) <= 0:
+            raise ValueError('power and reach must be above 0, and rounds a whole number above 0')
+
+    def describe(self, levels: Sequence[Tensor]) -> Tensor:
+        """(N, C, h, w): the chosen `levels`, averaged down to the size of the first."""
+        size = levels[self.in_index[0]].shape[-2:]
+        return torch.cat([F.adaptive_avg_pool2d(levels[i], size) for i in self.in_index], 1)
+
+    def _affinity(self, features: Tensor) -> Tensor:
+        """(N, hw, hw) from (N, C, h, w)."""
+        cells = F.normalize(features.flatten(2), dim=1)
+        axes = [torch.arange(side, device=cells.device) / side for side in features.shape[-2:]]
+        rows, columns = (torch.exp(-0.5 * ((at[:, None] - at) / self.reach) ** 2) for at in axes)
+        return (cells.mT @ cells).relu_().pow_(self.power).mul_(torch.kron(rows, columns))
+
+    def spread(self, maps: Tensor, tags: Tensor, features: Tensor) -> Tensor:
+        """Walk `maps` (N, classes - 1, H, W) of `tags` (N, classes). The result is at (h, w).
+
+        Args:
+            features: (N, C, h, w) from `describe`, with each channel standardised.
+        """
+        maps = resize_scores(maps, features.shape[-2:]) * tags[:, 1:, None, None]
+        if self.compete:
+            maps = maps * (maps == maps.amax(1, keepdim=True))
+        affinity, walked = self._affinity(features), over_peaks(maps).flatten(2)
+        totals = affinity.sum(1, keepdim=True).clamp(min=1e-6)
+        for _ in range(self.rounds):
+            walked = walked @ affinity / totals
+        # The walk lifts every cell a little, and that floor is no evidence.
+        return (walked - walked.amin(2, keepdim=True)).view(maps.shape)
