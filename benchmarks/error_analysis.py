@@ -15,7 +15,7 @@ from mmseg_iaffinity.models import load_model
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('model', help='a run folder, or voc')
+    parser.add_argument('model', help='a run folder, or a packed model')
     parser.add_argument('--data-root', type=Path, required=True)
     parser.add_argument('--split', default='train', help='its tags are not used')
     parser.add_argument('--margin', type=int, default=8, help='of a boundary, in pixels')

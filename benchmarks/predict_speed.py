@@ -35,7 +35,7 @@ def with_crf(unary: IAffinitySegmentor, kernel: tuple[int, ...], image: np.ndarr
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('model', nargs='?', default='voc', help='default: the shipped model')
+    parser.add_argument('model', help='a run folder, or a packed model')
     parser.add_argument('--data-root', type=Path, required=True)
     parser.add_argument('--split', default='val')
     args = parser.parse_args()

@@ -16,7 +16,7 @@ VOC_FOLDER = 'results/VOC2012/Segmentation/comp6_{}_cls'
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
-    parser.add_argument('model', metavar='RUN', type=Path, help='a run folder, or its model.pth')
+    parser.add_argument('model', metavar='RUN', type=Path, help='a run folder, or a model file')
     parser.add_argument('inputs', metavar='IMAGE_OR_FOLDER', type=Path, nargs='+')
     parser.add_argument('--out', metavar='DIR', type=Path, required=True)
     parser.add_argument('--overlay', action='store_true', help='also write DIR/overlays/<stem>.jpg')

@@ -14,7 +14,6 @@ from mmseg.registry import MODELS, TASK_UTILS
 from ..errors import UserError
 from ..formats.packed import SUFFIX, load_packed
 from ..formats.weights import load_checkpoint
-from ..resources import WEIGHTS
 from .segmentor import IAffinitySegmentor
 
 
@@ -51,10 +50,6 @@ def _load_for_mmengine(filename: str, map_location: Any) -> dict[str, Any]:
 def read_model(run: str | Path) -> dict[str, Any]:
     """The `meta` and `state_dict` of what `load_model` takes."""
     path = Path(run) / 'model.pth' if Path(run).is_dir() else Path(run)
-    shipped = {file.stem: file for file in WEIGHTS.glob(f'*{SUFFIX}')}
-    # A user's own run of that name comes first, even an unfinished one. A data folder does not.
-    if not path.is_file() and not (Path(run) / 'run.json').is_file():
-        path = shipped.get(str(run), path)
     if not path.is_file():
         raise UserError(f'{run} is not a finished run: there is no {path}. Run train-em first.')
     checkpoint = load_packed(path) if path.suffix == SUFFIX else load_checkpoint(path)
@@ -64,11 +59,7 @@ def read_model(run: str | Path) -> dict[str, Any]:
 
 
 def load_model(run: str | Path, device: str | None = None) -> IAffinitySegmentor:
-    """A model that is ready to `segment`.
-
-    Args:
-        run: A run folder, its `model.pth`, a file from `pack-model`, or 'voc' for the shipped one.
-    """
+    """The model of a run folder, its `model.pth` or a packed file, ready to `segment`."""
     checkpoint = read_model(run)
     meta = checkpoint['meta']
     init_default_scope('mmseg')

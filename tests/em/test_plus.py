@@ -1,0 +1,72 @@
+"""The additions to the paper's method, on the tiny config."""
+
+import json
+import shutil
+
+import pytest
+import torch
+from support import results, scores, succeed
+
+from mmseg_iaffinity.em.config import load_settings
+from mmseg_iaffinity.em.suite import load_suite
+from mmseg_iaffinity.em.sweep import plan
+from mmseg_iaffinity.models import load_model
+from mmseg_iaffinity.reporting.runs import Run
+from mmseg_iaffinity.reporting.studies import essential
+from mmseg_iaffinity.resources import CONFIGS
+
+
+def test_predicted_tags_change_val_alone_and_are_in_the_model(finished, tiny, data, tmp_path):
+    run = shutil.copytree(finished, tmp_path / 'run')
+    printed = succeed(
+        'train-em', tiny, '--work-dir', run, '--cfg-options', 'em.predicted_tags=True'
+    )
+    assert '-net: ' not in printed  # nothing was trained again
+    assert scores(run, 'train') == scores(finished, 'train') and scores(run) != scores(finished)
+
+    val = '--ids', data / 'ImageSets/Segmentation/val.txt'
+    succeed('predict', run, data / 'JPEGImages', '--out', tmp_path / 'masks', *val)
+    where = '--data-root', data, '--split', 'val', '--config', 'demo', '--json', tmp_path / 'a.json'
+    succeed('evaluate', tmp_path / 'masks', *where)
+    miou = json.loads((tmp_path / 'a.json').read_text())['miou']
+    assert miou == pytest.approx(scores(run)[2, 'pairwise'], abs=0.05)
+
+    model, image = load_model(run), data / 'JPEGImages/val_00000.jpg'
+    assert model.segment(image).any()
+    with torch.no_grad():
+        model.classifier.fc.bias.fill_(-100)  # sure that nothing is there
+    assert not model.segment(image).any()
+
+
+def test_a_run_that_lacks_a_later_setting_is_grouped_with_its_like(finished, tmp_path):
+    older = results(finished)
+    del older['provenance']['config']['em']['predicted_tags']
+    (tmp_path / 'results.json').write_text(json.dumps(older))
+    shutil.copy(finished / 'counts.npz', tmp_path)
+    assert essential(Run(tmp_path)) == essential(Run(finished))
+
+
+def test_the_plus_recipe_runs_on_a_folder_of_photographs(data, tmp_path):
+    for number, image in enumerate(sorted((data / 'JPEGImages').iterdir())[:8]):
+        (folder := tmp_path / 'photos' / 'ab'[number % 2]).mkdir(parents=True, exist_ok=True)
+        shutil.copy(image, folder)
+    where = '--data-root', tmp_path / 'photos', '--work-dir', tmp_path / 'run'
+    small = '--schedule-scale', 0.01, '--cfg-options', 'view.size=(64,96)', 'wandb.enabled=False'
+    succeed('train-em', 'folder_lite_plus', *where, *small, 'em.steps=1')
+    model = load_model(tmp_path / 'run')
+    assert model.classifier and model.dataset_meta['classes'] == ['background', 'a', 'b']
+
+
+def test_the_plus_suite_undoes_one_idea_at_a_time(tmp_path):
+    lite = load_settings('voc_lite')
+    found = {job.variant.name: job.settings for job in plan(load_suite('plus'), tmp_path, {}, {})}
+    assert found['no_affinity_seeds'].seeds == lite.seeds != found['full'].seeds
+    assert found['full'].em.predicted_tags and not found['no_predicted_tags'].em.predicted_tags
+
+
+@pytest.mark.parametrize(
+    'name', [p.stem for p in sorted(CONFIGS.glob('*.py')) if 'plus' not in p.stem]
+)
+def test_the_additions_are_off_elsewhere(name):
+    settings = load_settings(name)
+    assert settings.seeds['type'] == 'CAMSeeds' and not settings.em.predicted_tags
