@@ -20,6 +20,13 @@ def test_the_results_page_is_generated_from_the_committed_results():
     )
 
 
+def test_the_plus_recipe_is_on_the_leaderboard_and_not_among_the_claims():
+    tables = {table.name: table.markdown() for table in all_tables(collect([]))}
+    assert [name for name, text in tables.items() if 'voc_lite_plus' in text] == [
+        'leaderboard_voc_sample_val'
+    ]
+
+
 def test_the_readme_repeats_the_committed_run():
     values, readme = Run(COMMITTED / 'voc_lite/full/seed0').values, (ROOT / 'README.md').read_text()
     for step, stage in (1, 'unary'), (1, 'pairwise'), (5, 'unary'), (5, 'pairwise'):

@@ -11,6 +11,7 @@ from .runs import Run
 
 # Settings that change no score, or that the data's fingerprint stands for.
 INCIDENTAL = 'seed', 'work_dir', 'workers', 'checkpoint_seconds', 'wandb', 'dataset'
+PAPER_STEPS = 5
 ABLATIONS: dict[str, dict[str, Any]] = {
     'no_mining': {'em.mining': False},
     'no_affinity': {'em.affinity': False},
@@ -112,7 +113,8 @@ class Study:
 
 
 def studies(runs: Sequence[Run]) -> list[Study]:
-    every = experiments(runs)
+    # Shipped runs that stop before the paper's last step belong on a leaderboard alone.
+    every = experiments([run for run in runs if not run.committed or run.steps >= PAPER_STEPS])
     bases = [experiment for experiment in every if role_of(experiment.first) == 'full']
     found = []
     for base in bases:
