@@ -29,6 +29,7 @@ class _Loop(IterBasedTrainLoop):
 
     def run(self) -> nn.Module:
         runner, loader = self.runner, self.dataloader
+        del self.dataloader_iterator  # upstream mmengine has started workers for it, now idle
         runner.call_hook('before_train')
         runner.call_hook('before_train_epoch')
         loader.sampler[:] = range(self._iter, self.max_iters)
