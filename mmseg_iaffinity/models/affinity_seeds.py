@@ -43,8 +43,8 @@ class AffinitySeeds(CAMSeeds):
 
     def describe(self, levels: Sequence[Tensor]) -> Tensor:
         """(N, C, h, w): the chosen `levels`, averaged down to the size of the first."""
-        size = levels[self.in_index[0]].shape[-2:]
-        return torch.cat([F.adaptive_avg_pool2d(levels[i], size) for i in self.in_index], 1)
+        *_, h, w = levels[self.in_index[0]].shape
+        return torch.cat([F.adaptive_avg_pool2d(levels[i], (h, w)) for i in self.in_index], 1)
 
     def _affinity(self, features: Tensor) -> Tensor:
         """(N, hw, hw) from (N, C, h, w)."""

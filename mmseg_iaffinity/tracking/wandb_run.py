@@ -65,7 +65,7 @@ class WandbRun:
         settings = wandb.Settings(
             silent=True, console='off', save_code=False, init_timeout=30, x_save_requirements=False
         )
-        options = dict(self.options or {}, dir=str(self.folder), settings=settings)
+        options: dict[str, Any] = dict(self.options or {}, dir=str(self.folder), settings=settings)
         if os.environ.get('WANDB_SWEEP_ID'):  # an agent has already chosen these
             options = {k: v for k, v in options.items() if k not in ('id', 'project', 'entity')}
         if mode != 'offline':

@@ -67,9 +67,12 @@ class Score(Stage):
             if split.masked and (role == 'train' or not labels.needs_tags)
         }
         settings = {role: [s.images_hash, s.masks_hash] for role, s in self.splits.items()}
-        inputs = dict(labels=labels, samples=samples, val_features=self.features['val'])
-        if isinstance(labels, Segmentation):
-            inputs['classifier'] = labels.classifier
+        inputs = dict(
+            labels=labels,
+            samples=samples,
+            val_features=self.features['val'],
+            classifier=labels.classifier if isinstance(labels, Segmentation) else None,
+        )
         super().__init__(
             context, f'{labels.name}-score', settings, inputs, labels.step, labels.tool
         )
