@@ -70,7 +70,7 @@ class IAffinitySegmentor(BaseSegmentor):
             return inputs
         return [level.float() for level in self.encoder.predict(inputs)]
 
-    def image_scores(self, image: np.ndarray) -> Tensor:
+    def _image_scores(self, image: np.ndarray) -> Tensor:
         """Logits (C, h, w) for a uint8 RGB `image` (H, W, 3)."""
         images = to_batch([self.view.resize(image)]).to(self.unary.mean.device)
         return self.scores(self.extract_feat(images), images.shape[-2:])[0]
@@ -79,12 +79,12 @@ class IAffinitySegmentor(BaseSegmentor):
     def segment(self, image: ImageSource) -> np.ndarray:
         """uint8 class indices (H, W) for a path, a Pillow image, or a grey, RGB or RGBA array."""
         image = as_rgb(image)
-        return best_class(self.image_scores(image), image.shape[:2])
+        return best_class(self._image_scores(image), image.shape[:2])
 
     def _forward(self, inputs: Sequence[Tensor], data_samples: Any = None) -> list[Tensor]:
         """Logits (C, h, w) for each BGR image (3, H, W)."""
         arrays = (image.flip(0).permute(1, 2, 0).byte().cpu().numpy() for image in inputs)
-        return [self.image_scores(array) for array in arrays]
+        return [self._image_scores(array) for array in arrays]
 
     def encode_decode(self, inputs: Tensor, batch_data_samples: Any = None) -> Tensor:
         """Logits (N, C, H, W) for BGR images (N, 3, H, W)."""
