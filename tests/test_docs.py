@@ -8,6 +8,7 @@ from mmseg.registry import DATASETS, MODELS, TASK_UTILS, TRANSFORMS
 import mmseg_iaffinity.datasets
 import mmseg_iaffinity.models  # noqa: F401
 from mmseg_iaffinity.reporting.runs import COMMITTED, Run, collect
+from mmseg_iaffinity.reporting.table import spread_cell
 from mmseg_iaffinity.reporting.tables import all_tables, markdown_page
 from mmseg_iaffinity.resources import ROOT
 
@@ -32,6 +33,10 @@ def test_the_readme_repeats_the_committed_run():
     for step, stage in (1, 'unary'), (1, 'pairwise'), (5, 'unary'), (5, 'pairwise'):
         train, val = (values[f'{stage}/{split}/miou', step] for split in ('train', 'val'))
         assert f'| step {step}, {stage} | {train:.1f} | {val:.1f} |' in readme
+    runs = [Run(folder) for folder in COMMITTED.glob('voc_lite/full/seed*')]
+    assert spread_cell([run.values['pairwise/val/miou', 5] for run in runs]) in readme
+    plus = Run(COMMITTED / 'voc_lite_plus/full/seed0')
+    assert f'reaches {plus.values["pairwise/val/miou", plus.steps]:.1f}' in readme
 
 
 @pytest.mark.parametrize('registry', [MODELS, TASK_UTILS, DATASETS, TRANSFORMS])
