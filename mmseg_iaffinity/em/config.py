@@ -1,6 +1,7 @@
 """Finds, loads and checks a config."""
 
 import contextlib
+import copy
 import dataclasses
 import difflib
 import json
@@ -166,7 +167,8 @@ def load_settings(name: str, *overrides: Mapping[str, Any]) -> Settings:
                 hint = suggestion(key[11:], config.get('pretrained', {}))
                 raise UserError(f'There is no setting {key}. {hint}')
             with setting(key):
-                config.merge_from_dict({key: value})
+                # Merging takes `_delete_` out of a value, which a suite's next run needs too.
+                config.merge_from_dict({key: copy.deepcopy(value)})
     with setting(str(path)):
         values = {k: v for k, v in config.to_dict().items() if k not in helpers}
         json.dumps(values)  # fingerprints need plain values
