@@ -22,6 +22,11 @@ Batch = dict[str, Any]
 PADDING = {'img': (124, 116, 104), 'labels': UNKNOWN, 'regions': -1}
 
 
+def evenly(items: Sequence[int], count: int) -> Sequence[int]:
+    """At most `count` of `items`, evenly spaced."""
+    return items if len(items) <= count else [items[i * len(items) // count] for i in range(count)]
+
+
 class CachedFeatures:
     """The feature levels of a batch. Each is read only if a network asks for it."""
 
@@ -52,11 +57,12 @@ class Source:
 
     def __init__(self, context: Context, role: str, features: ArrayStore | None = None) -> None:
         self.view, self.device, self.features = context.view, context.device, features
-        self.samples = context.data.splits[role].samples
+        split = context.data.splits[role]
+        self.samples, self.sizes = split.samples, split.sizes
         self.num_classes, self.has_tags = len(context.classes), role == 'train'
 
     def image(self, index: int, scale: float = 1) -> np.ndarray:
-        return self.view.resize(read_image(self.samples[index].image), scale)
+        return self.view.resize(read_image(self.samples[index].image), scale, not self.has_tags)
 
     def tags(self, indices: Sequence[int]) -> Tensor:
         """Boolean (N, classes), with background always set."""
@@ -66,13 +72,14 @@ class Source:
         return torch.from_numpy(flags)
 
     def cached(self, indices: Sequence[int]) -> Batch:
-        assert self.features and self.view.size
+        assert self.features
         inputs = CachedFeatures(self.features, indices, self.device)
-        return {'inputs': inputs, 'size': tuple(self.view.size)}
+        size = self.view.size_of(self.sizes[indices[0]], test=not self.has_tags)
+        return {'inputs': inputs, 'size': size}
 
     def batches(self, indices: Sequence[int], most: int = 8) -> Iterator[Batch]:
         """Whole images on the device. `tags` is None outside the training split."""
-        step = most if self.view.size else 1
+        step = most if self.view.is_uniform(not self.has_tags) else 1
         for start in range(0, len(indices), step):
             some = indices[start : start + step]
             if self.features:

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 
+from ..models import RegionVoting
 from .context import Context
 from .stage import Stage
 from .stages.energy import Energy
 from .stages.export import Export
-from .stages.labelling import Labels, Mined, Seeds, Segmentation
+from .stages.labelling import Labels, Seeds, Segmentation
+from .stages.mining import Mined, Voted
 from .stages.outside_seeds import outside_seeds
 from .stages.preparation import Features, Superpixels
 from .stages.psa import SureRegions, Walk
@@ -22,8 +24,10 @@ def em_loop(run: Context, features: Features | None, seeds: Labels) -> Iterator[
         # M-step: the last labels train the unary network, ...
         unary = Train(run, 'unary', step, features, labels, previous=unary)
         yield (labels := (final := Segmentation(run, unary, None, tagger)))
-        if em.mining:
-            # ... whose confident regions ...
+        # ... whose confident regions ...
+        if em.mining and isinstance(run.component('mining'), RegionVoting):
+            yield (labels := Voted(run, unary, regions))
+        elif em.mining:
             confidence = Train(run, 'confidence', step, features, labels, regions, None, confidence)
             yield (labels := Mined(run, confidence, regions))
         if em.affinity:

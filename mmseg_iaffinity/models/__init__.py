@@ -14,6 +14,7 @@ from .segmentor import IAffinitySegmentor
 from .superpixels import Felzenszwalb
 from .unary import UnaryNetwork
 from .vgg import VGG16
+from .voting import RegionVoting
 
 __all__ = [
     'VGG16',
@@ -34,6 +35,7 @@ __all__ = [
     'RandomWalk',
     'RegionConfidenceNetwork',
     'RegionMining',
+    'RegionVoting',
     'SkipGuidance',
     'UnaryNetwork',
     'load_model',

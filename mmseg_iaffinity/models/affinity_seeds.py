@@ -10,6 +10,7 @@ from torch import Tensor
 
 from .classifier import CAMSeeds
 from .maps import over_peaks, resize_scores
+from .network import check_levels
 
 
 @TASK_UTILS.register_module()
@@ -36,8 +37,7 @@ class AffinitySeeds(CAMSeeds):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not len(self.in_index) or not all(type(i) is int and i >= 0 for i in self.in_index):
-            raise ValueError('in_index must be a list of cached levels, numbered from 0')
+        check_levels(self.in_index)
         if type(self.rounds) is not int or min(self.power, self.reach, self.rounds) <= 0:
             raise ValueError('power and reach must be above 0, and rounds a whole number above 0')
 

@@ -50,6 +50,13 @@ def vote(labels: Tensor, regions: Tensor, purity: float) -> Tensor:
     return label.masked_fill(most <= purity * counts.sum(1).double(), UNKNOWN)
 
 
+def paint_regions(labels: Tensor, regions: np.ndarray) -> np.ndarray:
+    """uint8 (H, W): each of `regions` in its entry of `labels` (R,), or unknown if it has none."""
+    table = np.full(max(len(labels), regions.max() + 1), UNKNOWN, np.uint8)
+    table[: len(labels)] = labels.numpy()
+    return table[regions]
+
+
 @MODELS.register_module()
 class RegionConfidenceNetwork(Network):
     """Classifies every superpixel of an image in one pass, from its mask-pooled features.
@@ -118,6 +125,4 @@ class RegionMining:
     def __call__(self, probabilities: Tensor, regions: np.ndarray) -> np.ndarray:
         """uint8 labels shaped like `regions` (H, W), from `probabilities` (R, classes)."""
         confidence, label = probabilities.cpu().max(1)
-        table = np.full(max(len(label), regions.max() + 1), UNKNOWN, np.uint8)
-        table[: len(label)] = label.masked_fill(confidence <= self.threshold, UNKNOWN).numpy()
-        return table[regions]
+        return paint_regions(label.masked_fill(confidence <= self.threshold, UNKNOWN), regions)

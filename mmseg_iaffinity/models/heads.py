@@ -29,7 +29,7 @@ class LightHead(BaseDecodeHead):
         super().__init__(input_transform='resize_concat', **kwargs)
         if kernel_size % 2 != 1:
             raise ValueError('kernel_size must be odd')
-        padding = kernel_size // 2 * dilation
+        self.pointwise, padding = kernel_size == 1, kernel_size // 2 * dilation
         dropout = self.dropout_ratio if feature_dropout is None else feature_dropout
         self.layers = nn.Sequential(
             # Frozen features keep their statistics, so average them over all batches. With no
@@ -44,7 +44,11 @@ class LightHead(BaseDecodeHead):
 
     def forward(self, inputs: Sequence[Tensor]) -> Tensor:
         """Levels (N, C, h, w) give logits (N, classes, h, w)."""
-        return self.cls_seg(self.layers(join(inputs, self.in_index)))
+        return self.classify(join(inputs, self.in_index))
+
+    def classify(self, joined: Tensor) -> Tensor:
+        """Logits (N, classes, h, w) from the joined levels (N, in_channels, h, w)."""
+        return self.cls_seg(self.layers(joined))
 
 
 @MODELS.register_module()

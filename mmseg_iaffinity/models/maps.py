@@ -37,6 +37,18 @@ def over_peaks(maps: Tensor) -> Tensor:
     return maps / maps.amax((-2, -1), keepdim=True).clamp(min=1e-5)
 
 
+def shift(scores: Tensor, offsets: Tensor) -> Tensor:
+    """Move `scores` (N, C, h, w) down and right by `offsets` (N, 2), repeating the border."""
+    moved = []
+    for image, pair in zip(scores, offsets.round().long().tolist()):
+        for axis, offset in enumerate(pair, 1):
+            side = image.shape[axis]
+            source = (torch.arange(side, device=image.device) - offset).clamp(0, side - 1)
+            image = image.index_select(axis, source)
+        moved.append(image)
+    return torch.stack(moved)
+
+
 def linear_taps(old: int, new: int) -> tuple[Tensor, Tensor, Tensor]:
     """For each of `new` positions: the two of `old` around it, and the second's weight."""
     position = ((torch.arange(new) + 0.5) * (old / new) - 0.5).clamp(min=0)

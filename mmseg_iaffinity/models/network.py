@@ -91,6 +91,11 @@ class FeatureEncoder(Network):
         return [level.half() for level in (small, *self.extract_feat(inputs))]
 
 
+def check_levels(in_index: Sequence[int]) -> None:
+    if not len(in_index) or not all(type(i) is int and i >= 0 for i in in_index):
+        raise ValueError('in_index must be a list of cached levels, numbered from 0')
+
+
 def join(features: Sequence[Tensor], levels: Sequence[int]) -> Tensor:
     """Concatenate some levels (N, C, h, w) at the size of the first."""
     if hasattr(features, 'join'):  # the cache can do so without a copy

@@ -7,7 +7,7 @@ from mmseg.registry import MODELS
 from torch import Tensor, nn
 
 from ..ops import SpatialPropagation, normalize_gates
-from .maps import EXCLUDED, resize_labels, resize_scores, restrict
+from .maps import EXCLUDED, resize_labels, resize_scores, restrict, shift
 from .network import Inputs, Network, cross_entropy
 
 # Both kinds of gates start by passing most of each value on, which keeps the gradient alive far
@@ -27,6 +27,9 @@ class PairwiseNetwork(Network):
         propagate: The unary's 'probabilities' or its 'logits'.
         passes: How often to scan with the same gates.
         smoothness: The weight of the region smoothness loss.
+        jitter: In training, shift the unary's scores at random, with this share of the image's
+            side as the standard deviation. The gates then have to find the edges for themselves.
+        initial_bias: Of the gates' logits, in place of the default for their kind.
     """
 
     def __init__(
@@ -39,6 +42,8 @@ class PairwiseNetwork(Network):
         propagate: str = 'probabilities',
         passes: int = 1,
         smoothness: float = 0.1,
+        jitter: float = 0.0,
+        initial_bias: float | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -50,14 +55,15 @@ class PairwiseNetwork(Network):
         ]:
             if value not in choices:
                 raise ValueError(f'{name} must be one of {choices}, not {value!r}')
-        if smoothness < 0:
-            raise ValueError('smoothness must not be negative')
+        if min(smoothness, jitter) < 0:
+            raise ValueError('smoothness and jitter must not be negative')
         self.shared_gates, self.mode, self.smoothness = shared_gates, gates, smoothness
-        self.on_logits = propagate == 'logits'
+        self.on_logits, self.jitter = propagate == 'logits', jitter
         self.guidance = MODELS.build(guidance)
         sets = 1 if shared_gates else num_classes
         self.gate_conv = nn.Conv2d(self.guidance.channels, 12 * sets, 3, padding=1)
-        self.gate_conv.bias = nn.Parameter(torch.full([12 * sets], INITIAL_BIAS[gates]))
+        bias = INITIAL_BIAS[gates] if initial_bias is None else float(initial_bias)
+        self.gate_conv.bias = nn.Parameter(torch.full([12 * sets], bias))
         self.spn = SpatialPropagation(merge, passes)
 
     def gates(
@@ -92,7 +98,8 @@ class PairwiseNetwork(Network):
         size = scores.shape[-2:]
         regions = resize_labels(regions, size)
         gates, smoothness = self.gates(inputs, size, regions if self.smoothness else None)
-
+        if self.jitter:
+            scores = shift(scores, (torch.randn(len(scores), 2) * self.jitter * torch.tensor(size)))
         refined = self._propagate(scores, gates)
         return {
             'loss_affinity': cross_entropy(refined, resize_labels(labels, size)),

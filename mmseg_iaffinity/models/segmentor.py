@@ -72,7 +72,7 @@ class IAffinitySegmentor(BaseSegmentor):
 
     def _image_scores(self, image: np.ndarray) -> Tensor:
         """Logits (C, h, w) for a uint8 RGB `image` (H, W, 3)."""
-        images = to_batch([self.view.resize(image)]).to(self.unary.mean.device)
+        images = to_batch([self.view.resize(image, test=True)]).to(self.unary.mean.device)
         return self.scores(self.extract_feat(images), images.shape[-2:])[0]
 
     @torch.no_grad()

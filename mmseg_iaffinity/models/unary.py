@@ -2,12 +2,14 @@
 
 from typing import Any
 
+import torch
 from mmseg.registry import MODELS
 from torch import Tensor, nn
 
 from ..formats.masks import UNKNOWN
+from .heads import LightHead
 from .maps import resize_labels, resize_scores
-from .network import Inputs, Network
+from .network import Inputs, Network, join
 
 
 @MODELS.register_module()
@@ -17,30 +19,53 @@ class UnaryNetwork(Network):
     Args:
         decode_head: It must give one tensor of logits. Its `loss_decode` is the loss.
         loss_scale: The loss is taken on logits enlarged by this factor.
+        cells: Take the loss on this many random cells of each image instead. With a pointwise
+            `LightHead` no others are computed, so a batch can hold many more images.
     """
 
     def __init__(
-        self, num_classes: int, decode_head: dict, loss_scale: int = 1, **kwargs: Any
+        self,
+        num_classes: int,
+        decode_head: dict,
+        loss_scale: int = 1,
+        cells: int | None = None,
+        **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
+        if cells is not None and (type(cells) is not int or cells < 1):
+            raise ValueError('cells must be a positive whole number, or None')
         loss = dict(type='CrossEntropyLoss', avg_non_ignore=True)
         classes = dict(num_classes=num_classes, out_channels=num_classes)
         self.decode_head = MODELS.build({'loss_decode': loss, **decode_head, **classes})
-        self.loss_scale = loss_scale
+        self.loss_scale, self.cells = loss_scale, cells
 
     def predict(self, inputs: Inputs) -> Tensor:
         """Logits (N, classes, h, w)."""
         return self.decode_head(self.extract_feat(inputs))
 
+    def _sample(self, inputs: Inputs, labels: Tensor, cells: int) -> tuple[Tensor, Tensor]:
+        """Logits (N, classes, cells, 1) and their labels (N, cells, 1)."""
+        head, features = self.decode_head, self.extract_feat(inputs)
+        pointwise = isinstance(head, LightHead) and head.pointwise
+        maps = join(features, head.in_index) if pointwise else head(features)
+        images = torch.arange(len(maps))[:, None, None]
+        rows, columns = (torch.randint(side, (len(maps), cells, 1)) for side in maps.shape[2:])
+        chosen = maps.permute(0, 2, 3, 1)[images, rows, columns].permute(0, 3, 1, 2)
+        labels = resize_labels(labels, maps.shape[2:])[images, rows, columns]
+        return head.classify(chosen) if pointwise else chosen, labels
+
     def loss(self, inputs: Inputs, labels: Tensor, **_: Any) -> dict[str, Tensor]:
         """`labels` is (N, H, W), at any stride."""
-        logits = self.predict(inputs)
-        size = [side * self.loss_scale for side in logits.shape[-2:]]
-        logits, labels = resize_scores(logits, size), resize_labels(labels, size).long()
+        if self.cells:
+            logits, labels = self._sample(inputs, labels, self.cells)
+        else:
+            logits = self.predict(inputs)
+            size = [side * self.loss_scale for side in logits.shape[-2:]]
+            logits, labels = resize_scores(logits, size), resize_labels(labels, size)
         losses = self.decode_head.loss_decode
         found: dict[str, Tensor] = {}
         for loss in losses if isinstance(losses, nn.ModuleList) else [losses]:
-            value = loss(logits, labels, ignore_index=UNKNOWN)
+            value = loss(logits, labels.long(), ignore_index=UNKNOWN)
             name = str(loss.loss_name)
             found[name] = found.get(name, 0) + value
         return found

@@ -1,5 +1,6 @@
 """The size at which the networks see an image."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,8 @@ from torch import Tensor
 
 Size = tuple[int, int]
 SMALLEST_SIDE = 32  # the deepest backbone level has this stride
+CELL = 16  # sides that are multiples of this keep all the levels aligned
+MOST_OBLONG = 4  # a thinner image is squeezed to this, which bounds its area
 
 
 @dataclass(frozen=True)
@@ -20,12 +23,15 @@ class View:
         max_side: Without `size`, shrink images whose longer side exceeds this.
         score_stride: The stride of class scores and gates.
         label_stride: The stride of stored labels.
+        test_scale: With `size`, images without tags keep their own shape instead, at the area of
+            `size` times the square of this.
     """
 
     size: Sequence[int] | None = None
     max_side: int = 640
     score_stride: int = 4
     label_stride: int = 1
+    test_scale: float | None = None
 
     def __post_init__(self) -> None:
         if self.size is not None and (
@@ -35,12 +41,27 @@ class View:
         for name in 'max_side', 'score_stride', 'label_stride':
             if not isinstance(getattr(self, name), int) or getattr(self, name) < 1:
                 raise ValueError(f'{name} must be a positive whole number')
+        if self.test_scale is not None and not (self.size and 0 < self.test_scale < math.inf):
+            raise ValueError('test_scale must be above 0, and needs a size')
 
-    def resize(self, image: np.ndarray, scale: float = 1) -> np.ndarray:
-        """(H, W, 3) uint8 in and out."""
-        shrink = min(1, self.max_side / max(image.shape[:2]))
-        size = self.size or [side * shrink for side in image.shape[:2]]
+    def is_uniform(self, test: bool) -> bool:
+        """Whether all images, with tags or (`test`) without, come out at one size."""
+        return bool(self.size) and not (test and self.test_scale)
+
+    def size_of(self, shape: Sequence[int], scale: float = 1, test: bool = False) -> Size:
+        """The (H, W) at which an image of `shape` is seen. `test` is for one without tags."""
+        shrink = min(1, self.max_side / max(shape[:2]))
+        size: Sequence[float] = self.size or [side * shrink for side in shape[:2]]
+        if test and self.test_scale:
+            ratio = min(max(shape[0] / shape[1], 1 / MOST_OBLONG), MOST_OBLONG)
+            area = math.prod(size) * self.test_scale**2
+            size = [round(math.sqrt(area * r) / CELL) * CELL for r in (ratio, 1 / ratio)]
         height, width = (max(SMALLEST_SIDE, round(side * scale)) for side in size)
+        return height, width
+
+    def resize(self, image: np.ndarray, scale: float = 1, test: bool = False) -> np.ndarray:
+        """(H, W, 3) uint8 in and out."""
+        height, width = self.size_of(image.shape, scale, test)
         return np.array(Image.fromarray(image).resize((width, height), Image.Resampling.BILINEAR))
 
     def score_grid(self, size: Sequence[int]) -> Size:

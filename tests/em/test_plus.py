@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 import torch
-from support import results, scores, succeed
+from support import refuse, results, scores, succeed
 
 from mmseg_iaffinity.em.config import load_settings
 from mmseg_iaffinity.em.suite import load_suite
@@ -16,13 +16,17 @@ from mmseg_iaffinity.reporting.studies import essential
 from mmseg_iaffinity.resources import CONFIGS
 
 
-def test_predicted_tags_change_val_alone_and_are_in_the_model(finished, tiny, data, tmp_path):
+def test_settings_for_untagged_images_change_val_alone_and_are_in_the_model(
+    finished, tiny, data, tmp_path
+):
     run = shutil.copytree(finished, tmp_path / 'run')
-    printed = succeed(
-        'train-em', tiny, '--work-dir', run, '--cfg-options', 'em.predicted_tags=True'
-    )
+    again = 'train-em', tiny, '--work-dir', run, '--cfg-options', 'em.predicted_tags=True'
+    printed = succeed(*again)
+    with_tags = scores(run)
+    assert with_tags != scores(finished)
+    printed += succeed(*again, 'view.test_scale=1.5')
     assert '-net: ' not in printed  # nothing was trained again
-    assert scores(run, 'train') == scores(finished, 'train') and scores(run) != scores(finished)
+    assert scores(run, 'train') == scores(finished, 'train') and scores(run) != with_tags
 
     val = '--ids', data / 'ImageSets/Segmentation/val.txt'
     succeed('predict', run, data / 'JPEGImages', '--out', tmp_path / 'masks', *val)
@@ -36,6 +40,16 @@ def test_predicted_tags_change_val_alone_and_are_in_the_model(finished, tiny, da
     with torch.no_grad():
         model.classifier.fc.bias.fill_(-100)  # sure that nothing is there
     assert not model.segment(image).any()
+
+
+def test_voting_needs_no_confidence_network(finished, tiny, tmp_path):
+    run = shutil.copytree(finished, tmp_path / 'run')
+    options = 'em.steps=1', 'mining.type=RegionVoting', 'mining.rounds=1'
+    again = 'train-em', tiny, '--work-dir', run, '--cfg-options', *options
+    assert 'mining.in_index' in refuse(*again, 'mining.in_index=[9]')
+    succeed(*again)
+    assert not any('confidence' in stage['name'] for stage in results(run)['provenance']['stages'])
+    assert 0 < scores(run, 'train')[1, 'mined'] != scores(finished, 'train')[1, 'mined']
 
 
 def test_a_run_that_lacks_a_later_setting_is_grouped_with_its_like(finished, tmp_path):
@@ -61,7 +75,13 @@ def test_the_plus_suite_undoes_one_idea_at_a_time(tmp_path):
     lite = load_settings('voc_lite')
     found = {job.variant.name: job.settings for job in plan(load_suite('plus'), tmp_path, {}, {})}
     assert found['no_affinity_seeds'].seeds == lite.seeds != found['full'].seeds
-    assert found['full'].em.predicted_tags and not found['no_predicted_tags'].em.predicted_tags
+    assert found['no_voting'].seed == 2  # `_delete_` holds for every random seed
+    assert found['no_voting'].mining == lite.mining
+    assert found['no_middle_guidance'].pairwise.model['guidance'] == lite.pairwise.model['guidance']
+    full = found.pop('full')
+    sections = 'em', 'view', 'seeds', 'unary', 'mining', 'pairwise'
+    for name, other in found.items():
+        assert sum(getattr(other, key) != getattr(full, key) for key in sections) == 1, name
 
 
 @pytest.mark.parametrize(
@@ -70,3 +90,5 @@ def test_the_plus_suite_undoes_one_idea_at_a_time(tmp_path):
 def test_the_additions_are_off_elsewhere(name):
     settings = load_settings(name)
     assert settings.seeds['type'] == 'CAMSeeds' and not settings.em.predicted_tags
+    assert settings.mining['type'] == 'RegionMining' and 'test_scale' not in settings.view
+    assert 'jitter' not in settings.pairwise.model and 'cells' not in settings.unary.model

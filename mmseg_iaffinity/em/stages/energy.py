@@ -10,8 +10,9 @@ from torch import Tensor
 from ...formats.masks import UNKNOWN
 from ...formats.store import ArrayStore
 from ...models.maps import resize_labels
+from ..batches import evenly
 from ..stage import Stage
-from .labelling import Labels, Segmentation, evenly
+from .labelling import Labels, Segmentation
 from .preparation import source_of
 
 IMAGES = 500

@@ -12,7 +12,7 @@ from ...formats.masks import PALETTE
 from ...formats.weights import load_checkpoint, save_checkpoint
 from ..stage import Stage
 from .labelling import Segmentation
-from .preparation import build_encoder
+from .preparation import build_encoder, untagged_settings
 
 
 class Export(Stage):
@@ -24,6 +24,7 @@ class Export(Stage):
             unary=final.unary, pairwise=final.pairwise, classifier=final.classifier
         )
         settings = {'classes': context.classes, 'imports': context.settings.custom_imports}
+        settings |= untagged_settings(context)
         super().__init__(context, 'model', settings, self.networks, final.step, tool)
 
     def make(self) -> dict[str, Any]:

@@ -9,17 +9,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...errors import UserError
 from ...formats.images import read_image
 from ...formats.store import ArrayStore
 from ...models import AffinitySeeds
 from ...models.maps import best_class, resize_labels, resize_scores, restrict
 from ...models.view import to_batch
-from ..batches import Batch, Source
-from ..config import setting
+from ..batches import Batch
 from ..context import Context
 from ..stage import Stage
-from .preparation import Features, Superpixels, blank_inputs, build_encoder, source_of
+from .likeness import check_comparable, describer
+from .preparation import Features, build_encoder, source_of
 from .training import Train
 
 # Gives one image's uint8 labels at any (H, W).
@@ -32,12 +31,6 @@ TOOLS = {
     'mined': 'mine-regions',
     'pairwise': 'propagate',
 }
-STANDARD_IMAGES = 128  # enough for the mean and deviation of each channel
-
-
-def evenly(items: Sequence[int], count: int) -> Sequence[int]:
-    """At most `count` of `items`, evenly spaced."""
-    return items if len(items) <= count else [items[i * len(items) // count] for i in range(count)]
 
 
 def resized(labels: np.ndarray, size: Sequence[int]) -> np.ndarray:
@@ -91,35 +84,22 @@ class Seeds(Labels):
 
     def check(self) -> int:
         if isinstance(self.rule, AffinitySeeds):
-            if not self.features:
-                raise UserError('AffinitySeeds compares cached features. Set `features`.')
-            levels = blank_inputs(self.context)[0]
-            with setting('seeds.in_index'):
-                self.rule.describe(levels)
+            check_comparable(self.context, 'seeds', self.rule)
         return super().check()
-
-    def _describer(self) -> Callable[[Batch], Tensor] | None:
-        """Gives the standardised features (N, C, h, w) that the rule compares, if it does."""
-        rule, source = self.rule, source_of(self.context, 'train', self.features)
-        if not isinstance(rule, AffinitySeeds):
-            return None
-        some = evenly(range(len(source.samples)), STANDARD_IMAGES)
-        found = torch.cat([rule.describe(batch['inputs']) for batch in source.batches(some)])
-        deviation, mean = torch.std_mean(found, (0, 2, 3), keepdim=True)
-        return lambda batch: (rule.describe(batch['inputs']) - mean) / deviation.clamp(min=1e-6)
 
     def mapper(self) -> Callable[[Batch], Tensor]:
         """Gives a batch's normalised maps (N, classes - 1, h, w), on the score grid."""
         context, rule, classifier = self.context, self.rule, self.classifier.load()
         views = [(scale, flip) for scale in rule.scales for flip in range(1 + rule.flip)]
         encoder = build_encoder(context) if self.features and views != [(1, 0)] else None
-        samples, features_of = Source(context, 'train').samples, self._describer()
+        source = source_of(context, 'train', self.features)
+        features_of = describer(source, rule) if isinstance(rule, AffinitySeeds) else None
 
         def maps_of(batch: Batch) -> Tensor:
             grid, total = context.view.score_grid(batch['size']), torch.zeros(())
             features = features_of(batch) if features_of else None
             size = grid if features is None else features.shape[-2:]
-            photo = functools.cache(lambda index: read_image(samples[index].image))
+            photo = functools.cache(lambda index: read_image(source.samples[index].image))
             for scale, flip in views:
                 inputs = batch['inputs']
                 if (scale, flip) != (1, 0):
@@ -181,33 +161,3 @@ class Segmentation(Labels):
     def labeller(self) -> Labeller:
         scores_of = self.scorer()
         return lambda batch: [functools.partial(best_class, s) for s in scores_of(batch)[1]]
-
-
-class Mined(Labels):
-    def __init__(self, context: Context, confidence: Train, regions: Superpixels) -> None:
-        settings, inputs = {'mining': context.settings.mining}, {'confidence': confidence}
-        features = confidence.features
-        super().__init__(
-            context, 'mined', confidence.step, features, settings, {**inputs, 'regions': regions}
-        )
-        self.confidence, self.regions, self.rule = confidence, regions, context.component('mining')
-
-    def labeller(self) -> Labeller:
-        network, store = self.confidence.load(), self.regions.store
-
-        def paint(
-            index: int, coarse: np.ndarray, scores: Tensor, size: Sequence[int]
-        ) -> np.ndarray:
-            fits = coarse.shape == tuple(size)
-            regions = coarse if fits else store.read(index, self.regions.fine_field)
-            return resized(self.rule(scores, regions), size)
-
-        def label(batch: Batch) -> list[Painter]:
-            coarse = np.stack([store.read(index) for index in batch['indices']])
-            regions = torch.from_numpy(coarse).to(self.context.device)
-            found = network.predict(batch['inputs'], regions, batch['tags'])
-            return [
-                functools.partial(paint, *each) for each in zip(batch['indices'], coarse, found)
-            ]
-
-        return label

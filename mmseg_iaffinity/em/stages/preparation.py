@@ -17,9 +17,16 @@ from ..context import Context, derive_seed, seed_torch
 from ..stage import Stage
 
 
+def untagged_settings(context: Context) -> dict[str, Any]:
+    """What changes only the pictures without tags, and so nothing that is trained."""
+    return {'test_scale': scale} if (scale := context.view.test_scale) else {}
+
+
 def image_settings(context: Context, role: str = 'train') -> dict[str, Any]:
     """What decides the pictures that a stage sees."""
     view = dataclasses.asdict(context.view)
+    del view['test_scale']
+    view |= {} if role == 'train' else untagged_settings(context)
     return {'images': context.data.splits[role].images_hash, 'view': view}
 
 
@@ -47,7 +54,7 @@ class Features(Stage):
         self.role, self.store = role, ArrayStore(self.folder)
 
     def check(self) -> int:
-        image = self.context.view.resize(np.zeros((1, 1, 3), np.uint8))
+        image = self.context.view.resize(np.zeros((1, 1, 3), np.uint8), test=self.role != 'train')
         with setting('features.model'):
             levels = build_encoder(self.context).predict(to_batch([image]).to(self.context.device))
         return sum(t.nbytes for t in levels) * len(self.context.data.splits[self.role].samples)

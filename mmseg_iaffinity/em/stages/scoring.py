@@ -14,11 +14,11 @@ from ...formats.files import atomic
 from ...formats.images import read_image
 from ...formats.masks import read_mask, write_mask
 from ...formats.store import ArrayStore
-from ..batches import Source
+from ..batches import Source, evenly
 from ..context import Context
 from ..stage import Stage
-from .labelling import Labeller, Labels, Segmentation, evenly, resized
-from .preparation import Features, source_of
+from .labelling import Labeller, Labels, Segmentation, resized
+from .preparation import Features, source_of, untagged_settings
 
 SAMPLES, SAMPLE_SIDE = 6, 256
 
@@ -67,6 +67,7 @@ class Score(Stage):
             if split.masked and (role == 'train' or not labels.needs_tags)
         }
         settings = {role: [s.images_hash, s.masks_hash] for role, s in self.splits.items()}
+        settings |= untagged_settings(context) if 'val' in self.splits else {}
         inputs = dict(
             labels=labels,
             samples=samples,
