@@ -98,6 +98,8 @@ def scrub_command(words: Sequence[str]) -> list[str]:
             continue  # a sweep may have several
         if equals and not name.startswith(('/', '~', '../')):
             cleaned.append(f'{name}={scrub(value, name.lstrip("-").split(".")[-1])}')
+        elif word.startswith('--'):
+            cleaned.append(word)
         else:
             cleaned.append(scrub(word, previous[2:] if previous.startswith('--') else ''))
         previous = word

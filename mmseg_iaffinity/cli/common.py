@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import importlib
 import io
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -49,17 +50,25 @@ def add_cfg_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _with_spaces(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return type(value)(map(_with_spaces, value))
+    return value.replace('\0', ' ') if isinstance(value, str) else value
+
+
 def parse_options(pairs: Sequence[str]) -> dict[str, Any]:
     from mmengine.config import DictAction
 
     options: dict[str, Any] = {}
     for pair in pairs:
         found = argparse.Namespace()
+        # mmengine drops every space. Those inside a name or a path must stay, so hide them.
+        hidden = re.sub(r'(?<=[^\s,=(\[]) +(?=[^\s,=)\]])', lambda m: '\0' * len(m[0]), pair)
         try:
-            DictAction([], 'options')(argparse.ArgumentParser(), found, [pair])
+            DictAction([], 'options')(argparse.ArgumentParser(), found, [hidden])
         except (ValueError, AssertionError):
             raise UserError(f'--cfg-options takes KEY=VALUE, not {pair!r}.') from None
-        options |= found.options
+        options |= {_with_spaces(k): _with_spaces(v) for k, v in found.options.items()}
     return options
 
 
