@@ -4,13 +4,20 @@ import re
 
 import pytest
 from mmseg.registry import DATASETS, MODELS, TASK_UTILS, TRANSFORMS
+from PIL import Image
 
 import mmseg_iaffinity.datasets
 import mmseg_iaffinity.models  # noqa: F401
 from mmseg_iaffinity.reporting.runs import COMMITTED, Run, collect
 from mmseg_iaffinity.reporting.table import spread_cell
 from mmseg_iaffinity.reporting.tables import all_tables, markdown_page
-from mmseg_iaffinity.resources import ROOT
+from mmseg_iaffinity.resources import ROOT, WEIGHTS
+
+
+def run_example(page):
+    names = {}
+    exec(re.search(r'```python\n(.*?)```', (ROOT / page).read_text(), re.DOTALL)[1], names)
+    return names
 
 
 def test_the_results_page_is_generated_from_the_committed_results():
@@ -33,10 +40,22 @@ def test_the_readme_repeats_the_committed_run():
     for step, stage in (1, 'unary'), (1, 'pairwise'), (5, 'unary'), (5, 'pairwise'):
         train, val = (values[f'{stage}/{split}/miou', step] for split in ('train', 'val'))
         assert f'| step {step}, {stage} | {train:.1f} | {val:.1f} |' in readme
-    runs = [Run(folder) for folder in COMMITTED.glob('voc_lite/full/seed*')]
-    assert spread_cell([run.values['pairwise/val/miou', 5] for run in runs]) in readme
-    plus = Run(COMMITTED / 'voc_lite_plus/full/seed0')
-    assert f'reaches {plus.values["pairwise/val/miou", plus.steps]:.1f}' in readme
+    for config, step in ('voc_lite', 5), ('voc_lite_plus', 3):
+        runs = [Run(folder) for folder in COMMITTED.glob(f'{config}/full/seed*')]
+        cell = spread_cell([run.values['pairwise/val/miou', step] for run in runs])
+        assert re.search(rf'\| `{config}.py` \|.*\| {cell} \|', readme)
+
+
+def test_the_card_has_the_score_and_the_classes_of_the_shipped_model():
+    run, card = Run(COMMITTED / 'voc_lite_plus/full/seed0'), (WEIGHTS / 'README.md').read_text()
+    assert f'{run.values["pairwise/val/miou", run.steps]:.1f} mIoU' in card
+    assert ', '.join(f'{number} {name}' for number, name in enumerate(run.classes)) in card
+
+
+def test_the_example_of_the_readme_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Image.new('RGB', (50, 30)).save('photo.jpg')
+    assert run_example('README.md')['mask'].shape == (30, 50)
 
 
 @pytest.mark.parametrize('registry', [MODELS, TASK_UTILS, DATASETS, TRANSFORMS])
@@ -48,6 +67,4 @@ def test_every_registered_name_is_listed(registry):
 
 
 def test_the_example_of_the_op_runs():
-    names = {}
-    exec(re.search(r'```python\n(.*?)```', (ROOT / 'docs/op.md').read_text(), re.DOTALL)[1], names)
-    assert names['out'].shape == (2, 21, 40, 50)
+    assert run_example('docs/op.md')['out'].shape == (2, 21, 40, 50)

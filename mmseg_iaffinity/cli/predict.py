@@ -16,7 +16,12 @@ VOC_FOLDER = 'results/VOC2012/Segmentation/comp6_{}_cls'
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
-    parser.add_argument('model', metavar='RUN', type=Path, help='a run folder, or a model file')
+    parser.add_argument(
+        'model',
+        metavar='RUN',
+        type=Path,
+        help='a run folder, a model file, or voc for the shipped model',
+    )
     parser.add_argument('inputs', metavar='IMAGE_OR_FOLDER', type=Path, nargs='+')
     parser.add_argument('--out', metavar='DIR', type=Path, required=True)
     parser.add_argument('--overlay', action='store_true', help='also write DIR/overlays/<stem>.jpg')
@@ -110,6 +115,7 @@ def run(args: argparse.Namespace) -> int:
     model, console = load_model(args.model, args.device), Console()
     (args.out / 'overlays' if args.overlay else args.out).mkdir(parents=True, exist_ok=True)
     masks, failures = [], []
+    found: set[int] = set()
     with console.progress('predict', len(images)) as advance:
         for path in images:
             advance(1)
@@ -121,10 +127,14 @@ def run(args: argparse.Namespace) -> int:
             labels = model.segment(image)
             masks.append(args.out / f'{path.stem}.png')
             write_mask(masks[-1], labels)
+            found.update(value for _, value in Image.fromarray(labels).getcolors() or ())
             if args.overlay:
                 with atomic(args.out / 'overlays' / f'{path.stem}.jpg') as file:
                     Image.fromarray(overlay(image, labels)).save(file, 'JPEG', quality=90)
     console.say(f'Wrote {len(masks)} of {len(images)} masks to {args.out}')
+    if found:
+        names = model.dataset_meta['classes']
+        console.say('Their values: ' + ', '.join(f'{i} {names[i]}' for i in sorted(found)))
     if failures:
         print(*failures, sep='\n', file=sys.stderr)
         return 2

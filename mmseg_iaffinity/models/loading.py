@@ -14,6 +14,7 @@ from mmseg.registry import MODELS, TASK_UTILS
 from ..errors import UserError
 from ..formats.packed import SUFFIX, load_packed
 from ..formats.weights import load_checkpoint
+from ..resources import WEIGHTS
 from .segmentor import IAffinitySegmentor
 
 
@@ -47,11 +48,21 @@ def _load_for_mmengine(filename: str, map_location: Any) -> dict[str, Any]:
     return load_from_local(filename, map_location)
 
 
+def _locate(run: Path) -> Path:
+    """A user's own run or file comes before a shipped model of its name; their data does not."""
+    path = run / 'model.pth' if run.is_dir() else run
+    if path.is_file():
+        return path
+    shipped = {file.stem: file for file in WEIGHTS.glob(f'*{SUFFIX}')}
+    if str(run) in shipped and not (run / 'run.json').exists():
+        return shipped[str(run)]
+    hint = '' if run.exists() else f', or name a shipped model: {", ".join(shipped)}'
+    raise UserError(f'{run} is not a finished run: there is no {path}. Run train-em first{hint}.')
+
+
 def read_model(run: str | Path) -> dict[str, Any]:
     """The `meta` and `state_dict` of what `load_model` takes."""
-    path = Path(run) / 'model.pth' if Path(run).is_dir() else Path(run)
-    if not path.is_file():
-        raise UserError(f'{run} is not a finished run: there is no {path}. Run train-em first.')
+    path = _locate(Path(run))
     checkpoint = load_packed(path) if path.suffix == SUFFIX else load_checkpoint(path)
     if 'model' not in checkpoint['meta']:
         raise UserError(f'{path} holds one network, not a finished model. Give the run folder.')
@@ -59,7 +70,7 @@ def read_model(run: str | Path) -> dict[str, Any]:
 
 
 def load_model(run: str | Path, device: str | None = None) -> IAffinitySegmentor:
-    """The model of a run folder, its `model.pth` or a packed file, ready to `segment`."""
+    """A model to `segment` with: the shipped 'voc', a run, its `model.pth` or a packed file."""
     checkpoint = read_model(run)
     meta = checkpoint['meta']
     init_default_scope('mmseg')

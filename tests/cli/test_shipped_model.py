@@ -1,0 +1,61 @@
+"""The model that comes with the package, on photographs that come with scikit-image."""
+
+import shutil
+
+import numpy as np
+import pytest
+from PIL import Image
+from skimage import data
+from support import refuse, succeed
+
+from mmseg_iaffinity.datasets.detect import open_dataset
+from mmseg_iaffinity.evaluation import count_pixels, summarize
+from mmseg_iaffinity.models import load_model
+from mmseg_iaffinity.reporting.runs import COMMITTED, Run
+from mmseg_iaffinity.resources import WEIGHTS
+
+CAT, PERSON = 8, 15
+
+
+@pytest.fixture(scope='module')
+def model():
+    return load_model('voc')
+
+
+def test_it_finds_a_person_and_a_cat(model):
+    mask = model.segment(data.astronaut())
+    assert mask.shape == (512, 512) and mask[120, 225] == PERSON and mask[30, 470] == 0
+    assert (model.segment(data.chelsea()) == CAT).mean() > 0.6
+    assert model.dataset_meta['classes'][CAT] == 'cat'
+
+
+def test_predict_takes_its_name_and_says_what_the_values_mean(model, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / 'voc').mkdir()  # data of that name does not hide it
+    Image.fromarray(data.chelsea()).save('voc/photo.png')
+    assert '8 cat' in succeed('predict', 'voc', 'voc/photo.png', '--out', 'masks')
+    assert np.array_equal(Image.open('masks/photo.png'), model.segment(data.chelsea()))
+    assert 'shipped model: voc' in refuse('predict', 'coco', 'voc/photo.png', '--out', 'masks')
+
+
+def test_a_run_of_that_name_comes_first_even_when_unfinished(finished, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run = shutil.copytree(finished, tmp_path / 'voc')
+    assert load_model('voc').dataset_meta == load_model(finished).dataset_meta
+    (run / 'model.pth').unlink()
+    assert 'not a finished run' in refuse('predict', 'voc', run / 'samples', '--out', 'masks')
+
+
+def test_it_is_small():
+    assert (WEIGHTS / 'voc.safetensors').stat().st_size <= 15e6
+
+
+def test_it_scores_what_its_run_did(model, real_data):
+    dataset = open_dataset(real_data / 'VOCdevkit', 'val')
+    counts = [
+        count_pixels(model.segment(sample.image), dataset.read_mask(sample), 21)
+        for sample in dataset.samples('val')
+    ]
+    run = Run(COMMITTED / 'voc_lite_plus/full/seed0')
+    expected = run.values['pairwise/val/miou', run.steps]
+    assert summarize(np.stack(counts))['miou'] == pytest.approx(expected, abs=0.2)
