@@ -127,7 +127,7 @@ def run(args: argparse.Namespace) -> int:
             labels = model.segment(image)
             masks.append(args.out / f'{path.stem}.png')
             write_mask(masks[-1], labels)
-            found.update(value for _, value in Image.fromarray(labels).getcolors() or ())
+            found.update(i for i, area in enumerate(Image.fromarray(labels).histogram()) if area)
             if args.overlay:
                 with atomic(args.out / 'overlays' / f'{path.stem}.jpg') as file:
                     Image.fromarray(overlay(image, labels)).save(file, 'JPEG', quality=90)
