@@ -28,7 +28,9 @@ def em_loop(run: Context, features: Features | None, seeds: Labels) -> Iterator[
         if em.mining and isinstance(run.component('mining'), RegionVoting):
             yield (labels := Voted(run, unary, regions))
         elif em.mining:
-            confidence = Train(run, 'confidence', step, features, labels, regions, None, confidence)
+            confidence = Train(
+                run, 'confidence', step, features, labels, regions, previous=confidence, donor=unary
+            )
             yield (labels := Mined(run, confidence, regions))
         if em.affinity:
             if em.pairwise_on_seeds and step == 1:

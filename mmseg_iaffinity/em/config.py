@@ -49,6 +49,7 @@ class Training:
     weights: str | None = None
     pipeline: list = field(default_factory=list)
     warm_start: bool = True
+    start_from_unary: bool = False
 
 
 @dataclass

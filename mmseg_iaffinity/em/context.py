@@ -107,7 +107,8 @@ class Context:
     def network_settings(self, name: str) -> dict[str, Any]:
         """What decides a network's output. Weights count by their content, not their place."""
         section = dataclasses.asdict(getattr(self.settings, name))
-        section.pop('warm_start', None)
+        for key in 'warm_start', 'start_from_unary':  # these show in a stage's inputs
+            section.pop(key, None)
         weights = self._weights_id(self.weights_source(name))
         return {name: {**section, 'model': self.model_config(name), 'weights': weights}}
 

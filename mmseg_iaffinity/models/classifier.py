@@ -1,7 +1,7 @@
 """Class activation maps, and the seeds made from them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -76,12 +76,14 @@ class CAMSeeds:
         foreground: Above this, a pixel gets its strongest class.
         background: At this or below, it is background. The band between is unknown.
         scales, flip: The views.
+        square_root: Take the root of each view's maps, as PSA's VGG16 does.
     """
 
     foreground: float
     background: float
     scales: Sequence[float] = (1,)
     flip: bool = False
+    square_root: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if not 0 <= self.background <= self.foreground < 1:

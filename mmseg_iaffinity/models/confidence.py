@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from ..formats.masks import UNKNOWN
 from .maps import EXCLUDED, linear_taps
-from .network import Inputs, Network, cross_entropy, join
+from .network import Inputs, Network, cross_entropy, full_precision, join
 
 
 @functools.lru_cache(8)
@@ -37,7 +37,8 @@ def mask_pool(features: Tensor, regions: Tensor) -> tuple[Tensor, Tensor]:
     # Pushing the regions through the resize backwards spares enlarging hundreds of channels.
     shares = weights.new_zeros(len(areas) * area)
     shares.scatter_add_(0, (slots * area + cells).flatten(), weights.flatten())
-    sums = shares.view(-1, area)[1:] @ features.flatten(1).T.float()
+    with full_precision(features):  # a large region's sum is beyond float16
+        sums = shares.view(-1, area)[1:] @ features.flatten(1).T.float()
     return sums / areas[1:, None].clamp(min=1), areas[1:]
 
 
@@ -64,6 +65,9 @@ class RegionConfidenceNetwork(Network):
     Args:
         in_index, in_channels: The levels to pool, and their channels in all.
         purity: A superpixel is a training sample when more than this share has one class.
+        batch_norm: Standardise the pooled features. That suits frozen features in large batches.
+            Over one or two images it takes away what tells their classes from other images'.
+        foreground_share: The objects' share of the loss, however few their superpixels are.
     """
 
     def __init__(
@@ -74,13 +78,18 @@ class RegionConfidenceNetwork(Network):
         channels: int = 256,
         dropout: float = 0.3,
         purity: float = 0.8,
+        batch_norm: bool = True,
+        foreground_share: float | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         if not 0 <= purity < 1:
             raise ValueError('purity must be at least 0 and below 1')
-        self.in_index, self.purity = in_index, purity
-        self.norm = nn.BatchNorm1d(in_channels, affine=False, momentum=0.01)
+        if foreground_share is not None and not 0 < foreground_share < 1:
+            raise ValueError('foreground_share must be between 0 and 1, or None')
+        self.in_index, self.purity, self.foreground_share = in_index, purity, foreground_share
+        norm = nn.BatchNorm1d(in_channels, affine=False, momentum=0.01)
+        self.norm = norm if batch_norm else nn.Identity()
         self.layers = nn.Sequential(
             nn.Linear(in_channels, channels),
             nn.ReLU(inplace=True),
@@ -97,7 +106,12 @@ class RegionConfidenceNetwork(Network):
         samples = torch.nonzero(targets != UNKNOWN)[:, 0]
         pooled = torch.cat([means for means, _ in self._pool(inputs, regions)])[samples]
         normalized = self.norm(pooled) if len(pooled) > 1 else pooled * 0  # one has no variance
-        return {'loss_regions': cross_entropy(self.layers(normalized), targets[samples])}
+        logits, targets, share = self.layers(normalized), targets[samples], self.foreground_share
+        if share is None:
+            return {'loss_regions': cross_entropy(logits, targets)}
+        objects, rest = (targets.masked_fill(out, UNKNOWN) for out in (targets == 0, targets != 0))
+        loss = share * cross_entropy(logits, objects) + (1 - share) * cross_entropy(logits, rest)
+        return {'loss_regions': loss}
 
     def predict(self, inputs: Inputs, regions: Tensor, tags: Tensor) -> list[Tensor]:
         """For each image, probabilities (R, classes) among its `tags` (N, classes).

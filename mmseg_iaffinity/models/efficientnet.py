@@ -20,6 +20,7 @@ STAGES = [
     (1, 3, 1, 6, 320),
 ]
 WIDTH_AND_DEPTH = {'lite0': (1.0, 1.0), 'lite1': (1.0, 1.1), 'lite2': (1.1, 1.2)}
+LEVEL_STAGES = 2, 3, 5, 7
 TOP_CHANNELS = 1280
 
 
@@ -44,8 +45,21 @@ class _Conv(nn.Conv2d):
         self.source, self.linear = source, linear
         self.extra = (kernel // 2 - 1, kernel // 2) * 2 if pad_after else None
 
+    def _by_phases(self, x: Tensor) -> Tensor:
+        """The dilated convolution of `x` (N, C, H, W), as a plain one on each interleaved grid."""
+        (n, _, h, w), d = x.shape, self.dilation[0]
+        x = F.pad(x, (0, -w % d, 0, -h % d)) if h % d or w % d else x
+        grids = x.permute(0, 2, 3, 1).unflatten(2, (-1, d)).unflatten(1, (-1, d))
+        grids = grids.permute(0, 2, 4, 1, 3, 5).flatten(0, 2).permute(0, 3, 1, 2)
+        grids = F.conv2d(grids, self.weight, self.bias, padding='same', groups=self.groups)
+        x = grids.permute(0, 2, 3, 1).unflatten(0, (n, d, d)).permute(0, 3, 1, 4, 2, 5)
+        return x.flatten(3, 4).flatten(1, 2)[:, :h, :w].permute(0, 3, 1, 2).clone()
+
     def forward(self, x: Tensor) -> Tensor:
-        x = super().forward(F.pad(x, self.extra) if self.extra else x)
+        if self.dilation[0] > 1 and self.training and self.weight.requires_grad and x.is_cpu:
+            x = self._by_phases(x)  # a CPU has no fast backward for dilated depthwise kernels
+        else:
+            x = super().forward(F.pad(x, self.extra) if self.extra else x)
         return x if self.linear else F.relu6(x, inplace=True)
 
 
@@ -82,17 +96,34 @@ class EfficientNetLite(_Folded):
     Args:
         arch: 'lite0', 'lite1' or 'lite2'.
         pooled_top: Add a fifth level: the 1280-channel top layer, averaged over the image.
+        top: Add that layer as a map instead. It is to this network what fc7 is to VGG16.
+        num_stages: Stop after this many of the seven stages; levels end stages 2, 3, 5 and 7.
+        frozen_stages: As in mmseg, -1 trains everything, 0 freezes the stem, and more freezes
+            that many stages too.
+        dropout: On the map that `top` adds.
     """
 
-    def __init__(self, arch: str = 'lite0', pooled_top: bool = False) -> None:
+    def __init__(
+        self,
+        arch: str = 'lite0',
+        pooled_top: bool = False,
+        top: bool = False,
+        num_stages: int = len(STAGES),
+        frozen_stages: int = -1,
+        dropout: float = 0.0,
+    ) -> None:
         super().__init__()
+        if num_stages not in LEVEL_STAGES or not -1 <= frozen_stages <= num_stages:
+            raise ValueError(f'num_stages must be in {LEVEL_STAGES}, and frozen_stages no more')
+        if top + pooled_top > (num_stages == len(STAGES)):
+            raise ValueError('choose top or pooled_top, and only with all seven stages')
         if arch not in WIDTH_AND_DEPTH:
             raise ValueError(f'arch must be one of {list(WIDTH_AND_DEPTH)}, not {arch!r}')
         width, depth = WIDTH_AND_DEPTH[arch]
         self.stem = _Conv(('_conv_stem', '_bn0'), (3, 32), 3, 2)
         self.stages = nn.ModuleList()
         channels, number, dilation = 32, 0, 1
-        for index, (repeats, kernel, stride, expansion, base) in enumerate(STAGES):
+        for index, (repeats, kernel, stride, expansion, base) in enumerate(STAGES[:num_stages]):
             out = int(base * width + 4) // 8 * 8
             blocks = nn.Sequential()
             for repeat in range(math.ceil(repeats * depth) if 0 < index < 6 else repeats):
@@ -111,17 +142,21 @@ class EfficientNetLite(_Folded):
                 blocks.append(block)
                 channels, number, dilation = out, number + 1, 2 if index >= 5 else 1
             self.stages.append(blocks)
-        self.top = _top(channels) if pooled_top else None
+        self.top = _top(channels) if top or pooled_top else None
+        self.pooled_top, self.dropout = pooled_top, nn.Dropout2d(dropout)
+        for part in [self.stem, *self.stages][: frozen_stages + 1]:
+            part.requires_grad_(False)
 
     def forward(self, x: Tensor) -> tuple[Tensor, ...]:
         """`x` is (N, 3, H, W), normalised as (RGB - 127) / 128."""
         x, levels = self.stem(x), []
-        for index, stage in enumerate(self.stages):
+        for number, stage in enumerate(self.stages, 1):
             x = stage(x)
-            if index in (1, 2, 4, 6):
+            if number in LEVEL_STAGES:
                 levels.append(x)
         if self.top is not None:
-            levels.append(self.top(x).mean((2, 3), keepdim=True))
+            x = self.top(x)
+            levels.append(x.mean((2, 3), keepdim=True) if self.pooled_top else self.dropout(x))
         return tuple(levels)
 
 

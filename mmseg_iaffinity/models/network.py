@@ -1,5 +1,6 @@
 """What all the networks share."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -107,6 +108,14 @@ def concatenate(levels: Sequence[Tensor]) -> Tensor:
     """(N, C_i, h_i, w_i) to (N, sum of C_i, h_0, w_0)."""
     resized = [resize_scores(level, levels[0].shape[-2:]) for level in levels]
     return torch.cat(resized, 1) if len(levels) > 1 else levels[0]
+
+
+def full_precision(like: Tensor) -> contextlib.AbstractContextManager:
+    """Suspends mixed precision on the device of `like`."""
+    kind = like.device.type
+    if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
+        return torch.autocast(kind, enabled=False)
+    return contextlib.nullcontext()
 
 
 def cross_entropy(logits: Tensor, labels: Tensor) -> Tensor:

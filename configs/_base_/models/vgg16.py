@@ -14,7 +14,12 @@ classifier = dict(
 )
 # PSA's background score (1 - m)^alpha equals m at these two values, for alpha = 4 and 32.
 seeds = dict(
-    type='CAMSeeds', foreground=0.2755, background=0.077, scales=[0.5, 1, 1.5, 2], flip=True
+    type='CAMSeeds',
+    foreground=0.2755,
+    background=0.077,
+    scales=[0.5, 1, 1.5, 2],
+    flip=True,
+    square_root=True,
 )
 unary = dict(  # DeepLab-LargeFOV
     weights='vgg16',

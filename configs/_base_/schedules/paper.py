@@ -27,7 +27,10 @@ def _sgd(lr: float, momentum: float = 0.9, last: str = 'conv_seg', **kwargs: dic
 classifier = dict(
     epochs=15,
     batch_size=16,
-    pipeline=_crops(448, (0.5, 1.0)),
+    pipeline=[
+        *_crops(448, (0.5, 1.0)),
+        dict(type='PhotoMetricDistortion', contrast_range=(0.7, 1.3), saturation_range=(0.7, 1.3)),
+    ],
     # PSA's code trains with next to no momentum, and diverges at this rate with 0.9.
     optim_wrapper=_sgd(0.1, momentum=0, last='fc', clip_grad=dict(max_norm=10)),  # clipping: ours
     param_scheduler=dict(type='PolyLR', power=0.9),

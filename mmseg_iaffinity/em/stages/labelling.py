@@ -107,7 +107,8 @@ class Seeds(Labels):
                     inputs = to_batch(images).to(context.device)
                     inputs = inputs.flip(3) if flip else inputs
                     inputs = [f.float() for f in encoder.predict(inputs)] if encoder else inputs
-                maps = resize_scores(classifier.predict(inputs), size)
+                maps = classifier.predict(inputs)
+                maps = resize_scores(maps.sqrt() if rule.square_root else maps, size)
                 total = total + (maps.flip(3) if flip else maps)
             if features is not None:
                 total = resize_scores(rule.spread(total, batch['tags'], features), grid)

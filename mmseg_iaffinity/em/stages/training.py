@@ -60,6 +60,7 @@ class Train(Stage):
         labels, regions: Stages whose stores the batches include.
         unary: Its scores, computed afresh for each batch, are the network's input too.
         previous: The same network a step earlier, to go on from if `warm_start` is set.
+        donor: Without that, the unary whose backbone to start from if `start_from_unary` is set.
     """
 
     def __init__(
@@ -73,11 +74,13 @@ class Train(Stage):
         unary: 'Train | None' = None,
         previous: 'Train | None' = None,
         name: str | None = None,
+        donor: 'Train | None' = None,
     ) -> None:
         name = name or f'step{step}-{network}-net'
         self.network, self.features, self.unary = network, features, unary
         self.section: Training = getattr(context.settings, network)
         self.previous = previous if self.section.warm_start else None
+        self.donor = donor if self.section.start_from_unary and not self.previous else None
         self.maps = {k: v for k, v in dict(labels=labels, regions=regions).items() if v}
         self.schedule = scaled_schedule(context, network)
         self.earlier_iterations: int = previous.last_iteration if previous else 0
@@ -86,7 +89,8 @@ class Train(Stage):
         settings = context.network_settings(network) | image_settings(context)
         settings[network] |= self.schedule
         settings |= {'seed': context.settings.seed, 'tags': context.data.splits['train'].tags_hash}
-        inputs = dict(self.maps, features=features, unary=unary, previous=self.previous)
+        inputs = dict(self.maps, features=features, unary=unary)
+        inputs |= dict(previous=self.previous, donor=self.donor)
         super().__init__(
             context, name, settings, inputs, step, TOOLS.get(network, 'train-pairwise')
         )
@@ -132,6 +136,8 @@ class Train(Stage):
         network = (
             self.previous.load() if self.previous else context.build_network(self.network, True)
         )
+        if self.donor:
+            network.backbone.load_state_dict(self.donor.load().backbone.state_dict())
         stores = {name: stage.store for name, stage in self.maps.items()}
         source, size = source_of(context, 'train', self.features), self.section.batch_size
         batches = TrainingBatches(source, self.seed, size, stores, self.section.pipeline)
