@@ -25,7 +25,6 @@ unary = dict(
         decode_head=dict(_delete_=True, type='DeepLabV2Head', in_channels=2048),
     ),
     optim_wrapper=dict(
-        optimizer=dict(lr=2.5e-4),
         paramwise_cfg=dict(
             custom_keys=dict(_delete_=True, conv_seg=dict(lr_mult=10), **_head_rates)
         ),

@@ -20,7 +20,8 @@ def _on_lite(rate: float, model: dict, **backbone: float) -> dict:
 
 _top = dict(top=True, dropout=0.5)
 classifier = dict(_on_lite(0.1, dict(in_channels=1280), **_top), epochs=3)
-seeds = dict(scales=[1, 1.5])
+# PSA takes the root of VGG16's maps alone, and not of those of its batch-normalised backbone.
+seeds = dict(scales=[1.5], square_root=False)
 unary = dict(
     _on_lite(1, dict(decode_head=dict(in_channels=1280, channels=1280)), **_top), iterations=600
 )

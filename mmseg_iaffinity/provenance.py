@@ -53,7 +53,8 @@ def package_versions() -> dict[str, str]:
     return versions
 
 
-def hardware() -> dict[str, Any]:
+def hardware(gpus: Sequence[str] = ()) -> dict[str, Any]:
+    """`gpus` names those that the run uses, which need not be all that the machine has."""
     import torch
 
     info = Path('/proc/cpuinfo')
@@ -62,7 +63,7 @@ def hardware() -> dict[str, Any]:
         'cpu': model[1] if model else platform.machine(),
         'threads': torch.get_num_threads(),
         'memory_gb': round(os.sysconf('SC_PAGE_SIZE') * os.sysconf('SC_PHYS_PAGES') / 2**30),
-        'gpus': [torch.cuda.get_device_name(i) for i in range(torch.cuda.device_count())],
+        'gpus': list(gpus),
         'system': platform.system(),
     }
 

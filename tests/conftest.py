@@ -75,3 +75,44 @@ def finished(tmp_path_factory, tiny):
     run = tmp_path_factory.mktemp('finished') / 'run'
     succeed('train-em', tiny, '--work-dir', run)
     return run
+
+
+@pytest.fixture(scope='session')
+def imagenet(tmp_path_factory):
+    import torch
+    from mmseg.models import ResNetV1c
+    from support import vgg16_caffe
+
+    folder, resnet = tmp_path_factory.mktemp('weights'), ResNetV1c(depth=101)
+    resnet.init_weights()
+    torch.save(vgg16_caffe(), folder / 'vgg16.pth')
+    torch.save({'state_dict': resnet.state_dict()}, folder / 'resnet101.pth')
+    return folder
+
+
+@pytest.fixture(scope='session')
+def small(tmp_path_factory):
+    """Options that shrink a paper config's data, crops and views, and leave its networks."""
+    from mmseg_iaffinity.datasets.generated import CLASSES, generate
+
+    root = tmp_path_factory.mktemp('few') / 'data'
+    generate(root, {'train': 3, 'val': 1}, 45)
+    crops = [
+        f'{name}.pipeline.1.crop_size=(41,41)'
+        for name in ('classifier', 'unary', 'pairwise', 'psa')
+    ]
+    batches = [f'{name}.batch_size=2' for name in ('classifier', 'unary', 'pairwise', 'psa')]
+    data = 'dataset.train=train', f'dataset.classes=[{",".join(CLASSES)}]'
+    return (
+        '--data-root',
+        root,
+        '--schedule-scale',
+        5e-5,
+        '--cfg-options',
+        *data,
+        *crops,
+        *batches,
+        'seeds.scales=[0.7,1]',
+        'em.steps=1',
+        'wandb.enabled=False',
+    )

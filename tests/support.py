@@ -74,3 +74,19 @@ def wandb_history(folder):
         for record in wandb_records(folder)
         if (items := record.history.item)
     ]
+
+
+def vgg16_caffe():
+    """Random tensors under the names and shapes of `open-mmlab://vgg16_caffe`."""
+    import torch
+
+    torch.manual_seed(0)
+    numbers = 0, 2, 5, 7, 10, 12, 14, 17, 19, 21, 24, 26, 28, 31, 33
+    widths = 3, 64, 64, 128, 128, *[256] * 3, *[512] * 6, 1024, 1024
+    state = {}
+    for number, narrow, wide in zip(numbers, widths, widths[1:]):
+        kernel = 1 if number == 33 else 3
+        scale = (2 / narrow) ** 0.5 / kernel / (60 if number == 0 else 1)
+        state[f'features.{number}.weight'] = torch.randn(wide, narrow, kernel, kernel) * scale
+        state[f'features.{number}.bias'] = torch.zeros(wide)
+    return state

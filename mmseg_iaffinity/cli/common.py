@@ -39,6 +39,10 @@ def add_config_options(parser: argparse.ArgumentParser) -> None:
     add_cfg_options(parser)
 
 
+def add_device_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument('--device', help='such as cpu or cuda:1; default: a GPU if one works')
+
+
 def add_cfg_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '--cfg-options',

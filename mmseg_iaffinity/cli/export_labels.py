@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from .common import add_config_options, import_stack, overrides_of
+from .common import add_config_options, add_device_option, import_stack, overrides_of
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
@@ -12,6 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
     parser.add_argument('--seed', type=int, metavar='N')
     parser.add_argument('--schedule-scale', type=float, metavar='F')
     add_config_options(parser)
+    add_device_option(parser)
     parser.add_argument('--out', metavar='DIR', type=Path, required=True, help='a new folder')
     parser.add_argument('--step', type=int, metavar='N', help='default: the last')
     parser.add_argument(
@@ -23,7 +24,9 @@ def run(args: argparse.Namespace) -> None:
     import_stack()
     from ..em.config import load_settings
     from ..em.context import Context
+    from ..em.launch import start_group
     from ..em.pseudo_labels import export_labels
 
-    context = Context(load_settings(args.config, overrides_of(args)))
+    settings = load_settings(args.config, overrides_of(args))
+    context = Context(settings, device=start_group('none', args.device))
     export_labels(context, args.out, args.step, args.stage)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ..errors import UserError
 from ..formats.files import atomic
-from .common import import_stack
+from .common import add_device_option, import_stack
 
 VOC_FOLDER = 'results/VOC2012/Segmentation/comp6_{}_cls'
 
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
         choices=['val', 'test'],
         help='also write DIR/results.tgz for the VOC server',
     )
-    parser.add_argument('--device', help='default: a GPU if there is one')
+    add_device_option(parser)
     parser.add_argument(
         '--import',
         dest='imports',

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import TrainingError, UserError, suggestion
-from .common import add_cfg_options, import_stack, overrides_of
+from .common import add_cfg_options, add_device_option, import_stack, overrides_of
 
 if TYPE_CHECKING:
     from ..em.suite import Suite
@@ -32,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
         '--schedule-scale', type=float, metavar='F', help='multiply every training length by F'
     )
     add_cfg_options(parser)
+    add_device_option(parser)
     parser.add_argument('--dry-run', action='store_true', help="list each run's stages, and stop")
     parser.add_argument(
         '--wandb-sweep', metavar='FILE', type=Path, help='write a W&B sweep file, and run nothing'
@@ -65,6 +66,7 @@ def _write_wandb_sweep(
     command += [f'--config={args.config}'] if args.config else []
     command += [f'--data-root={root}' for root in args.roots]
     command += [f'--schedule-scale={args.schedule_scale}'] if args.schedule_scale else []
+    command += [f'--device={args.device}'] if args.device else []
     command += [f'--cfg-options={pair}' for pair in args.cfg_options]
     sweep = {
         'name': folder.name,
@@ -90,7 +92,7 @@ def run(args: argparse.Namespace) -> None:
     from ..provenance import scrub_command
 
     keep_freed_memory()
-    start_group('none')
+    device = start_group('none', args.device)
     suite = load_suite(args.suite)
     if args.config and all(variant.config for variant in suite.variants):
         raise UserError(f'Every variant of {suite.name} has its own config, so drop --config.')
@@ -107,7 +109,7 @@ def run(args: argparse.Namespace) -> None:
     if args.wandb_sweep:
         _write_wandb_sweep(args, suite, folder, jobs[0].settings.wandb.project)
         return
-    failures = run_jobs(suite, folder, jobs, scrub_command(args.words), args.dry_run)
+    failures = run_jobs(suite, folder, jobs, scrub_command(args.words), args.dry_run, device)
     if failures:
         mistakes = all(isinstance(error, UserError) for error in failures.values())
         lines = [f'{place}: {error}' for place, error in failures.items()]

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from .common import add_config_options, import_stack, overrides_of
+from .common import add_config_options, add_device_option, import_stack, overrides_of
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
         '--schedule-scale', type=float, metavar='F', help='multiply every training length by F'
     )
     add_config_options(parser)
+    add_device_option(parser)
     parser.add_argument('--launcher', choices=['none', 'pytorch', 'slurm'], default='none')
     parser.add_argument('--dry-run', action='store_true', help='list the stages, and stop')
     if command not in ('train-em', 'make-seeds'):
@@ -35,8 +36,7 @@ def run(args: argparse.Namespace) -> None:
 
     keep_freed_memory()
     settings = load_settings(args.config, overrides_of(args))
-    start_group(args.launcher)
-    context = Context(settings)
+    context = Context(settings, device=start_group(args.launcher, args.device))
     context.console.log(noise)
     about = {'config_name': Path(args.config).stem, 'command': scrub_command(args.words)}
     tool = None if args.command == 'train-em' else args.command

@@ -20,6 +20,7 @@ from .context import Context, derive_seed
 
 Batch = dict[str, Any]
 PADDING = {'img': (124, 116, 104), 'labels': UNKNOWN, 'regions': -1}
+PIPELINE_KEYS = {'labels': 'gt_seg_map', 'regions': 'regions'}  # some transforms need mmseg's name
 
 
 def evenly(items: Sequence[int], count: int) -> Sequence[int]:
@@ -104,11 +105,16 @@ def _padded(arrays: list[np.ndarray], value: Any) -> np.ndarray:
     return out
 
 
+def share_of(batch_size: int, rank: int, world: int) -> range:
+    """The places in a batch that one of `world` ranks takes. Rank 0 always has one."""
+    return range(-(-batch_size * rank // world), -(-batch_size * (rank + 1) // world))
+
+
 class TrainingBatches(torch.utils.data.Dataset):
     """Item i is this rank's part of iteration i: a function of the seed and of nothing else.
 
     Args:
-        batch_size: Over all ranks; rounded up to a multiple of their number.
+        batch_size: Over all ranks, which take unequal parts if it does not divide.
         maps: The stores of 'labels' and 'regions', as the network needs them.
         pipeline: mmseg transforms, applied to an image and its maps together.
     """
@@ -120,16 +126,22 @@ class TrainingBatches(torch.utils.data.Dataset):
         source: Source,
         seed: int,
         batch_size: int,
-        maps: Mapping[str, ArrayStore],
+        maps: Mapping[str, Any],
         pipeline: list[dict],
     ) -> None:
         self.source, self.seed, self.maps, self.pipeline = source, seed, maps, Compose(pipeline)
-        self.rank, self.world = get_dist_info()
-        self.share = -(-batch_size // self.world)
+        crops = any('crop_size' in transform for transform in pipeline)
+        self.has_few_shapes = crops or bool(source.view.size and not pipeline)
+        rank, world = get_dist_info()
+        share = share_of(batch_size, rank, world)
+        # DDP averages the ranks' gradients, so each is weighed by its images. A rank with none
+        # must still take part, and does so with an image that weighs nothing.
+        self.weight = len(share) * world / batch_size
+        self.batch_size, self.places = batch_size, share or [rank % batch_size]
 
     def __getitem__(self, iteration: int) -> Batch:
-        first, count = (iteration * self.world + self.rank) * self.share, len(self.source.samples)
-        draws = range(first, first + self.share)
+        count = len(self.source.samples)
+        draws = [iteration * self.batch_size + place for place in self.places]
         indices = [int(_shuffled(self.seed, d // count, count)[d % count]) for d in draws]
         if self.source.features:
             batch = self.source.cached(indices)
@@ -144,11 +156,25 @@ class TrainingBatches(torch.utils.data.Dataset):
 
     def _augmented(self, index: int, draw: int) -> dict[str, Any]:
         image = self.source.image(index)
-        size = image.shape[:2]
-        sample = {'img': image, 'img_shape': size, 'ori_shape': size, 'seg_fields': list(self.maps)}
+        size, keys = image.shape[:2], {name: PIPELINE_KEYS[name] for name in self.maps}
+        sample: dict[str, Any] = {
+            'img_shape': size,
+            'ori_shape': size,
+            'seg_fields': list(keys.values()),
+        }
         for name, store in self.maps.items():
-            sample[name] = resize_labels(torch.from_numpy(store.read(index)), size).numpy()
+            sample[keys[name]] = resize_labels(torch.from_numpy(store.read(index)), size).numpy()
+        if 'regions' in keys:
+            # Transforms fill new borders with 255, which must not be taken for a superpixel.
+            sample['regions'] = sample['regions'].astype(np.int32) + UNKNOWN + 1
         np.random.seed(derive_seed(self.seed, draw))  # mmseg's transforms draw from numpy's global
-        sample['img'] = np.ascontiguousarray(image[..., ::-1])  # and expect BGR
-        sample = self.pipeline(sample)
-        return {**sample, 'img': sample['img'][..., ::-1]}
+        sample = self.pipeline({**sample, 'img': np.ascontiguousarray(image[..., ::-1])})  # in BGR
+        image, maps = sample['img'][..., ::-1], {name: sample[key] for name, key in keys.items()}
+        if image.dtype != np.uint8 or image.shape[2:] != (3,):
+            raise ValueError('it must leave images as uint8 BGR, since networks normalise them')
+        for name, array in maps.items():
+            if array.shape != image.shape[:2]:
+                raise ValueError(f"it changes the image's size but not that of its {name}")
+        if 'regions' in maps:
+            maps['regions'] = np.maximum(maps['regions'] - UNKNOWN - 1, -1)
+        return {**maps, 'img': image}

@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from mmengine.device import get_device
-from mmengine.dist import is_main_process
+from mmengine.dist import is_distributed, is_main_process
+from mmengine.logging import MMLogger
+from mmengine.model import revert_sync_batchnorm
 from mmengine.registry import init_default_scope
 from mmseg.registry import DATASETS, MODELS, TASK_UTILS
 
 from ..datasets import TaggedDataset
 from ..datasets.check import CheckedData, check_data
+from ..devices import choose_device, device_name
 from ..errors import UserError, suggestion
 from ..formats.files import digest, read_bytes
 from ..formats.weights import load_pretrained, locate_pretrained
@@ -50,19 +52,26 @@ def seed_torch(seed: int) -> None:
 
 
 class Context:
-    def __init__(self, settings: Settings, data: CheckedData | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        data: CheckedData | None = None,
+        device: torch.device | None = None,
+        logger: MMLogger | None = None,
+    ) -> None:
         self.settings = settings
         self.console = Console(quiet=not is_main_process())
-        self.logger = silent_logger()
+        self.logger = logger or silent_logger()
         self.folder = RunFolder(Path(settings.work_dir or '').expanduser())
         self.tracker = WandbRun(self.console, self.folder.path, None)
-        self.device = torch.device(get_device())
+        self.device = device or choose_device()
         with setting('view'):
             self.view = View(**settings.view)
         if settings.features and not self.view.size:
             raise UserError('Cached features need images of one size. Set view.size.')
         if settings.amp and self.device.type == 'cpu':
-            raise UserError('amp=True needs a GPU, and there is none. Set amp=False.')
+            raise UserError('amp=True needs a GPU, and this run is on the CPU. Set amp=False.')
+        self.runs_on = device_name(self.device) + ', amp' * settings.amp
         self.data = data or load_data(settings.dataset)
         self.data.raise_problems()
         self.classes = self.data.dataset.classes
@@ -116,6 +125,8 @@ class Context:
         """A network of the config; with `pretrained`, initialised and ready to train."""
         with setting(f'{name}.model'):
             network = MODELS.build(self.model_config(name))
+        if not (is_distributed() and self.device.type == 'cuda'):
+            network = revert_sync_batchnorm(network)  # it exists only among GPUs
         if pretrained:
             network.init_weights()
         if pretrained and (source := self.weights_source(name)):

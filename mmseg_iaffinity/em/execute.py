@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from pprint import pformat
 from typing import Any
@@ -11,15 +11,16 @@ from typing import Any
 from mmengine.dist import barrier, is_main_process
 
 from ..errors import UserError
-from ..formats.files import digest
 from ..provenance import code_version
 from ..tracking.console import duration
 from ..tracking.logs import logging_to
 from .chain import build_chain
 from .context import Context
 from .folder import link_or_copy
-from .preflight import check_stages, warn_if_slow, why_again
-from .results import metrics_of, print_scores, publish_outputs, shareable_config, write_results
+from .history import tracked
+from .preflight import check_stages, describe_device, why_again
+from .rehearsal import rehearse
+from .results import metrics_of, print_scores, publish_outputs, write_results
 from .stage import Stage
 from .stages.scoring import Score
 
@@ -56,23 +57,6 @@ def adopt(stage: Stage, others: Sequence[Path]) -> bool:
     return False
 
 
-@contextlib.contextmanager
-def _tracked(context: Context, chain: Sequence[Stage]) -> Iterator[list[str]]:
-    """Yields the names of the stages that the chain's W&B run already has."""
-    settings, state = context.settings.wandb, context.folder.state
-    run_id = digest([state['id'], [stage.fingerprint for stage in chain]])
-    if settings.enabled and is_main_process():
-        options = {k: v for k, v in dataclasses.asdict(settings).items() if k != 'enabled'}
-        config = {**shareable_config(context), 'data': context.data.summary(), **code_version()}
-        context.tracker.options = {**options, 'id': run_id, 'config': config}
-    failed = True
-    try:
-        yield state.setdefault('wandb', {}).setdefault(run_id, [])
-        failed = False
-    finally:
-        context.tracker.finish(failed)
-
-
 def _introduce(context: Context, stages: Sequence[Stage]) -> None:
     data, say = context.data.summary(), context.console.say
     splits = [
@@ -96,7 +80,7 @@ def _run_stages(
 ) -> None:
     console, main = context.console, is_main_process()
     last_scores = {stage.step: stage for stage in stages if isinstance(stage, Score)}
-    with _tracked(context, chain) as reported:
+    with tracked(context, chain, stages) as report:
         for stage in stages:
             made = not stage.done and not adopt(stage, others)
             if made:
@@ -105,10 +89,7 @@ def _run_stages(
                 barrier()  # every rank has looked before any writes
                 stage.run()
                 console.say(f'{stage.name}: {duration(stage.record["seconds"])}')
-            if main and context.tracker.options and stage.name not in reported:
-                stage.report()
-                reported += [stage.name] if context.tracker.options else []
-                context.folder.save()
+            report(stage)
             if main and made and isinstance(stage, Score):
                 write_results(context, chain, about)
                 if stage is last_scores[stage.step]:
@@ -136,7 +117,7 @@ def execute(
     todo = [stage for stage in stages if not stage.done]
     todo = [s for s in todo if not any((o / 'stages' / s.folder.name).is_dir() for o in others)]
     _introduce(context, stages)
-    warn_if_slow(context, todo)
+    describe_device(context, todo)
     if dry_run:
         for stage in stages:
             reason = None if stage.done else why_again(stage)
@@ -145,6 +126,7 @@ def execute(
         return chain
     check_stages(context, todo)
     barrier()
+    rehearse(context, chain, todo)
     with contextlib.ExitStack() as stack:
         if main := is_main_process():
             stack.enter_context(context.folder.opened())

@@ -6,10 +6,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import torch
+from mmengine.dist import get_world_size
 
 from ..errors import UserError
 from ..formats.files import read_json
 from ..formats.settings import flatten
+from ..ops.spatial_propagation import why_no_kernel
 from ..tracking.console import duration
 from .context import Context
 from .stage import Stage
@@ -36,11 +38,28 @@ def check_stages(context: Context, todo: Sequence[Stage]) -> None:
         context.console.say(f'It will write about {needed / 1e9:.1f} GB.')
 
 
-def warn_if_slow(context: Context, todo: Sequence[Stage]) -> None:
-    """Without a GPU, time the unary on one crop, and scale that to all the images to be seen."""
+def describe_device(context: Context, todo: Sequence[Stage]) -> None:
+    """Say what will make the run slower than it could be."""
+    say, device, world = context.console.say, context.device, get_world_size()
     trained = [stage for stage in todo if isinstance(stage, Train)]
-    if context.device.type != 'cpu' or context.settings.features or not trained:
-        return
+    batches = {stage.network: stage.section.batch_size for stage in trained}
+    if device.type != 'cpu':
+        say(f'Device: {context.runs_on}')
+    elif trained and not context.settings.features:
+        _warn_if_slow(context, trained)
+    scans = 'pairwise' in batches or any(getattr(stage, 'pairwise', None) for stage in todo)
+    if scans and (reason := why_no_kernel(device)):
+        say(f'Warning: the pairwise stages will use a far slower torch loop, as {reason}.')
+    for network, size in batches.items():
+        if size < world:
+            say(
+                f'{network}.batch_size is {size}, so {world - size} of the {world} processes add '
+                'nothing to its training.'
+            )
+
+
+def _warn_if_slow(context: Context, trained: Sequence[Train]) -> None:
+    """Time the unary on one crop, and scale that to all the images to be seen."""
     network, side = context.build_network('unary').eval(), 161
     inputs = torch.zeros(1, side, side, 3, dtype=torch.uint8).permute(0, 3, 1, 2)
     for _ in range(2):  # the first pass warms up
@@ -56,11 +75,10 @@ def warn_if_slow(context: Context, todo: Sequence[Stage]) -> None:
         # Labelling follows, at a third of the cost of training.
         pixels += stage.schedule['iterations'] * stage.section.batch_size * each
         pixels += len(split.samples) * whole / 3
-    context.console.say(
-        f'There is no GPU: on this CPU the run would take about '
-        f'{duration(pixels * seconds_a_pixel)}. '
-        'configs/voc_lite.py is the same loop, sized for a CPU.'
-    )
+    seconds = pixels * seconds_a_pixel
+    small = 'EfficientNetLite' in str(context.settings.unary.model.get('backbone'))
+    advice = '' if small else ' configs/voc_lite.py is the same loop, sized for a CPU.'
+    context.console.say(f'On this CPU the run will take roughly {duration(seconds)}.{advice}')
 
 
 def _changes(old: dict[str, Any], stage: Stage) -> Iterator[str]:

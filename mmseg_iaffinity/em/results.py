@@ -4,7 +4,10 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+from mmengine.dist import get_world_size
+
 from .. import provenance
+from ..devices import device_name
 from ..formats.files import write_json
 from ..formats.results import RESULTS_FORMAT, counts_key, energy_key, write_counts
 from .context import Context
@@ -26,7 +29,9 @@ def metrics_of(chain: Sequence[Stage]) -> list[dict[str, Any]]:
 def write_results(context: Context, chain: Sequence[Stage], about: dict[str, Any]) -> None:
     """`about` holds the config's name and the command, and a sweep's name for the variant."""
     done = [stage for stage in chain if stage.done]
-    keys = 'name', 'fingerprint', 'seconds', 'images', 'commit', 'dirty', 'processes'
+    keys = 'name', 'fingerprint', 'seconds', 'images', 'commit', 'dirty', 'processes', 'device'
+    on_cpu = context.device.type == 'cpu'
+    gpus = [] if on_cpu else [device_name(context.device)] * get_world_size()
     results = {
         'format': RESULTS_FORMAT,
         'complete': len(done) == len(chain),
@@ -37,7 +42,7 @@ def write_results(context: Context, chain: Sequence[Stage], about: dict[str, Any
             **provenance.code_version(),
             'seed': context.settings.seed,
             'data': context.data.summary(),
-            'hardware': provenance.hardware(),
+            'hardware': provenance.hardware(gpus),
             'packages': provenance.package_versions(),
             'config': shareable_config(context),
             'stages': [{key: stage.record.get(key) for key in keys} for stage in done],

@@ -1,9 +1,10 @@
 """Trains one network through mmengine's Runner, with our checkpoints and randomness."""
 
+import contextlib
 import math
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,11 @@ from mmengine.hooks import Hook
 from mmengine.logging import MMLogger
 from mmengine.model import MMDistributedDataParallel
 from mmengine.runner import IterBasedTrainLoop, Runner
-from torch import nn
+from torch import Tensor, nn
 
 from ..errors import TrainingError
 from ..formats.weights import load_checkpoint, save_checkpoint
+from ..tracking.wandb_run import SETTLE_SECONDS
 from .batches import Batch, TrainingBatches
 from .context import Context, derive_seed, seed_torch
 
@@ -44,8 +46,10 @@ class _Loop(IterBasedTrainLoop):
 class _StageRunner(Runner):
     """A Runner for one of the many networks of a run, which has one log and one config."""
 
-    def __init__(self, logger: MMLogger, **kwargs: Any) -> None:
-        self._run_logger = logger
+    def __init__(
+        self, logger: MMLogger, device: torch.device, weight: float, **kwargs: Any
+    ) -> None:
+        self._run_logger, self._device, self._weight = logger, device, weight
         super().__init__(**kwargs)
         barrier()
         if is_main_process():
@@ -64,16 +68,22 @@ class _StageRunner(Runner):
         """The stage has set the weights: from ImageNet, or from the step before."""
 
     def wrap_model(self, model_wrapper_cfg: dict | None, model: nn.Module) -> nn.Module:
+        model = model.to(self._device)  # mmengine knows only the device that it would choose
         if not is_distributed():
-            return super().wrap_model(None, model)
-        # mmengine passes `device_ids` on a CPU too, which torch refuses.
-        gpus = [torch.cuda.current_device()] if torch.cuda.is_available() else None
-        return MMDistributedDataParallel(
-            module=model.cuda() if gpus else model,
-            device_ids=gpus,
+            return model
+        wrapped = MMDistributedDataParallel(
+            module=model,
+            device_ids=[self._device] if self._device.type == 'cuda' else None,
             broadcast_buffers=False,
             find_unused_parameters=True,
         )
+        wrapped.register_forward_hook(self._weigh_gradients)
+        return wrapped
+
+    def _weigh_gradients(self, module: nn.Module, inputs: Any, losses: dict[str, Tensor]) -> None:
+        for loss in losses.values():
+            if loss.requires_grad:
+                loss.register_hook(lambda gradient: gradient * self._weight)
 
 
 class _StageHook(Hook):
@@ -93,11 +103,13 @@ class _StageHook(Hook):
     ) -> None:
         self.name, self.network, self.seed, self.checkpoint = name, network, seed, checkpoint
         self.prepare, self.on_point = prepare, on_point
+        self.device, self.amp, self.tracker = context.device, context.settings.amp, context.tracker
         self.seconds, self.saved_at = context.settings.checkpoint_seconds, time.monotonic()
         self.state = load_checkpoint(checkpoint) if checkpoint.is_file() else {}
         self.first: int = self.state.get('iteration', 0)
         self.curve: list[Point] = self.state.get('curve', [])
         self.recent: list[Point] = self.state.get('recent', [])
+        self.sent_at: list[float] = []
         self.advance: Callable[[int], None] = lambda _: None
 
     def before_train(self, runner: Runner) -> None:
@@ -108,9 +120,16 @@ class _StageHook(Hook):
                 scheduler.load_state_dict(state)
             runner.train_loop._iter = self.first
             runner.optim_wrapper.initialize_count_status(runner.model, self.first, runner.max_iters)
+            lost = self.state.get('unsettled', 0) if self.tracker.follows_kill else 0
+            for point in self.curve[len(self.curve) - lost :]:
+                self.on_point(point)
+                self.sent_at.append(time.monotonic())
             self.state = {}
 
     def before_train_iter(self, runner: Runner, batch_idx: int, data_batch: Any = None) -> None:
+        for key, value in data_batch.items():
+            if isinstance(value, Tensor):
+                data_batch[key] = value.to(self.device, non_blocking=self.device.type == 'cuda')
         self.prepare(data_batch)
         seed_torch(derive_seed(self.seed, batch_idx, get_rank()))
 
@@ -123,9 +142,10 @@ class _StageHook(Hook):
         save = time.monotonic() - self.saved_at >= self.seconds and wrapper.should_update()
         weights = self.network.state_dict().values() if last or save else ()
         if not math.isfinite(losses['loss']) or not all(w.isfinite().all() for w in weights):
+            remedy = 'amp=False or a lower learning rate' if self.amp else 'a lower learning rate'
             raise TrainingError(
                 f'The loss of {self.name} became NaN at iteration {iteration}. '
-                'Try a lower learning rate; the finished stages are kept.'
+                f'Try {remedy}; the finished stages are kept.'
             )
         self.recent.append(losses)
         if last or len(self.recent) >= min(100, runner.max_iters // POINTS):
@@ -134,6 +154,7 @@ class _StageHook(Hook):
             runner.logger.info(f'{self.name} ' + ' '.join(f'{k}={v:.5g}' for k, v in point.items()))
             self.curve.append(point)
             self.on_point(point)
+            self.sent_at.append(time.monotonic())
             self.recent = []
         self.advance(1)
         if save and not last and is_main_process():
@@ -145,12 +166,23 @@ class _StageHook(Hook):
                 iteration=iteration,
                 curve=self.curve,
                 recent=self.recent,
+                unsettled=sum(time.monotonic() - at < SETTLE_SECONDS for at in self.sent_at),
             )
             self.saved_at = time.monotonic()
 
 
 def _as_is(batch: Any) -> Batch:
     return batch
+
+
+@contextlib.contextmanager
+def _tuned_convolutions(wanted: bool) -> Iterator[None]:
+    """cuDNN tunes anew for each shape, so this must end before whole images are labelled."""
+    before, torch.backends.cudnn.benchmark = torch.backends.cudnn.benchmark, wanted
+    try:
+        yield
+    finally:
+        torch.backends.cudnn.benchmark = before
 
 
 def train(
@@ -172,11 +204,18 @@ def train(
     checkpoint = folder / '.checkpoint.pth'
     hook = _StageHook(name, network, batches.seed, checkpoint, context, prepare, on_point)
     loader = torch.utils.data.DataLoader(
-        batches, None, sampler=[], num_workers=context.settings.workers, collate_fn=_as_is
+        batches,
+        batch_size=None,
+        sampler=[],
+        num_workers=context.settings.workers,
+        collate_fn=_as_is,
+        pin_memory=context.device.type == 'cuda',
     )
     unique = f'{name}-{uuid.uuid4().hex}'  # mmengine's message hubs are global, by name
     runner = _StageRunner(
         context.logger,
+        context.device,
+        batches.weight,
         model=network,
         work_dir=str(folder),
         train_dataloader=loader,
@@ -191,6 +230,9 @@ def train(
         randomness=dict(seed=batches.seed),
         experiment_name=unique,
     )
-    with context.console.progress(name, schedule['iterations'], hook.first) as hook.advance:
+    with (
+        _tuned_convolutions(context.settings.cudnn_benchmark and batches.has_few_shapes),
+        context.console.progress(name, schedule['iterations'], hook.first) as hook.advance,
+    ):
         runner.train()
     return hook.curve

@@ -17,9 +17,10 @@ from ..formats.files import digest, read_versioned, write_json
 from ..formats.store import ArrayStore, shards
 from ..provenance import code_version
 from .context import Context
+from .launch import spare_cores
 
 STAGE_FORMAT = 1
-MOST_THREADS = 8  # each holds a batch in memory
+MOST_THREADS = {'cpu': 8, 'gpu': 4}  # that run a network: each holds a batch in the device's memory
 
 
 class Stage(ABC):
@@ -31,6 +32,7 @@ class Stage(ABC):
     """
 
     version = 1  # raise it when a change to the code alters the output
+    runs_network = True  # without one, `fill` uses every core whatever the device
 
     def __init__(
         self,
@@ -88,6 +90,7 @@ class Stage(ABC):
                 'made': time.time(),
                 'seconds': round(time.perf_counter() - start, 2),
                 'processes': get_dist_info()[1],
+                'device': self.context.runs_on,
             }
             write_json(self.draft / 'stage.json', {**record, **found})
             for leftover in self.draft.rglob('.*'):
@@ -109,7 +112,9 @@ class Stage(ABC):
         todo = [shard for shard in mine if not os.path.exists(store.path(shard[0]))]
         device, cores = self.context.device, torch.get_num_threads()
         gpu = torch.cuda.current_device() if device.type == 'cuda' else None
-        threads = min(cores, MOST_THREADS if gpu is None else 2)
+        threads = cores if device.type == 'cpu' else spare_cores()
+        if self.runs_network:
+            threads = min(threads, MOST_THREADS['cpu' if device.type == 'cpu' else 'gpu'])
 
         def write(shard: range) -> int:
             if gpu is not None:
@@ -119,7 +124,7 @@ class Stage(ABC):
             return len(shard)
 
         total = sum(map(len, mine))
-        torch.set_num_threads(cores // threads)
+        torch.set_num_threads(max(1, cores // threads))
         pool = ThreadPoolExecutor(threads)
         try:
             done = total - sum(map(len, todo))

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from ..datasets.check import CheckedData
 from ..errors import TrainingError, UserError
 from ..formats.files import digest, read_versioned, write_json
@@ -80,7 +82,12 @@ def _register(folder: Path, suite: Suite, jobs: Sequence[Job]) -> None:
 
 
 def run_jobs(
-    suite: Suite, folder: Path, jobs: Sequence[Job], command: list[str], dry_run: bool
+    suite: Suite,
+    folder: Path,
+    jobs: Sequence[Job],
+    command: list[str],
+    dry_run: bool,
+    device: torch.device,
 ) -> dict[str, Exception]:
     """Returns the error of each run that failed."""
     console, failures = Console(), {}
@@ -95,7 +102,7 @@ def run_jobs(
         console.say(f'\n[{number}/{len(jobs)}] {job.variant.name}, random seed {job.settings.seed}')
         about = dict(config_name=Path(job.config).stem, variant=job.variant.name, command=command)
         try:
-            context = Context(job.settings, data[digest(job.settings.dataset)])
+            context = Context(job.settings, data[digest(job.settings.dataset)], device)
             execute(context, about, dry_run=dry_run, others=sorted(folder.glob('*/seed*')))
         except Exception as error:
             failures[job.place] = error

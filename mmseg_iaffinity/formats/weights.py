@@ -3,6 +3,8 @@
 import importlib.util
 import io
 import pickle
+import uuid
+from http.client import HTTPException
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlparse
@@ -49,8 +51,7 @@ def load_checkpoint(path: Path) -> dict[str, Any]:
     return found
 
 
-def _download(source: str) -> Path:
-    """Fetch into the folder that mmengine uses, but leave the loading to our own reader."""
+def _url_of(source: str) -> str:
     from mmengine.runner import checkpoint
 
     scheme, _, name = source.partition('://')
@@ -61,13 +62,34 @@ def _download(source: str) -> Path:
         url = checkpoint.get_mmcls_models().get(name)
     if url is None:
         raise UserError(f'{source} is not a name that mmengine knows. Give a local file.')
+    return url
+
+
+def _download(source: str) -> Path:
+    """Fetch into the folder that mmengine uses. Only a file that loads is kept, or trusted."""
+    url, damage = _url_of(source), ''
     path = Path(torch.hub.get_dir(), 'checkpoints', Path(urlparse(url).path).name)
-    if not path.is_file():
-        path.parent.mkdir(parents=True, exist_ok=True)
+    if path.is_file():
         try:
-            torch.hub.download_url_to_file(url, str(path))
-        except OSError as error:
-            raise UserError(f'{source} could not be downloaded from {url} ({error}).') from None
+            _load(path)
+            return path
+        except UserError as error:
+            damage = f'{error} '
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f'.{path.name}.{uuid.uuid4().hex}')
+    try:
+        torch.hub.download_url_to_file(url, str(draft))  # it does not notice a short transfer
+        _load(draft)
+        draft.replace(path)
+    except (OSError, HTTPException) as error:
+        raise UserError(f'{damage}{source} could not be downloaded from {url} ({error}).') from None
+    except UserError:
+        raise UserError(
+            f'The download of {url} was cut off, or is not a file of plain weights. It was not '
+            'kept, so the same command tries again.'
+        ) from None
+    finally:
+        draft.unlink(missing_ok=True)
     return path
 
 

@@ -105,7 +105,8 @@ class RegionConfidenceNetwork(Network):
         targets = torch.cat([vote(*pair, self.purity) for pair in zip(labels, regions)])
         samples = torch.nonzero(targets != UNKNOWN)[:, 0]
         pooled = torch.cat([means for means, _ in self._pool(inputs, regions)])[samples]
-        normalized = self.norm(pooled) if len(pooled) > 1 else pooled * 0  # one has no variance
+        no_variance = len(pooled) < 2 and isinstance(self.norm, nn.BatchNorm1d)
+        normalized = pooled * 0 if no_variance else self.norm(pooled)
         logits, targets, share = self.layers(normalized), targets[samples], self.foreground_share
         if share is None:
             return {'loss_regions': cross_entropy(logits, targets)}

@@ -9,9 +9,10 @@ from .maps import resize_scores
 from .network import join
 
 
-def _normed_conv(in_channels: int, channels: int, kernel: int) -> nn.Module:
+def _normed_conv(in_channels: int, channels: int, kernel: int, sync: bool = False) -> nn.Module:
     conv = nn.Conv2d(in_channels, channels, kernel, padding=kernel // 2, bias=False)
-    return nn.Sequential(conv, nn.BatchNorm2d(channels, momentum=0.02))  # batches are small
+    norm = nn.SyncBatchNorm if sync else nn.BatchNorm2d
+    return nn.Sequential(conv, norm(channels, momentum=0.02))  # batches are small
 
 
 @MODELS.register_module()
@@ -48,12 +49,17 @@ class SkipGuidance(nn.Module):
 
     Args:
         in_channels: Of each level of the backbone, finest first.
+        sync_bn: Take batch statistics over all GPUs, each of which may hold a single image.
     """
 
-    def __init__(self, in_channels: Sequence[int], channels: int = 64) -> None:
+    def __init__(
+        self, in_channels: Sequence[int], channels: int = 64, sync_bn: bool = False
+    ) -> None:
         super().__init__()
         self.channels = channels
-        self.skips = nn.ModuleList(_normed_conv(width, channels, 3) for width in in_channels)
+        self.skips = nn.ModuleList(
+            _normed_conv(width, channels, 3, sync_bn) for width in in_channels
+        )
         self.convs = nn.ModuleList(nn.Conv2d(channels, channels, 3, padding=1) for _ in in_channels)
 
     def forward(self, features: Sequence[Tensor]) -> Tensor:

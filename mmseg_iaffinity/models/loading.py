@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import torch
-from mmengine.device import get_device
 from mmengine.registry import init_default_scope
 from mmengine.runner.checkpoint import CheckpointLoader, load_from_local
 from mmseg.registry import MODELS, TASK_UTILS
 
+from ..devices import choose_device
 from ..errors import UserError
 from ..formats.packed import SUFFIX, load_packed
 from ..formats.weights import load_checkpoint
@@ -83,7 +82,4 @@ def load_model(run: str | Path, device: str | None = None) -> IAffinitySegmentor
     model = MODELS.build(meta['model'])
     model.load_state_dict(checkpoint['state_dict'])
     model.dataset_meta = meta['dataset_meta']
-    try:
-        return model.to(torch.device(device or get_device())).eval()
-    except (RuntimeError, AssertionError) as error:
-        raise UserError(f'The device {device} cannot be used: {error}') from None
+    return model.to(choose_device(device)).eval()

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from mmengine.model import BaseModel
@@ -12,6 +13,7 @@ from torch import Tensor
 
 from ..formats.masks import UNKNOWN
 from .maps import resize_scores
+from .pretrained import IMAGENET_MEAN, IMAGENET_STD, load_backbone
 
 # Images (N, 3, H, W) in uint8 RGB, or feature levels that `inputs[i]` gives as (N, C, h, w).
 Inputs = Any
@@ -32,8 +34,8 @@ class Network(BaseModel):
         self,
         backbone: dict | None = None,
         neck: dict | None = None,
-        mean: Sequence[float] = (123.675, 116.28, 103.53),
-        std: Sequence[float] = (58.395, 57.12, 57.375),
+        mean: Sequence[float] = IMAGENET_MEAN,
+        std: Sequence[float] = IMAGENET_STD,
     ) -> None:
         super().__init__()
         self.backbone = MODELS.build(backbone) if backbone else None
@@ -54,23 +56,27 @@ class Network(BaseModel):
             inputs = inputs if module is None else module(inputs)
         return inputs
 
+    def set_normalization(self, mean: Tensor, std: Tensor) -> None:
+        """Replace the config's `mean` and `std` (3, 1, 1). The weights then carry them."""
+        for name, value in ('mean', mean), ('std', std):
+            self.register_buffer(name, value.to(self.std.device, torch.float32, copy=True))
+
+    def _load_from_state_dict(self, state_dict: dict, prefix: str, *args: Any) -> None:
+        if f'{prefix}std' in state_dict:
+            self.set_normalization(self.mean, self.std)
+        super()._load_from_state_dict(state_dict, prefix, *args)
+
     def load_pretrained(self, weights: dict[str, Tensor]) -> None:
         """Load ImageNet weights into the backbone, which must get every tensor that it has."""
-        if self.backbone is None:
-            raise ValueError('the network has no backbone')
-        if hasattr(self.backbone, 'convert_weights'):
-            try:
-                weights = self.backbone.convert_weights(weights)
-            except KeyError as error:
-                raise ValueError(f'they lack {error}') from None
-        for name, own in self.backbone.state_dict().items():
-            if name.endswith('num_batches_tracked'):
-                continue
-            if name not in weights:
-                raise ValueError(f'they lack {name}')
-            if weights[name].shape != own.shape:
-                raise ValueError(f'{name} is {tuple(weights[name].shape)}, not {tuple(own.shape)}')
-            own.copy_(weights[name])
+        load_backbone(self, weights)
+
+    def start_from(self, other: 'Network') -> None:
+        """Take the backbone of `other`, and the normalisation that it is used to."""
+        if self.backbone is None or other.backbone is None:
+            raise ValueError('both networks need a backbone')
+        self.backbone.load_state_dict(other.backbone.state_dict())
+        if not (self.mean.equal(other.mean) and self.std.equal(other.std)):
+            self.set_normalization(other.mean, other.std)
 
     def forward(self, inputs: Inputs, mode: str = 'tensor', **batch: Any) -> Any:
         """Mode 'loss' gives a dict of losses; any other, the network's `predict`."""
@@ -124,8 +130,15 @@ def cross_entropy(logits: Tensor, labels: Tensor) -> Tensor:
     return total / (labels != UNKNOWN).sum().clamp(min=1)
 
 
+def _channels_first(module: torch.nn.Module, inputs: tuple[Tensor]) -> tuple[Tensor]:
+    return (inputs[0].contiguous(),) if inputs[0].requires_grad else inputs
+
+
 def use_channels_last(model: torch.nn.Module) -> None:
     """Images and cached features come in this layout, and convolutions are fastest in it."""
     for module in model.modules():
         if isinstance(module, torch.nn.Conv2d):
             module.weight.data = module.weight.data.contiguous(memory_format=torch.channels_last)
+        elif isinstance(module, torch.nn.AvgPool2d) and np.any(module.padding):
+            # In this layout CUDA gives a padded average wrong gradients (pytorch/pytorch#107201).
+            module.register_forward_pre_hook(_channels_first)

@@ -13,6 +13,7 @@ from .network import Inputs, Network, cross_entropy
 # Both kinds of gates start by passing most of each value on, which keeps the gradient alive far
 # from where the labels are.
 INITIAL_BIAS = {'softmax': 2.0, 'signed': 0.25}
+FLOOR = 1e-3  # under refined probabilities in training, to bound the gradient of their logarithm
 
 
 @MODELS.register_module()
@@ -30,6 +31,10 @@ class PairwiseNetwork(Network):
         jitter: In training, shift the unary's scores at random, with this share of the image's
             side as the standard deviation. The gates then have to find the edges for themselves.
         initial_bias: Of the gates' logits, in place of the default for their kind.
+        zero_init: Start with the same gates at every pixel and for every class.
+        common_gates: Learn each class's gates as offsets from a set that all classes train.
+        soft_floor: In training, bend the logarithm of small probabilities and do not cut it off,
+            so that the most wrong pixels keep a gradient.
     """
 
     def __init__(
@@ -44,6 +49,9 @@ class PairwiseNetwork(Network):
         smoothness: float = 0.1,
         jitter: float = 0.0,
         initial_bias: float | None = None,
+        zero_init: bool = False,
+        common_gates: bool = False,
+        soft_floor: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -64,21 +72,32 @@ class PairwiseNetwork(Network):
         self.gate_conv = nn.Conv2d(self.guidance.channels, 12 * sets, 3, padding=1)
         bias = INITIAL_BIAS[gates] if initial_bias is None else float(initial_bias)
         self.gate_conv.bias = nn.Parameter(torch.full([12 * sets], bias))
+        self.soft_floor, self.common_conv = soft_floor, None
+        if common_gates and not shared_gates:
+            self.common_conv = nn.Conv2d(self.guidance.channels, 12, 3, padding=1, bias=False)
+        if zero_init:
+            nn.init.zeros_(self.gate_conv.weight)
         self.spn = SpatialPropagation(merge, passes)
 
     def gates(
         self, inputs: Inputs, size: torch.Size, regions: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
         """Gates (N, 4, 3, G, *size), and their smoothness loss in `regions` (N, *size)."""
-        raw = self.gate_conv(resize_scores(self.guidance(self.extract_feat(inputs)), size))
-        return normalize_gates(raw.float().unflatten(1, (4, 3, -1)), self.mode, regions)
+        guidance = resize_scores(self.guidance(self.extract_feat(inputs)), size)
+        raw = self.gate_conv(guidance).float().unflatten(1, (4, 3, -1))
+        if self.common_conv:
+            raw = raw + self.common_conv(guidance).float().unflatten(1, (4, 3, 1))
+        return normalize_gates(raw, self.mode, regions)
 
     def _propagate(self, scores: Tensor, gates: Tensor, tags: Tensor | None = None) -> Tensor:
         if self.on_logits:
             return restrict(self.spn(scores.float(), gates), tags)
         refined = self.spn(restrict(scores.float(), tags).softmax(1), gates)
-        # Signed gates can overshoot below zero. In training, a higher floor bounds the gradient.
-        return restrict(refined.clamp(min=1e-3 if self.training else 1e-37).log(), tags)
+        # Signed gates can overshoot below zero.
+        if self.training and self.soft_floor:
+            # Well above the floor this is log(refined / FLOOR), and a softmax ignores the constant.
+            return restrict((refined / (2 * FLOOR)).asinh(), tags)
+        return restrict(refined.clamp(min=FLOOR if self.training else 1e-37).log(), tags)
 
     def predict(self, inputs: Inputs, scores: Tensor, tags: Tensor | None = None) -> Tensor:
         """Refine the unary's logits `scores` (N, C, h, w), among `tags` (N, C) if given."""

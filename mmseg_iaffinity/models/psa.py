@@ -68,6 +68,7 @@ class PSANetwork(Network):
     Args:
         in_index: Groups of levels. The first sets the size, and should be at stride 8.
         in_channels, channels: Of each group, before and after its 1x1.
+        sync_bn: Take batch statistics over all GPUs, each of which may hold a single image.
     """
 
     def __init__(
@@ -78,12 +79,14 @@ class PSANetwork(Network):
         channels: Sequence[int],
         out_channels: int,
         radius: int = 5,
+        sync_bn: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.in_index, self.radius = in_index, radius
+        norm = nn.SyncBatchNorm if sync_bn else nn.BatchNorm2d
         self.branches = nn.ModuleList(
-            nn.Sequential(nn.BatchNorm2d(wide, affine=False), nn.Conv2d(wide, narrow, 1), nn.ELU())
+            nn.Sequential(norm(wide, affine=False), nn.Conv2d(wide, narrow, 1), nn.ELU())
             for wide, narrow in zip(in_channels, channels, strict=True)
         )
         self.mix = nn.Sequential(nn.Conv2d(sum(channels), out_channels, 1), nn.ELU())

@@ -5,6 +5,10 @@ from mmengine.model import BaseModule
 from mmseg.registry import MODELS
 from torch import Tensor, nn
 
+POOLS = 4, 9, 16, 23  # their places in `features`; each ends a stage
+LEVELS = 15, 22, 29, 34
+FC6, FC7 = 'features.31', 'features.33'
+
 
 @MODELS.register_module()
 class VGG16(BaseModule):
@@ -15,30 +19,59 @@ class VGG16(BaseModule):
             With a number, the stride stays 8, and fc6 (at that dilation) and fc7 add a fourth
             level of 1024 channels.
         dropout: After fc6 and fc7.
+        frozen_stages: With 2, conv1 and conv2 do not learn.
+        channel_dropout: Drop whole channels, as PSA does, and not single values.
+        pool5: Keep DeepLab's two pooling layers before fc6. PSA's classifier skips them.
     """
 
-    def __init__(self, fc_dilation: int | None = 12, dropout: float = 0.5) -> None:
+    def __init__(
+        self,
+        fc_dilation: int | None = 12,
+        dropout: float = 0.5,
+        frozen_stages: int = -1,
+        channel_dropout: bool = False,
+        pool5: bool = True,
+    ) -> None:
         super().__init__(init_cfg=dict(type='Kaiming', layer='Conv2d'))
+        if not -1 <= frozen_stages <= 5:
+            raise ValueError('frozen_stages must be from -1 to 5')
         dilations = (1, 1, 1, 1, 2 if fc_dilation else 1)
         self.features = VGG(16, dilations=dilations, with_last_pool=False).features
-        for index in 4, 9, 16, 23:
+        for index in POOLS:
             self.features[index] = nn.MaxPool2d(3, 1 if fc_dilation and index == 23 else 2, 1)
+        if frozen_stages > 0:
+            self.features[: (*POOLS, None)[frozen_stages - 1]].requires_grad_(False)
         if fc_dilation:
+            drop = nn.Dropout2d if channel_dropout else nn.Dropout
+            # The average pads first: see `use_channels_last`.
+            pools = nn.MaxPool2d(3, 1, 1), nn.ZeroPad2d(1), nn.AvgPool2d(3, 1)
             self.features.extend(
                 [
-                    nn.Sequential(nn.MaxPool2d(3, 1, 1), nn.AvgPool2d(3, 1, 1)),
+                    nn.Sequential(*pools) if pool5 else nn.Identity(),
                     nn.Conv2d(512, 1024, 3, padding=fc_dilation, dilation=fc_dilation),
-                    nn.Sequential(nn.ReLU(inplace=True), nn.Dropout(dropout)),
+                    nn.Sequential(nn.ReLU(inplace=True), drop(dropout)),
                     nn.Conv2d(1024, 1024, 1),
-                    nn.Sequential(nn.ReLU(inplace=True), nn.Dropout(dropout)),
+                    nn.Sequential(nn.ReLU(inplace=True), drop(dropout)),
                 ]
             )
 
+    def convert_weights(self, weights: dict[str, Tensor]) -> dict[str, Tensor]:
+        """Thin torchvision's fc6 and fc7 as DeepLab does: every fourth unit, and 3x3 of 7x7."""
+        fc6, fc7 = (weights.get(f'classifier.{number}.weight') for number in (0, 3))
+        if fc6 is None or fc7 is None or (fc6.shape, fc7.shape) != ((4096, 25088), (4096, 4096)):
+            return weights
+        return weights | {
+            f'{FC6}.weight': fc6.view(4096, 512, 7, 7)[::4, :, ::3, ::3],
+            f'{FC6}.bias': weights['classifier.0.bias'][::4],
+            f'{FC7}.weight': fc7[::4, ::4, None, None],
+            f'{FC7}.bias': weights['classifier.3.bias'][::4],
+        }
+
     def forward(self, x: Tensor) -> tuple[Tensor, ...]:
-        """`x` is (N, 3, H, W): RGB less its mean, and not divided."""
+        """`x` is (N, 3, H, W), in RGB and normalised as its weights expect."""
         levels = []
         for index, layer in enumerate(self.features):
             x = layer(x)
-            if index in (15, 22, 29, 34):
+            if index in LEVELS:
                 levels.append(x)
         return tuple(levels)

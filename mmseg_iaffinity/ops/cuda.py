@@ -66,7 +66,9 @@ def agrees_with_reference(device: torch.device) -> bool:
 def why_unusable(device: torch.device) -> str | None:
     """None if the kernel can serve `device`."""
     if library('cuda') is None:
-        return 'the CUDA kernel is not built (install again with nvcc on the PATH)'
+        major = (torch.version.cuda or '').partition('.')[0]
+        nvcc = f"CUDA {major}'s nvcc" if major else 'nvcc'
+        return f'the CUDA kernel is not built (install again with {nvcc} on the PATH)'
     if torch.version.hip or torch.cuda.get_device_capability(device) < (6, 0):
         return 'the CUDA kernel needs an NVIDIA GPU of compute capability 6.0 or more'
     try:

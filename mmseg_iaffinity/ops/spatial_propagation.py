@@ -96,17 +96,19 @@ def _warn_once(reason: str) -> None:
     warnings.warn(f'spatial_propagate is using its slow torch fallback: {reason}', stacklevel=4)
 
 
+def why_no_kernel(device: torch.device) -> str | None:
+    """None if a native kernel serves `device`."""
+    if device.type == 'cuda':
+        return cuda.why_unusable(device)
+    if device.type == 'cpu':
+        return None if native.library('cpu') else 'the CPU kernel is not built (use pip install)'
+    return None if device.type == 'meta' else f'there is no kernel for {device.type}'
+
+
 @torch.compiler.assume_constant_result
 def has_kernel(device: torch.device) -> bool:
     """Whether a native kernel serves `device`. Warns once where none does."""
-    reason: str | None
-    if device.type == 'cuda':
-        reason = cuda.why_unusable(device)
-    elif device.type == 'cpu':
-        reason = None if native.library('cpu') else 'the CPU kernel is not built (use pip install)'
-    else:
-        reason = None if device.type == 'meta' else f'there is no kernel for {device.type}'
-    if reason:
+    if reason := why_no_kernel(device):
         _warn_once(reason)
     return reason is None
 

@@ -19,7 +19,13 @@ from ..resources import BENCHMARKS
 
 COMMITTED = BENCHMARKS / 'results'
 # What runs that lack a setting did, so that they are grouped with those that state it.
-UNSTATED = {'em.predicted_tags': False}
+UNSTATED = {
+    'em.predicted_tags': False,
+    **{
+        f'{network}.start_from_unary': False
+        for network in ('classifier', 'unary', 'confidence', 'pairwise', 'psa')
+    },
+}
 
 
 class Run:

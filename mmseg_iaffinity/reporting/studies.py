@@ -10,7 +10,15 @@ from ..formats.files import digest
 from .runs import Run
 
 # Settings that change no score, or that the data's fingerprint stands for.
-INCIDENTAL = 'seed', 'work_dir', 'workers', 'checkpoint_seconds', 'wandb', 'dataset'
+INCIDENTAL = (
+    'seed',
+    'work_dir',
+    'workers',
+    'cudnn_benchmark',
+    'checkpoint_seconds',
+    'wandb',
+    'dataset',
+)
 PAPER_STEPS = 5
 ABLATIONS: dict[str, dict[str, Any]] = {
     'no_mining': {'em.mining': False},

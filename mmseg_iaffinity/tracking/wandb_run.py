@@ -5,27 +5,27 @@ the source tree.
 """
 
 import contextlib
-import netrc
 import os
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
 
 import numpy as np
 
 from .console import Console
 
+SETTLE_SECONDS = 30  # wandb writes out what it holds every 15; a killed process loses the rest
 
-def has_api_key() -> bool:
-    if os.environ.get('WANDB_API_KEY') or os.environ.get('WANDB_IDENTITY_TOKEN_FILE'):
-        return True
-    host = urlparse(os.environ.get('WANDB_BASE_URL', 'https://api.wandb.ai')).netloc
-    try:
-        return host in netrc.netrc(os.environ.get('NETRC')).hosts
-    except (OSError, netrc.NetrcParseError):
-        return False
+
+def choose_mode() -> str:
+    """wandb's own mode, from its settings files and variables; but offline without credentials."""
+    import wandb
+
+    settings = wandb.setup(wandb.Settings(silent=True)).settings
+    if settings.mode in ('offline', 'dryrun', 'disabled'):
+        return 'disabled' if settings.mode == 'disabled' else 'offline'
+    return settings.mode if wandb.login(prompt=False, verify=False) else 'offline'
 
 
 def _padded(array: np.ndarray, size: np.ndarray, value: int) -> np.ndarray:
@@ -35,7 +35,7 @@ def _padded(array: np.ndarray, size: np.ndarray, value: int) -> np.ndarray:
 
 
 class WandbRun:
-    """Starts when there is first something to log.
+    """Logs between `start` and `finish`.
 
     Args:
         options: For `wandb.init`, or None to log nothing.
@@ -44,6 +44,8 @@ class WandbRun:
     def __init__(self, console: Console, folder: Path, options: Mapping[str, Any] | None) -> None:
         self.console, self.folder, self.options = console, folder, options
         self.run: Any = None
+        self.follows_kill = False  # whether the last process to log here ended without `finish`
+        self._set_up = False
         self._axes: dict[str, str] = {}
 
     @contextlib.contextmanager
@@ -54,29 +56,37 @@ class WandbRun:
             self.options = None
             self.console.say(f'W&B failed, so the run goes on without it: {error}')
 
+    def start(self) -> None:
+        if self.options is not None and self.run is None:
+            with self._guard():
+                self._start()
+
     def _start(self) -> None:
-        mode = os.environ.get('WANDB_MODE') or 'online'
-        if mode in ('online', 'shared') and not has_api_key():
-            mode = 'offline'
-        if mode == 'offline':
-            os.environ.setdefault('WANDB_ERROR_REPORTING', 'false')
+        # It would call home before we could learn that the user works offline.
+        os.environ.setdefault('WANDB_ERROR_REPORTING', 'false')
         import wandb
 
+        self._set_up = True
         settings = wandb.Settings(
             silent=True, console='off', save_code=False, init_timeout=30, x_save_requirements=False
         )
         options: dict[str, Any] = dict(self.options or {}, dir=str(self.folder), settings=settings)
         if os.environ.get('WANDB_SWEEP_ID'):  # an agent has already chosen these
             options = {k: v for k, v in options.items() if k not in ('id', 'project', 'entity')}
-        if mode != 'offline':
-            try:
-                self.run = wandb.init(**options, mode=mode, resume='allow')  # type: ignore[arg-type]
+        try:
+            mode = choose_mode()
+            if mode == 'disabled':
+                self.options = None
+                return
+            if mode != 'offline':
+                self.run = wandb.init(**options, resume='allow')
                 self.console.say(f'W&B: {self.run.url or mode}')
                 return
-            except wandb.Error as error:
-                self.console.say(f'W&B cannot be reached ({error}).')
-                wandb.teardown()
-        self.run = wandb.init(**options, mode='offline')
+        except wandb.Error as error:
+            self.console.say(f'W&B cannot be reached ({error}).')
+            wandb.teardown()
+        # With `resume`, syncing adds this log to the run's earlier ones, and does not replace them.
+        self.run = wandb.init(**options, mode='offline', resume='allow')
         where = shlex.quote(str(self.folder / 'wandb'))
         self.console.say(f'W&B logs offline. To upload later: wandb sync {where}/offline-run-*')
 
@@ -85,8 +95,6 @@ class WandbRun:
         if self.options is None:
             return
         with self._guard():
-            if self.run is None:
-                self._start()
             for name in values if axis else ():
                 if axis and name not in self._axes:
                     if axis not in self._axes.values():
@@ -117,8 +125,6 @@ class WandbRun:
             with self._guard():
                 import wandb
 
-                if self.run is None:
-                    self._start()  # masks are staged in the run's folder as they are made
                 labels = {**dict(enumerate(classes)), 255: 'unknown'}
                 size = np.max([image.shape[:2] for image, _ in samples], 0)
                 images = [
@@ -137,3 +143,8 @@ class WandbRun:
         if self.run is not None:
             with self._guard():
                 self.run.finish(exit_code=int(failed))
+        if self._set_up:
+            with self._guard():
+                import wandb
+
+                wandb.teardown()  # so that a sweep's next run reads the settings again

@@ -1,15 +1,19 @@
 """The shipped configs: the demo's score, and the paper's at a tiny scale."""
 
+import re
+from dataclasses import asdict
+
 import pytest
 import torch
-from mmseg.models import ResNetV1c
-from support import refuse, results, scores, succeed
+from mmseg.registry import MODELS
+from support import refuse, results, scores, succeed, vgg16_caffe
 
 from mmseg_iaffinity.em.config import load_settings
 from mmseg_iaffinity.em.context import Context
 from mmseg_iaffinity.em.stages.training import scaled_schedule
 from mmseg_iaffinity.em.suite import load_suite
 from mmseg_iaffinity.em.sweep import plan
+from mmseg_iaffinity.formats.settings import flatten
 
 
 def test_the_demo_improves_poor_seeds(tmp_path):
@@ -18,57 +22,6 @@ def test_the_demo_improves_poor_seeds(tmp_path):
     assert train[0, 'seeds'] < 65
     assert val[3, 'pairwise'] > max(val[1, 'unary'] + 2, 75)
     assert printed.endswith(f'Picture: {tmp_path / "overview.png"}\n')
-
-
-def vgg16_caffe():
-    """Random tensors under the names and shapes of `open-mmlab://vgg16_caffe`."""
-    torch.manual_seed(0)
-    numbers = 0, 2, 5, 7, 10, 12, 14, 17, 19, 21, 24, 26, 28, 31, 33
-    widths = 3, 64, 64, 128, 128, *[256] * 3, *[512] * 6, 1024, 1024
-    state = {}
-    for number, narrow, wide in zip(numbers, widths, widths[1:]):
-        kernel = 1 if number == 33 else 3
-        scale = (2 / narrow) ** 0.5 / kernel / (60 if number == 0 else 1)
-        state[f'features.{number}.weight'] = torch.randn(wide, narrow, kernel, kernel) * scale
-        state[f'features.{number}.bias'] = torch.zeros(wide)
-    return state
-
-
-@pytest.fixture(scope='module')
-def imagenet(tmp_path_factory):
-    folder, resnet = tmp_path_factory.mktemp('weights'), ResNetV1c(depth=101)
-    resnet.init_weights()
-    torch.save(vgg16_caffe(), folder / 'vgg16.pth')
-    torch.save({'state_dict': resnet.state_dict()}, folder / 'resnet101.pth')
-    return folder
-
-
-@pytest.fixture(scope='module')
-def small(tmp_path_factory):
-    """Options that shrink a paper config's data, crops and views, and leave its networks."""
-    from mmseg_iaffinity.datasets.generated import CLASSES, generate
-
-    root = tmp_path_factory.mktemp('few') / 'data'
-    generate(root, {'train': 3, 'val': 1}, 45)
-    crops = [
-        f'{name}.pipeline.1.crop_size=(41,41)'
-        for name in ('classifier', 'unary', 'pairwise', 'psa')
-    ]
-    batches = [f'{name}.batch_size=2' for name in ('classifier', 'unary', 'pairwise', 'psa')]
-    data = 'dataset.train=train', f'dataset.classes=[{",".join(CLASSES)}]'
-    return (
-        '--data-root',
-        root,
-        '--schedule-scale',
-        5e-5,
-        '--cfg-options',
-        *data,
-        *crops,
-        *batches,
-        'seeds.scales=[0.7,1]',
-        'em.steps=1',
-        'wandb.enabled=False',
-    )
 
 
 @pytest.mark.parametrize(
@@ -86,6 +39,50 @@ def test_paper_configs_complete_a_step(imagenet, small, tmp_path, config, option
     printed = succeed('train-em', config, '--work-dir', tmp_path, *small, *files, *options)
     assert results(tmp_path)['complete'] and (1, 'pairwise') in scores(tmp_path, 'train')
     assert torch.cuda.is_available() or 'configs/voc_lite.py is the same loop' in printed
+
+
+@pytest.mark.parametrize('config', ['voc_vgg16', 'voc_resnet101', 'coco_vgg16'])
+def test_the_papers_stated_settings(config):
+    """Sections 3.3 and 4.2, and PSA's code where they refer to it."""
+    settings = load_settings(config)
+    unary, confidence, pairwise = settings.unary, settings.confidence, settings.pairwise
+    assert settings.em.steps == 5 and settings.superpixels['type'] == 'Felzenszwalb'
+    assert (confidence.model['purity'], settings.mining['threshold']) == (0.8, 0.7)
+    pixels = 81 * 81  # of a crop's scores: the paper's pairwise loss is their sum
+    for network, rate, decay in [
+        (unary, 1e-3, dict(type='PolyLR', power=0.9)),
+        (confidence, 1e-3, dict(type='StepLR', step_size=20000, gamma=0.1)),
+        (pairwise, 1e-5 * pixels, dict(type='PolyLR', power=0.5)),
+    ]:
+        optimizer = network.optim_wrapper['optimizer']
+        assert (optimizer['type'], optimizer['momentum']) == ('SGD', 0.9)
+        assert optimizer['lr'] == pytest.approx(rate) and network.param_scheduler == decay
+    assert unary.iterations == pairwise.iterations == 20000
+    gates = [pairwise.model[key] for key in ('shared_gates', 'gates', 'merge', 'propagate')]
+    assert gates == [False, 'signed', 'max', 'probabilities']
+    classifier, seeds = settings.classifier, settings.seeds
+    assert (classifier.epochs, classifier.batch_size) == (15, 16)
+    assert classifier.optim_wrapper['optimizer']['lr'] == 0.1
+    assert seeds['square_root'] and seeds['flip'] and seeds['scales'] == [0.5, 1, 1.5, 2]
+    for threshold, alpha in (seeds['foreground'], 4), (seeds['background'], 32):
+        assert (1 - threshold) ** alpha == pytest.approx(threshold, abs=1e-3)
+    vgg = MODELS.build({**classifier.model['backbone'], '_scope_': 'mmseg'})
+    frozen = {name.split('.')[1] for name, p in vgg.named_parameters() if not p.requires_grad}
+    assert frozen == {'0', '2', '5', '7'}  # conv1 and conv2
+
+
+def test_voc_small_changes_only_the_backbone_and_sizes_and_lengths():
+    paper, small = (flatten(asdict(load_settings(name))) for name in ('voc_vgg16', 'voc_small'))
+    free = (
+        'pretrained|weights|backbone|mean|std|channels|custom_keys$|square_root'  # the backbone, and its rate
+        '|max_side|scales|pipeline|steps|epochs|iterations|step_size'
+        '|workers|checkpoint_seconds|work_dir|wandb'
+    )
+    changed = {key for key in paper.keys() | small.keys() if paper.get(key) != small.get(key)}
+    assert not {key for key in changed if not re.search(free, key)} and small['features'] is None
+    for key in [key for key in changed if 'pipeline' in key]:
+        old, new = ([{**step, 'crop_size': 0} for step in each[key]] for each in (paper, small))
+        assert old == new
 
 
 def test_weights_that_are_missing_or_do_not_fit_stop_the_run(imagenet, small, tmp_path):

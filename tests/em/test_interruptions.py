@@ -7,8 +7,16 @@ import subprocess
 import sys
 import time
 
-import pytest
-from support import PROGRAM, command, refuse, results, succeed, wandb_records, weights
+from support import (
+    PROGRAM,
+    command,
+    refuse,
+    results,
+    succeed,
+    wandb_history,
+    wandb_records,
+    weights,
+)
 
 from mmseg_iaffinity.em import runner
 
@@ -52,6 +60,9 @@ def test_a_run_killed_at_random_moments_ends_as_an_unbroken_one(tiny, finished, 
     assert results(run)['metrics'] == results(finished)['metrics']
     assert weights(run) == weights(finished)
     assert len({r.run.run_id for r in wandb_records(run) if r.HasField('run')}) == 1
+    history = wandb_history(run)
+    assert {h['unary/iteration'] for h in history if 'unary/loss' in h} == {*range(1, 25)}
+    assert {h['em_step'] for h in history if 'val/pairwise/miou' in h} == {1, 2}
     assert not [*run.glob('stages/*.partial'), *run.glob('stages/*/.*')]
 
 
@@ -95,32 +106,3 @@ def test_a_second_process_is_refused(tiny, finished):
     with subprocess.Popen([sys.executable, '-c', hold, finished], **pipes) as other:
         other.stdout.readline()
         assert 'Another process is using' in refuse('train-em', tiny, '--work-dir', finished)
-
-
-@pytest.mark.skipif(sys.platform != 'linux', reason='names the loopback interface')
-def test_two_ranks_train_and_score_as_one_process_does(tiny, tmp_path):
-    run, words = (
-        tmp_path / 'run',
-        ['train-em', tiny, '--cfg-options', 'wandb.enabled=True', '--work-dir'],
-    )
-    torchrun = [sys.executable, '-m', 'torch.distributed.run', '--nproc-per-node=2']
-    torchrun += ['--rdzv-backend=c10d', '--rdzv-endpoint=127.0.0.1:0', '--local-addr=127.0.0.1']
-    done = subprocess.run(
-        [*torchrun, *PROGRAM[1:], *words, run, '--launcher', 'pytorch'],
-        env={**os.environ, 'GLOO_SOCKET_IFNAME': 'lo'},
-        capture_output=True,
-        text=True,
-        timeout=300,
-    )
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.count('Results:') == len(list(run.glob('wandb/offline-run-*'))) == 1
-    together = results(run)
-    assert {stage['processes'] for stage in together['provenance']['stages']} == {2}
-    for folder in run.glob('stages/*'):
-        if '-net-' not in folder.name:
-            shutil.rmtree(folder)
-    assert '-net:' not in succeed(*words, run)
-    assert (results(run)['metrics'], results(run)['energy']) == (
-        together['metrics'],
-        together['energy'],
-    )

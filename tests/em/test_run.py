@@ -145,6 +145,17 @@ def test_options_of_the_loop(tiny, finished, copy):
     assert not (copy / 'model.pth').exists()
 
 
+def test_the_square_root_squares_the_thresholds(tiny, finished, copy):
+    roots = f'seeds.foreground={0.6**0.5}', f'seeds.background={0.5**0.5}'
+    words = 'make-seeds', tiny, '--work-dir', copy, '--cfg-options', *roots
+    before = scores(finished, 'train')[0, 'seeds']
+    succeed(*words)
+    without = scores(copy, 'train')[0, 'seeds']
+    succeed(*words, 'seeds.square_root=True')
+    # Not exactly, as the root is taken before the maps are enlarged.
+    assert abs(scores(copy, 'train')[0, 'seeds'] - before) < abs(without - before) / 3
+
+
 def test_nan_stops_the_run_and_names_the_stage(tiny, copy):
     rate = 'unary.optim_wrapper.optimizer.lr=1e30'
     status, printed = command('train-em', tiny, '--work-dir', copy, '--cfg-options', rate)

@@ -5,7 +5,14 @@ import torch.nn.functional as F
 from torch.testing import assert_close
 
 from mmseg_iaffinity.formats.weights import load_pretrained, locate_pretrained
-from mmseg_iaffinity.models import CAMSeeds, FeatureEncoder, PairwiseNetwork, RegionMining, maps
+from mmseg_iaffinity.models import (
+    CAMClassifier,
+    CAMSeeds,
+    FeatureEncoder,
+    PairwiseNetwork,
+    RegionMining,
+    maps,
+)
 from mmseg_iaffinity.models.confidence import mask_pool, vote
 
 
@@ -66,3 +73,38 @@ def test_our_efficientnet_matches_the_published_network():
     x = torch.rand(1, 3, 64, 64, generator=torch.Generator().manual_seed(0))
     expected = theirs.extract_features(x).mean((2, 3), keepdim=True)
     assert_close(ours.backbone(x)[-1], expected, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize('size', [(64, 96), (75, 50)])
+def test_efficientnet_trains_the_network_that_it_predicts_with(size):
+    torch.manual_seed(0)
+    backbone = dict(type='mmseg.EfficientNetLite', top=True, frozen_stages=3)
+    network = CAMClassifier(3, 1280, backbone=backbone)
+    network.load_pretrained(load_pretrained(locate_pretrained('package://efficientnet-lite0')))
+    x, found = torch.rand(2, 3, *size, dtype=torch.float64), []
+    for training in False, True:
+        top = network.double().train(training).backbone(x)[-1]
+        found.append((top, torch.autograd.grad(top.sum(), network.backbone.stages[3][0][0].weight)))
+    assert_close(*found)
+    assert not any(p.requires_grad for p in network.backbone.stages[2].parameters())
+
+
+def test_with_a_soft_floor_the_most_wrong_pixels_have_a_gradient():
+    guidance = dict(type='mmseg.LightGuidance', in_index=[[0]], in_channels=[2])
+    scores = torch.tensor([9.0, 0]).view(1, 2, 1, 1).repeat(1, 1, 4, 4).requires_grad_()
+    labels, found = torch.ones(1, 4, 4, dtype=torch.uint8), {}
+    for soft in False, True:
+        network = PairwiseNetwork(2, guidance, soft_floor=soft, zero_init=True)
+        batch = dict(inputs=[torch.randn(1, 2, 4, 4)], labels=labels, regions=labels)
+        wrong, unsure = (
+            network.loss(scores=s, **batch)['loss_affinity'] for s in (scores, scores / 9)
+        )
+        found[soft] = unsure.item(), -torch.autograd.grad(wrong, scores)[0][0, 1].sum()
+    assert found[True][0] == pytest.approx(found[False][0], abs=1e-4)
+    assert found[False][1] < 1e-3 and found[True][1] > 0.05
+
+
+def test_mask_pooling_a_large_region_does_not_overflow_in_float16():
+    with torch.autocast('cpu', torch.float16):
+        means, _ = mask_pool(torch.full((1, 4, 4), 9.0), torch.zeros(400, 500, dtype=torch.int16))
+    assert means.item() == pytest.approx(9, rel=1e-3)

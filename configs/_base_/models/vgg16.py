@@ -7,7 +7,9 @@ classifier = dict(
     weights='vgg16',
     model=dict(
         type='CAMClassifier',
-        backbone=dict(type='VGG16', fc_dilation=1),
+        backbone=dict(
+            type='VGG16', fc_dilation=1, frozen_stages=2, channel_dropout=True, pool5=False
+        ),
         std=(1, 1, 1),
         in_channels=1024,
     ),
@@ -55,7 +57,9 @@ pairwise = dict(
         type='PairwiseNetwork',
         backbone=dict(type='VGG16', fc_dilation=None),
         std=(1, 1, 1),
-        guidance=dict(type='SkipGuidance', in_channels=[256, 512, 512], channels=64),  # ours
+        guidance=dict(
+            type='SkipGuidance', in_channels=[256, 512, 512], channels=64, sync_bn=True
+        ),  # ours
         shared_gates=False,
         gates='signed',
         merge='max',
@@ -70,13 +74,14 @@ psa = dict(
     weights='vgg16',
     model=dict(
         type='PSANetwork',
-        backbone=dict(type='VGG16', fc_dilation=1),
+        backbone=dict(type='VGG16', fc_dilation=4, frozen_stages=2, pool5=False),
         std=(1, 1, 1),
         in_index=[[1], [2], [3]],
         in_channels=[512, 512, 1024],
-        channels=[64, 128, 256],  # ours
-        out_channels=448,  # ours
+        channels=[64, 128, 256],
+        out_channels=448,
         radius=5,
+        sync_bn=True,
     ),
 )
 random_walk = dict(type='RandomWalk', alphas=(4, 32), background_alpha=16, beta=8, steps=256)

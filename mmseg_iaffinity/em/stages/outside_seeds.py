@@ -22,6 +22,7 @@ from .preparation import Features, image_settings
 
 class _Outside(Labels):
     suffix: str
+    runs_network = False
 
     def __init__(self, context: Context, features: Features | None, folder: Path) -> None:
         split, self.classes = context.data.splits['train'], len(context.classes)

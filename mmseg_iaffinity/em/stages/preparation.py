@@ -79,6 +79,8 @@ def source_of(context: Context, role: str, features: Features | None) -> Source:
 class Superpixels(Stage):
     """Region numbers: field 0 on the label grid, and the last field at the view's size."""
 
+    runs_network = False
+
     def __init__(self, context: Context) -> None:
         settings = {'superpixels': context.settings.superpixels, **image_settings(context)}
         super().__init__(context, 'superpixels', settings, {})

@@ -2,11 +2,13 @@
 
 import copy
 import math
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import torch
-from mmengine.dataset import Compose
 from mmengine.dist import is_main_process
+from mmengine.model import revert_sync_batchnorm
 from mmengine.optim import build_optim_wrapper
 from mmseg.registry import PARAM_SCHEDULERS
 
@@ -51,6 +53,13 @@ def scaled_schedule(context: Context, network: str) -> dict[str, Any]:
     kind = 'AmpOptimWrapper' if context.settings.amp else 'OptimWrapper'
     wrapper = {'type': kind, **section.optim_wrapper}
     return dict(iterations=iterations, optim_wrapper=wrapper, param_scheduler=schedulers)
+
+
+class _Halves:
+    """Stands in for a store of labels or regions that is not made yet."""
+
+    def read(self, index: int) -> np.ndarray:
+        return np.array([[0, 1]], np.uint8)
 
 
 class Train(Stage):
@@ -102,26 +111,31 @@ class Train(Stage):
         network.load_state_dict(load_checkpoint(self.folder / 'weights.pth')['state_dict'])
         return network.to(self.context.device).eval()
 
-    def trial_batch(self) -> Batch:
+    def _batches(self, stores: Mapping[str, Any]) -> TrainingBatches:
+        source, size = source_of(self.context, 'train', self.features), self.section.batch_size
+        return TrainingBatches(source, self.seed, size, stores, self.section.pipeline)
+
+    def check(self) -> int:
+        """Finds what needs no earlier stage to find. The rehearsal does the rest."""
+        name, schedule = self.network, copy.deepcopy(self.schedule)
+        if self.features and self.section.pipeline:
+            raise UserError(f'Cached features cannot be augmented. Set {name}.pipeline=[].')
+        if self.section.start_from_unary and name != 'confidence':
+            raise UserError(f'Only confidence can start from the unary. Drop it from {name}.')
+        network = self.context.build_network(name, pretrained=True)
         inputs, size = blank_inputs(self.context)
         classes, grid = len(self.context.classes), self.context.view.score_grid(size)
-        return {
-            'inputs': inputs,
+        blank = {
             'tags': torch.ones(2, classes, dtype=torch.bool),
             'labels': torch.zeros(2, *size, dtype=torch.uint8),
             'regions': torch.zeros(2, *size, dtype=torch.int16),
             'scores': torch.zeros(2, classes, *grid),
         }
-
-    def check(self) -> int:
-        name, schedule = self.network, copy.deepcopy(self.schedule)
-        if self.features and self.section.pipeline:
-            raise UserError(f'Cached features cannot be augmented. Set {name}.pipeline=[].')
-        network, batch = self.context.build_network(name, pretrained=True), self.trial_batch()
         with setting(f'{name}.model'), torch.no_grad():
-            network(**batch, mode='loss')
-        with setting(f'{name}.pipeline'):
-            Compose(self.section.pipeline)
+            revert_sync_batchnorm(network)(inputs, **blank, mode='loss')  # this is on the CPU
+        if not self.features:
+            with setting(f'{name}.pipeline'):
+                self._batches(dict.fromkeys(self.maps, _Halves()))[0]
         with setting(f'{name}.optim_wrapper'):
             wrapper = build_optim_wrapper(network, schedule['optim_wrapper'])
         with setting(f'{name}.param_scheduler'):
@@ -137,16 +151,14 @@ class Train(Stage):
             self.previous.load() if self.previous else context.build_network(self.network, True)
         )
         if self.donor:
-            network.backbone.load_state_dict(self.donor.load().backbone.state_dict())
-        stores = {name: stage.store for name, stage in self.maps.items()}
-        source, size = source_of(context, 'train', self.features), self.section.batch_size
-        batches = TrainingBatches(source, self.seed, size, stores, self.section.pipeline)
+            with setting(f'{self.network}.start_from_unary'):
+                network.start_from(self.donor.load().cpu())
+        batches = self._batches({name: stage.store for name, stage in self.maps.items()})
 
         @torch.no_grad()
         def prepare(batch: Batch) -> None:
             grid = context.view.score_grid(batch.pop('size'))
             if unary:
-                batch['inputs'] = unary.data_preprocessor.cast_data(batch['inputs'])
                 batch['scores'] = resize_scores(unary.predict(batch['inputs']), grid)
 
         schedule = copy.deepcopy(self.schedule)
@@ -157,7 +169,7 @@ class Train(Stage):
             weights = {name: value.cpu() for name, value in network.state_dict().items()}
             save_checkpoint(self.draft / 'weights.pth', state_dict=weights)
             write_json(self.draft / 'curve.json', curve)
-        return {'images': self.schedule['iterations'] * size}
+        return {'images': self.schedule['iterations'] * self.section.batch_size}
 
     def _log(self, point: Point) -> None:
         """One curve for each network, running on through the steps."""
