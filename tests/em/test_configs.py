@@ -74,7 +74,7 @@ def test_the_papers_stated_settings(config):
 def test_voc_small_changes_only_the_backbone_and_sizes_and_lengths():
     paper, small = (flatten(asdict(load_settings(name))) for name in ('voc_vgg16', 'voc_small'))
     free = (
-        'pretrained|weights|backbone|mean|std|channels|custom_keys$|square_root'  # the backbone, and its rate
+        'pretrained|weights|backbone|mean|std|channels|custom_keys$|square_root'
         '|max_side|scales|pipeline|steps|epochs|iterations|step_size'
         '|workers|checkpoint_seconds|work_dir|wandb'
     )
