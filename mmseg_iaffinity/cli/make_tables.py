@@ -30,6 +30,7 @@ def run(args: argparse.Namespace) -> None:
     if bool(args.runs) if args.wandb is None else args.wandb:
         options = dict(project=args.wandb_project, name='tables', job_type='tables')
         tracker = WandbRun(console, args.out, options)
+        tracker.start()
         for table in tables:
             tracker.table(table.name, table.columns, table.rows)
         tracker.finish()

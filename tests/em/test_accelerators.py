@@ -101,7 +101,7 @@ def test_every_loss_survives_float16(data, config, name):
     assert any(gradient.any() for gradient in gradients)
 
 
-@pytest.mark.parametrize('backbone', [None, dict(type='ResNeSt', depth=50, out_indices=(1,))])
+@pytest.mark.parametrize('backbone', [None, dict(type='BiSeNetV2')])
 def test_no_padded_average_gets_channels_last_input(data, backbone):
     dataset = dict(_delete_=True, type='GeneratedCreatures', data_root=str(data))
     options = {'unary.model.backbone': dict(backbone, _delete_=True)} if backbone else {}
