@@ -18,16 +18,19 @@ from mmseg_iaffinity.cli import main as iaffinity
 
 # The innermost frame that matches decides.
 KINDS = [
-    ('superpixels', r'skimage/segmentation/|models/superpixels\.py'),
-    ('decoding and reading', r'/PIL/|mmseg_iaffinity/(formats/|em/batches\.py|models/view\.py)'),
+    ('superpixels', r'skimage/segmentation/|models/rules/superpixels\.py'),
+    (
+        'decoding and reading',
+        r'/PIL/|mmseg_iaffinity/(formats/|em/batches\.py|models/common/view\.py)',
+    ),
     ('W&B', r'/wandb/'),
     (
         'scores to labels, and scoring',
-        r'models/maps\.py:(best_class|_argmax|_contenders)|/evaluation/',
+        r'models/common/maps\.py:(best_class|_argmax|_contenders)|/evaluation/',
     ),
     (
         "the networks' arithmetic",
-        r'mmseg_iaffinity/(ops/|models/(?!maps))|_engine_run_backward|torch/optim/adam\.py',
+        r'mmseg_iaffinity/(ops/|models/(?!common/maps))|_engine_run_backward|torch/optim/adam\.py',
     ),
 ]
 PATTERNS = [(kind, re.compile(pattern)) for kind, pattern in KINDS]

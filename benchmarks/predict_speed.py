@@ -13,7 +13,7 @@ from mmseg_iaffinity.datasets.detect import open_dataset
 from mmseg_iaffinity.evaluation import count_pixels, summarize
 from mmseg_iaffinity.formats.images import read_image
 from mmseg_iaffinity.models import IAffinitySegmentor, load_model
-from mmseg_iaffinity.models.maps import resize_scores
+from mmseg_iaffinity.models.common.maps import resize_scores
 
 # The bilateral kernel's reach in pixels and in colour, and its weight.
 KERNELS = {'PSA': (80, 13, 10), 'DeepLab': (67, 3, 4)}

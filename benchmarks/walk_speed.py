@@ -4,7 +4,8 @@ import numpy as np
 import torch
 from timing import race
 
-from mmseg_iaffinity.models.psa import offsets, transition_matrix, walk
+from mmseg_iaffinity.models.networks.psa import offsets
+from mmseg_iaffinity.models.rules.random_walk import transition_matrix, walk
 
 RADIUS, SQUARINGS, SIZE = 5, 8, (47, 63)
 

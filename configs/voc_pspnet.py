@@ -8,6 +8,6 @@ unary = dict(
         _delete_=True,
         type='UnaryNetwork',
         backbone=dict(type='ResNetV1c', depth=18, strides=(1, 2, 1, 1), dilations=(1, 1, 2, 4)),
-        decode_head=dict(type='PSPHead', in_channels=512, channels=128, norm_cfg=dict(type='BN')),
+        decode_head=dict(type='PSPHead', channels=128, norm_cfg=dict(type='BN')),
     ),
 )

@@ -22,7 +22,7 @@ unary = dict(
     model=dict(
         backbone=dict(_resnet),
         std=_std,
-        decode_head=dict(_delete_=True, type='DeepLabV2Head', in_channels=2048),
+        decode_head=dict(_delete_=True, type='DeepLabV2Head'),
     ),
     optim_wrapper=dict(
         paramwise_cfg=dict(
@@ -30,7 +30,5 @@ unary = dict(
         ),
     ),
 )
-confidence = dict(
-    weights='resnet101', model=dict(backbone=dict(_resnet), std=_std, in_channels=2048)
-)
+confidence = dict(weights='resnet101', model=dict(backbone=dict(_resnet), std=_std))
 del _resnet, _std, _head_rates

@@ -9,9 +9,7 @@ variants = dict(
     no_vote_walk={'mining.rounds': 0},
     no_jitter={'pairwise.model.jitter': 0},
     no_probabilities={'pairwise.model': dict(propagate='logits', initial_bias=None)},
-    no_middle_guidance={
-        'pairwise.model.guidance': dict(in_index=[[0, 1], [2], [3, 4]], in_channels=[27, 40, 432])
-    },
+    no_middle_guidance={'pairwise.model.guidance.strides': [['image', 4], [8], [16, 32]]},
     no_affinity_seeds={'seeds': dict(type='CAMSeeds', foreground=0.3, background=0.25)},
     no_feature_dropout={'unary.model.decode_head.feature_dropout': 0.1},
     no_sampled_cells={'unary': dict(model=dict(cells=None), iterations=300, batch_size=32)},

@@ -2,7 +2,9 @@
 custom_imports = dict(imports=['mmseg_iaffinity.models', 'mmseg_iaffinity.datasets'])
 default_scope = 'mmseg'
 
-em = dict(steps=5, method='iaffinity', mining=True, affinity=True, pairwise_on_seeds=False)
+em = dict(
+    steps=5, method=dict(type='iaffinity'), mining=True, affinity=True, pairwise_on_seeds=False
+)
 superpixels = dict(type='Felzenszwalb', scale=100, sigma=0.8, min_size=100)
 mining = dict(type='RegionMining', threshold=0.7)
 seeds_from = None

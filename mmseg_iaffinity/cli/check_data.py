@@ -16,7 +16,7 @@ def run(args: argparse.Namespace) -> None:
     import_stack()
     from ..datasets.check import tag_counts
     from ..em.config import load_settings
-    from ..em.context import load_data
+    from ..em.data import load_data
     from ..tracking.console import Console
 
     data, console = load_data(load_settings(args.config, overrides_of(args)).dataset), Console()

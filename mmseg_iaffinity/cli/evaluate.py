@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> None:
 
     if args.config:
         from ..em.config import load_settings
-        from ..em.context import build_dataset
+        from ..em.data import build_dataset
 
         root = {'dataset.data_root': str(args.data_root)}
         dataset = build_dataset(load_settings(args.config, root).dataset)

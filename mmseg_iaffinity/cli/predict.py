@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..errors import UserError
 from ..formats.files import atomic
+from ..plugins import import_plugins
 from .common import add_device_option, import_stack
 
 VOC_FOLDER = 'results/VOC2012/Segmentation/comp6_{}_cls'
@@ -100,11 +101,7 @@ def run(args: argparse.Namespace) -> int:
     images = _gather(args)
     _refuse_clashes(images, args.out)
     import_stack()
-    for module in args.imports:
-        try:
-            import_stack(module)
-        except ImportError as error:
-            raise UserError(f'--import {module}: {error}.') from None
+    import_plugins({'imports': args.imports})
     from PIL import Image
 
     from ..formats.images import read_image

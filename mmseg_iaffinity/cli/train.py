@@ -37,12 +37,12 @@ def run(args: argparse.Namespace) -> None:
     keep_freed_memory()
     settings = load_settings(args.config, overrides_of(args))
     context = Context(settings, device=start_group(args.launcher, args.device))
-    context.console.log(noise)
+    context.journal.console.log(noise)
     about = {'config_name': Path(args.config).stem, 'command': scrub_command(args.words)}
     tool = None if args.command == 'train-em' else args.command
     chain = execute(context, about, tool, getattr(args, 'step', 0), args.dry_run)
     if not args.dry_run and all(stage.done for stage in chain) and is_main_process():
-        root, rows, say = context.folder.path, metrics_of(chain), context.console.say
+        root, rows, say = context.folder.path, metrics_of(chain), context.journal.console.say
         say(f'\nScores on {context.data.summary()["name"]}' if rows else 'No masks, so no scores.')
         print_scores(context, rows)
         say(f'Results: {root / "results.json"}')

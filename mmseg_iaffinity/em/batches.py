@@ -10,13 +10,15 @@ from mmengine.dataset import Compose
 from mmengine.dist import get_dist_info
 from torch import Tensor
 
+from ..components import ImageBatch
 from ..formats.images import read_image
 from ..formats.masks import UNKNOWN
 from ..formats.store import ArrayStore
-from ..models.maps import resize_labels
-from ..models.network import concatenate
-from ..models.view import to_batch
-from .context import Context, derive_seed
+from ..models.common.levels import StoredLevels, concatenate
+from ..models.common.maps import resize_labels
+from ..models.common.view import to_batch
+from .context import Context
+from .randomness import derive_seed
 
 Batch = dict[str, Any]
 PADDING = {'img': (124, 116, 104), 'labels': UNKNOWN, 'regions': -1}
@@ -28,15 +30,10 @@ def evenly(items: Sequence[int], count: int) -> Sequence[int]:
     return items if len(items) <= count else [items[i * len(items) // count] for i in range(count)]
 
 
-class CachedFeatures:
-    """The feature levels of a batch. Each is read only if a network asks for it."""
-
+class CachedFeatures(StoredLevels):
     def __init__(self, store: ArrayStore, indices: Sequence[int], device: torch.device) -> None:
         self.store, self.indices, self.device = store, indices, device
         self._joined: dict[tuple[int, ...], Tensor] = {}
-
-    def __getitem__(self, level: int) -> Tensor:
-        return self.join([level])
 
     def join(self, levels: Sequence[int]) -> Tensor:
         """float32 (N, C, h, w), channels-last."""
@@ -62,8 +59,8 @@ class Source:
         self.samples, self.sizes = split.samples, split.sizes
         self.num_classes, self.has_tags = len(context.classes), role == 'train'
 
-    def image(self, index: int, scale: float = 1) -> np.ndarray:
-        return self.view.resize(read_image(self.samples[index].image), scale, not self.has_tags)
+    def image(self, index: int) -> np.ndarray:
+        return self.view.resize(read_image(self.samples[index].image), test=not self.has_tags)
 
     def tags(self, indices: Sequence[int]) -> Tensor:
         """Boolean (N, classes), with background always set."""
@@ -78,18 +75,23 @@ class Source:
         size = self.view.size_of(self.sizes[indices[0]], test=not self.has_tags)
         return {'inputs': inputs, 'size': size}
 
-    def batches(self, indices: Sequence[int], most: int = 8) -> Iterator[Batch]:
+    def batches(self, indices: Sequence[int], most: int = 8) -> Iterator[ImageBatch]:
         """Whole images on the device. `tags` is None outside the training split."""
         step = most if self.view.is_uniform(not self.has_tags) else 1
         for start in range(0, len(indices), step):
-            some = indices[start : start + step]
-            if self.features:
-                batch = self.cached(some)
-            else:
-                images = to_batch([self.image(index) for index in some]).to(self.device)
-                batch = {'inputs': images, 'size': tuple(images.shape[-2:])}
-            tags = self.tags(some).to(self.device) if self.has_tags else None
-            yield {**batch, 'indices': some, 'tags': tags}
+            yield self._batch(indices[start : start + step])
+
+    def _batch(self, indices: Sequence[int]) -> ImageBatch:
+        photo = functools.cache(lambda index: read_image(self.samples[index].image))
+
+        def image(index: int, scale: float = 1) -> np.ndarray:
+            return self.view.resize(photo(index), scale, not self.has_tags)
+
+        tags = self.tags(indices).to(self.device) if self.has_tags else None
+        if self.features:
+            return ImageBatch(**self.cached(indices), indices=indices, tags=tags, image=image)
+        inputs = to_batch([self.image(index) for index in indices]).to(self.device)
+        return ImageBatch(inputs, tuple(inputs.shape[-2:]), indices, tags, image)
 
 
 @functools.lru_cache(2)

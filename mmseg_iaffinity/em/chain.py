@@ -1,70 +1,141 @@
-"""The paper's Algorithm 1, as a chain of stages. Building it computes nothing."""
+"""Gathers the stages that a run's components ask for. Building the chain computes nothing."""
 
-from collections.abc import Iterator
+import functools
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
 
-from ..models import RegionVoting
+from ..components import ImageBatch
+from ..errors import UserError
+from ..models.common.view import to_batch
+from .batches import evenly
+from .components import METHOD
+from .config import setting
 from .context import Context
 from .stage import Stage
+from .stages.by_rule import MapLabels, RuleLabels
 from .stages.energy import Energy
 from .stages.export import Export
-from .stages.labelling import Labels, Seeds, Segmentation
-from .stages.mining import Mined, Voted
+from .stages.labelling import TOOLS, Labels, Segmentation
 from .stages.outside_seeds import outside_seeds
-from .stages.preparation import Features, Superpixels
-from .stages.psa import SureRegions, Walk
+from .stages.preparation import Features, Superpixels, build_encoder, source_of
 from .stages.scoring import Samples, Score
 from .stages.training import Train
 
+S = TypeVar('S', bound=Stage)
 
-def em_loop(run: Context, features: Features | None, seeds: Labels) -> Iterator[Stage]:
-    em, regions = run.settings.em, Superpixels(run)
-    tagger = Train(run, 'classifier', 0, features) if em.predicted_tags else None
-    labels, unary, confidence, pairwise = seeds, None, None, None
-    for step in range(1, em.steps + 1):
-        # M-step: the last labels train the unary network, ...
-        unary = Train(run, 'unary', step, features, labels, previous=unary)
-        yield (labels := (final := Segmentation(run, unary, None, tagger)))
-        # ... whose confident regions ...
-        if em.mining and isinstance(run.component('mining'), RegionVoting):
-            yield (labels := Voted(run, unary, regions))
-        elif em.mining:
-            confidence = Train(
-                run, 'confidence', step, features, labels, regions, previous=confidence, donor=unary
+
+class ChainBuilder:
+    """The `Run` that components see, which documents these methods."""
+
+    def __init__(self, context: Context) -> None:
+        self.context, self.em = context, context.settings.em
+        self.steps, self.classes = range(1, self.em.steps + 1), context.classes
+        self.view, self.component = context.view, context.components.get
+        self.settings_of = context.components.settings_of
+        self.features = Features(context, 'train') if context.settings.features else None
+        self.stages: dict[str, Stage] = {}
+
+    def keep(self, stage: S) -> S:
+        """`stage`, or the equal one that was asked for before."""
+        kept: Any = self.stages.setdefault(stage.name, stage)
+        if kept.fingerprint != stage.fingerprint:
+            raise UserError(
+                f'The method asks for two different stages called {stage.name}. A step has one '
+                'stage of labels of each kind, and a second training of a network needs a `name`.'
             )
-            yield (labels := Mined(run, confidence, regions))
-        if em.affinity:
-            if em.pairwise_on_seeds and step == 1:
-                name = 'step1-pairwise-net-on-seeds'
-                pairwise = Train(run, 'pairwise', step, features, seeds, regions, unary, name=name)
-            # ... train the pairwise network.
-            pairwise = Train(run, 'pairwise', step, features, labels, regions, unary, pairwise)
-            # E-step: propagate the unary's scores.
-            yield (final := Segmentation(run, unary, pairwise, tagger))
-            yield Energy(final, supervision=labels)
-            labels = final
-    yield Export(final, labels.tool)
+        return kept
+
+    @functools.cached_property
+    def superpixels(self) -> Superpixels:
+        return Superpixels(self.context)
+
+    def train(
+        self,
+        network: str,
+        *,
+        step: int,
+        name: str | None = None,
+        settings: Mapping[str, Any] | None = None,
+        **inputs: Any,
+    ) -> Train:
+        name, previous = name or f'step{step}-{network}-net', None
+        if settings is not None:
+            self.context.networks.add(network, dict(settings))
+        for stage in self.stages.values():
+            if stage.name == name:
+                break
+            if isinstance(stage, Train) and stage.network == network:
+                previous = stage
+        inputs |= dict(features=self.features, previous=previous)
+        return self.keep(Train(self.context, network, name=name, step=step, **inputs))
+
+    def _by_rule(self, make: type[RuleLabels], kind: str, **arguments: Any) -> RuleLabels:
+        if kind not in TOOLS:
+            raise ValueError(f'the kind of labels must be one of {list(TOOLS)}, not {kind!r}')
+        return self.keep(make(self.context, self, kind, features=self.features, **arguments))
+
+    def label(
+        self, kind: str, *, step: int, rule: Any, needs_tags: bool = True, **inputs: Stage
+    ) -> RuleLabels:
+        about = dict(rule=rule, settings=self.settings_of(rule), needs_tags=needs_tags)
+        return self._by_rule(RuleLabels, kind, step=step, inputs=inputs, **about)
+
+    def label_by_maps(
+        self, kind: str, *, step: int, rule: Any, settings: Mapping[str, Any], **inputs: Stage
+    ) -> RuleLabels:
+        return self._by_rule(
+            MapLabels, kind, step=step, rule=rule, settings=settings, inputs=inputs
+        )
+
+    def segment(self, *, unary: Train, pairwise: Train | None = None) -> Segmentation:
+        classifier = self.train('classifier', step=0) if self.em.predicted_tags else None
+        return self.keep(Segmentation(self.context, unary, pairwise, classifier))
+
+    def measure_energy(self, refined: Segmentation, *, supervision: Labels) -> None:
+        self.keep(Energy(refined, supervision))
+
+    def export(self, final: Segmentation) -> None:
+        if not isinstance(final, Segmentation):
+            raise ValueError('only a result of `run.segment` can be exported')
+        *_, last = (stage for stage in self.stages.values() if isinstance(stage, Labels))
+        self.keep(Export(final, last.tool))
+
+    def sample(self, count: int) -> Iterator[ImageBatch]:
+        source = source_of(self.context, 'train', self.features)
+        return source.batches(evenly(range(len(source.samples)), count))
+
+    def viewer(self) -> Callable[[ImageBatch, float, bool], Any]:
+        encoder, building = functools.cache(lambda: build_encoder(self.context)), threading.Lock()
+
+        def view(batch: ImageBatch, scale: float, flip: bool) -> Any:
+            if scale == 1 and not flip:
+                return batch.inputs
+            images = to_batch([batch.image(i, scale) for i in batch.indices]).to(
+                self.context.device
+            )
+            images = images.flip(3) if flip else images
+            if not self.features:
+                return images
+            with building:
+                network = encoder()
+            return [level.float() for level in network.predict(images)]
+
+        return view
 
 
-def psa_loop(run: Context, features: Features | None, seeds: Labels) -> Iterator[Stage]:
-    """The baseline: PSA, with each step's walked maps as the next step's class maps."""
-    maps, network = seeds, None
-    for step in range(1, run.settings.em.steps + 1):
-        yield (sure := SureRegions(step, maps))
-        network = Train(run, 'psa', step, features, sure, previous=network)
-        yield (maps := Walk(sure, network))
-
-
-def build_chain(run: Context) -> list[Stage]:
-    """Every stage of a run, each after those that it needs."""
-    cached, val = run.settings.features is not None, run.data.splits.get('val')
-    features = Features(run, 'train') if cached else None
-    val_features = Features(run, 'val') if cached and val and val.masked else None
-    if run.settings.seeds_from:
-        seeds = outside_seeds(run, features, run.settings.seeds_from)
+def build_chain(context: Context) -> list[Stage]:
+    """Every stage of a run, each after those that it needs, and a score for all labels."""
+    run, val = ChainBuilder(context), context.data.splits.get('val')
+    if context.settings.seeds_from:
+        seeds = run.keep(outside_seeds(context, run.features, context.settings.seeds_from))
     else:
-        seeds = Seeds(run, features, Train(run, 'classifier', 0, features))
-    loop, samples = psa_loop if run.settings.em.method == 'psa' else em_loop, Samples(run)
-    chain: dict[str, Stage] = {}
+        with setting('seeds'):
+            seeds = run.component('seeds').build(run)
+    with setting(METHOD):
+        run.component(METHOD).build(run, seeds=seeds)
+    val_features = Features(context, 'val') if run.features and val and val.masked else None
+    samples, chain = Samples(context), dict[str, Stage]()
 
     def add(stage: Stage) -> None:
         if stage.name not in chain:
@@ -72,6 +143,8 @@ def build_chain(run: Context) -> list[Stage]:
                 add(needed)
             chain[stage.name] = stage
 
-    for stage in (seeds, *loop(run, features, seeds)):
-        add(Score(stage, samples, val_features) if isinstance(stage, Labels) else stage)
+    # A network is trained when something first needs it, and not at all if nothing does.
+    for stage in run.stages.values():
+        if not stage.trains:
+            add(Score(stage, samples, val_features) if isinstance(stage, Labels) else stage)
     return list(chain.values())

@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 from mmengine.config import Config
 
 from ..errors import UserError, suggestion
+from ..plugins import import_plugins
 from ..resources import CONFIGS
 
 T = TypeVar('T')
@@ -25,7 +26,7 @@ T = TypeVar('T')
 @dataclass
 class Loop:
     steps: int = 5
-    method: str = 'iaffinity'
+    method: dict = field(default_factory=lambda: {'type': 'iaffinity'})
     mining: bool = True
     affinity: bool = True
     pairwise_on_seeds: bool = False
@@ -107,7 +108,7 @@ _WORDS = {
 def _convert(hint: Any, value: Any, name: str) -> Any:
     kinds = typing.get_args(hint) if isinstance(hint, types.UnionType) else (hint,)
     if dataclasses.is_dataclass(kinds[0]) and isinstance(value, dict):
-        return _parse(typing.cast(type, kinds[0]), value, f'{name}.')
+        return parse_section(typing.cast(type, kinds[0]), value, f'{name}.')
     if list in kinds and isinstance(value, tuple):
         return list(value)
     if str in kinds and type(value) in (int, float):
@@ -122,7 +123,7 @@ def _convert(hint: Any, value: Any, name: str) -> Any:
     return value
 
 
-def _parse(kind: type[T], values: dict[str, Any], prefix: str = '') -> T:
+def parse_section(kind: type[T], values: dict[str, Any], prefix: str = '') -> T:
     hints = typing.get_type_hints(kind)
     for key in values.keys() - hints.keys():
         raise UserError(f'There is no setting {prefix}{key}. {suggestion(key, hints)}')
@@ -145,10 +146,16 @@ def find_file(name: str, shipped: Path, what: str) -> Path:
 
 def read_config(path: Path) -> Config:
     try:
-        return Config.fromfile(str(path))
+        return Config.fromfile(str(path), import_custom_modules=False)
     except Exception as error:  # a config is Python
         reason = traceback.format_exception_only(error)[-1].strip()
         raise UserError(f'{path} does not load: {reason}') from None
+
+
+def _method_as_dict(config: Config) -> None:
+    """`em.method='psa'` is short for `em.method=dict(type='psa')`."""
+    if isinstance(config.get('em'), dict) and isinstance(config.em.get('method'), str):
+        config.em['method'] = {'type': config.em['method']}
 
 
 def load_settings(name: str, *overrides: Mapping[str, Any]) -> Settings:
@@ -162,6 +169,9 @@ def load_settings(name: str, *overrides: Mapping[str, Any]) -> Settings:
         for key in config.keys() - known
         if key.startswith('_') or not difflib.get_close_matches(key, known, cutoff=0.8)
     }
+    _method_as_dict(config)
+    if isinstance(config.get('custom_imports'), dict):  # also if an override names others
+        import_plugins(config.custom_imports, near=path.parent)
     for options in overrides:
         for key, value in options.items():
             helpers.discard(key.split('.')[0])
@@ -171,14 +181,12 @@ def load_settings(name: str, *overrides: Mapping[str, Any]) -> Settings:
             with setting(key):
                 # Merging takes `_delete_` out of a value, which a suite's next run needs too.
                 config.merge_from_dict({key: copy.deepcopy(value)})
+            _method_as_dict(config)
     with setting(str(path)):
         values = {k: v for k, v in config.to_dict().items() if k not in helpers}
         json.dumps(values)  # fingerprints need plain values
-    settings = _parse(Settings, values)
-    if settings.em.method not in ('iaffinity', 'psa'):
-        raise UserError(f"em.method must be 'iaffinity' or 'psa', not {settings.em.method!r}.")
-    if settings.em.method == 'psa' and not (settings.psa and settings.random_walk):
-        raise UserError("em.method='psa' needs the settings psa and random_walk.")
+    settings = parse_section(Settings, values)
+    import_plugins(settings.custom_imports, near=path.parent)
     settings.work_dir = settings.work_dir or f'work_dirs/{path.stem}'
     settings.wandb.name = settings.wandb.name or Path(settings.work_dir).resolve().name
     return settings

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from pprint import pformat
@@ -16,11 +15,11 @@ from ..tracking.console import duration
 from ..tracking.logs import logging_to
 from .chain import build_chain
 from .context import Context
-from .folder import link_or_copy
 from .history import tracked
 from .preflight import check_stages, describe_device, why_again
 from .rehearsal import rehearse
 from .results import metrics_of, print_scores, publish_outputs, write_results
+from .sharing import adopt, is_offered, turn
 from .stage import Stage
 from .stages.scoring import Score
 
@@ -46,19 +45,8 @@ def select(chain: Sequence[Stage], tool: str, step: int) -> list[Stage]:
     return [stage for stage in chain if stage in own or (stage in needed and not stage.tool)]
 
 
-def adopt(stage: Stage, others: Sequence[Path]) -> bool:
-    """Hard-link an equal stage from one of the run folders `others`."""
-    for other in others:
-        if (found := other / 'stages' / stage.folder.name).is_dir():
-            shutil.rmtree(stage.draft, ignore_errors=True)
-            shutil.copytree(found, stage.draft, copy_function=link_or_copy)
-            stage.draft.rename(stage.folder)
-            return True
-    return False
-
-
 def _introduce(context: Context, stages: Sequence[Stage]) -> None:
-    data, say = context.data.summary(), context.console.say
+    data, say = context.data.summary(), context.journal.console.say
     splits = [
         f'{s["images"]:,} {role} ({s["masks"]:,} with masks)' for role, s in data['splits'].items()
     ]
@@ -67,6 +55,11 @@ def _introduce(context: Context, stages: Sequence[Stage]) -> None:
         say(f'Warning: {warning}')
     if len(context.data.warnings) > 5:
         say('... `iaffinity check-data` lists every warning.')
+    for name in dict.fromkeys(name for stage in stages for name in stage.unrecorded_plugins):
+        say(
+            f'Warning: an earlier release made the stages of {name}, and did not record its '
+            'source. If it has changed since, give its class `version = 2` to make them again.'
+        )
     done = sum(stage.done for stage in stages)
     say(f'{context.folder.path}: {len(stages)} stages, {done} already done')
 
@@ -76,19 +69,20 @@ def _run_stages(
     chain: Sequence[Stage],
     stages: Sequence[Stage],
     about: dict[str, Any],
-    others: Sequence[Path],
+    sweep: Path | None,
 ) -> None:
-    console, main = context.console, is_main_process()
+    console, main = context.journal.console, is_main_process()
     last_scores = {stage.step: stage for stage in stages if isinstance(stage, Score)}
     with tracked(context, chain, stages) as report:
         for stage in stages:
-            made = not stage.done and not adopt(stage, others)
-            if made:
-                if reason := why_again(stage):
-                    console.say(f'{stage.name} is made again, beside the old one: {reason}')
-                barrier()  # every rank has looked before any writes
-                stage.run()
-                console.say(f'{stage.name}: {duration(stage.record["seconds"])}')
+            with turn(stage, sweep):
+                made = not stage.done and not adopt(stage)
+                if made:
+                    if reason := why_again(stage):
+                        console.say(f'{stage.name} is made again, beside the old one: {reason}')
+                    barrier()  # every rank has looked before any writes
+                    stage.run()
+                    console.say(f'{stage.name}: {duration(stage.record["seconds"])}')
             report(stage)
             if main and made and isinstance(stage, Score):
                 write_results(context, chain, about)
@@ -102,27 +96,26 @@ def execute(
     tool: str | None = None,
     step: int = 0,
     dry_run: bool = False,
-    others: Sequence[Path] = (),
+    sweep: Path | None = None,
 ) -> list[Stage]:
     """Make what is missing, and return the whole chain.
 
     Args:
         about: Provenance that only the caller knows.
         tool, step: Make only this part.
-        others: Run folders whose equal stages may be used.
+        sweep: The folder of the sweep that the run is part of.
     """
     code_version()  # as it is now, whatever is edited while the run goes on
     chain = build_chain(context)
     stages = select(chain, tool, step) if tool else chain
-    todo = [stage for stage in stages if not stage.done]
-    todo = [s for s in todo if not any((o / 'stages' / s.folder.name).is_dir() for o in others)]
+    todo = [stage for stage in stages if not stage.done and not is_offered(stage)]
     _introduce(context, stages)
     describe_device(context, todo)
     if dry_run:
         for stage in stages:
             reason = None if stage.done else why_again(stage)
             state = 'done' if stage.done else f'to do again: {reason}' if reason else 'to do'
-            context.console.say(f'  {stage.name:<28} {stage.fingerprint}  {state}')
+            context.journal.console.say(f'  {stage.name:<28} {stage.folder.name[-16:]}  {state}')
         return chain
     check_stages(context, todo)
     barrier()
@@ -130,13 +123,17 @@ def execute(
     with contextlib.ExitStack() as stack:
         if main := is_main_process():
             stack.enter_context(context.folder.opened())
-            stack.enter_context(logging_to(context.logger, context.folder.path / 'train.log'))
-            context.console.log_to(context.logger)
-            context.logger.info(pformat(dataclasses.asdict(context.settings), sort_dicts=False))
+            stack.enter_context(
+                logging_to(context.journal.logger, context.folder.path / 'train.log')
+            )
+            context.journal.console.log_to(context.journal.logger)
+            context.journal.logger.info(
+                pformat(dataclasses.asdict(context.settings), sort_dicts=False)
+            )
             write_results(context, chain, about)
             publish_outputs(context, chain)
         barrier()
-        _run_stages(context, chain, stages, about, others)
+        _run_stages(context, chain, stages, about, sweep)
         if main:
             publish_outputs(context, chain)
             write_results(context, chain, about)

@@ -32,16 +32,17 @@ def publish(source: Path, target: Path) -> None:
 
 
 @contextlib.contextmanager
-def exclusive(folder: Path) -> Iterator[None]:
-    """Hold `folder` against other processes. The system lets go when this one dies."""
+def exclusive(folder: Path, name: str = '.lock', wait: bool = False) -> Iterator[None]:
+    """Hold the lock `name` in `folder` against other processes, until this one lets go or dies."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / '.lock').open('a')
+        lock = (folder / name).open('a')
     except OSError as error:
         raise UserError(f'{folder} cannot be written to: {error.strerror}.') from None
     with lock:
         try:
-            fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # forked workers do not inherit it
+            # Forked workers do not inherit this kind of lock.
+            fcntl.lockf(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         except (BlockingIOError, PermissionError):
             raise UserError(
                 f'Another process is using {folder}. Wait for it, or give another --work-dir.'

@@ -24,8 +24,10 @@ def tracked(
     `run.json` lists a stage as sent only when wandb has had time to store it. After a kill, a few
     values may therefore be sent twice, but none is lost.
     """
-    settings, state, tracker = context.settings.wandb, context.folder.state, context.tracker
-    run_id = digest([state['id'], [stage.fingerprint for stage in chain]])
+    settings, state, tracker = context.settings.wandb, context.folder.state, context.journal.tracker
+    run_id = digest([state['id'], [stage.old_fingerprint for stage in chain]])
+    if run_id not in state.get('wandb', {}):  # the first release did not start it
+        run_id = digest([state['id'], [stage.fingerprint for stage in chain]])
     stored: list[str] = state.setdefault('wandb', {}).setdefault(run_id, [])
     sent: dict[str, threading.Timer] = {}
     saving = threading.Lock()

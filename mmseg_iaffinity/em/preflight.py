@@ -10,6 +10,7 @@ from mmengine.dist import get_world_size
 
 from ..errors import UserError
 from ..formats.files import read_json
+from ..formats.released import SOURCE, with_released_defaults
 from ..formats.settings import flatten
 from ..ops.spatial_propagation import why_no_kernel
 from ..tracking.console import duration
@@ -35,12 +36,12 @@ def check_stages(context: Context, todo: Sequence[Stage]) -> None:
             f'{free / 1e9:.2f} GB free. Make room, or give another --work-dir.'
         )
     if needed > 1e8:
-        context.console.say(f'It will write about {needed / 1e9:.1f} GB.')
+        context.journal.console.say(f'It will write about {needed / 1e9:.1f} GB.')
 
 
 def describe_device(context: Context, todo: Sequence[Stage]) -> None:
     """Say what will make the run slower than it could be."""
-    say, device, world = context.console.say, context.device, get_world_size()
+    say, device, world = context.journal.console.say, context.device, get_world_size()
     trained = [stage for stage in todo if isinstance(stage, Train)]
     batches = {stage.network: stage.section.batch_size for stage in trained}
     if device.type != 'cpu':
@@ -60,7 +61,7 @@ def describe_device(context: Context, todo: Sequence[Stage]) -> None:
 
 def _warn_if_slow(context: Context, trained: Sequence[Train]) -> None:
     """Time the unary on one crop, and scale that to all the images to be seen."""
-    network, side = context.build_network('unary').eval(), 161
+    network, side = context.networks.build('unary').eval(), 161
     inputs = torch.zeros(1, side, side, 3, dtype=torch.uint8).permute(0, 3, 1, 2)
     for _ in range(2):  # the first pass warms up
         start = time.perf_counter()
@@ -78,17 +79,23 @@ def _warn_if_slow(context: Context, trained: Sequence[Train]) -> None:
     seconds = pixels * seconds_a_pixel
     small = 'EfficientNetLite' in str(context.settings.unary.model.get('backbone'))
     advice = '' if small else ' configs/voc_lite.py is the same loop, sized for a CPU.'
-    context.console.say(f'On this CPU the run will take roughly {duration(seconds)}.{advice}')
+    context.journal.console.say(
+        f'On this CPU the run will take roughly {duration(seconds)}.{advice}'
+    )
 
 
 def _changes(old: dict[str, Any], stage: Stage) -> Iterator[str]:
-    before, after = flatten(old['settings']), flatten(stage.recipe['settings'])
+    before = flatten(with_released_defaults(old['settings']))
+    after = flatten(stage.recipe['settings'])
     for key in sorted(before.keys() | after.keys()):
-        if before.get(key) != after.get(key):
-            hashed = key in ('images', 'tags', 'masks', 'train', 'val')
-            yield (
-                f'the data ({key})' if hashed else f'{key} ({before.get(key)} -> {after.get(key)})'
-            )
+        if before.get(key) == after.get(key):
+            continue
+        if key in ('images', 'tags', 'masks', 'train', 'val'):
+            yield f'the data ({key})'
+        elif key.endswith(SOURCE):
+            yield f'the source of {key.rpartition(".")[0]}'
+        else:
+            yield f'{key} ({before.get(key)} -> {after.get(key)})'
     if old['version'] != stage.version:
         yield 'the code'
 
@@ -100,6 +107,8 @@ def why_again(stage: Stage) -> str | None:
     if old is None:
         return None
     inputs = [
-        s.name for role, s in stage.inputs.items() if old['inputs'].get(role) != s.fingerprint
+        s.name
+        for role, s in stage.inputs.items()
+        if old['inputs'].get(role, '') not in (s.fingerprint, s.old_fingerprint)
     ]
     return f'{", ".join(list(_changes(old, stage)) or inputs or ["its inputs"])} changed'

@@ -12,6 +12,7 @@ from ..formats.images import is_plain_jpeg, read_image
 from ..formats.masks import PALETTE, write_mask
 from .chain import build_chain
 from .context import Context
+from .preflight import check_stages
 from .stages.labelling import Labels
 from .stages.preparation import source_of
 
@@ -37,10 +38,15 @@ def export_labels(context: Context, out: Path, step: int | None, kind: str | Non
     if out.exists() and (out.is_file() or entries(out)):
         raise UserError(f'{out} is not empty. Give a new folder as --out.')
     stage, split = _choose(context, step, kind), context.data.splits['train']
+    if stage.features and not stage.features.done:
+        context.journal.console.say('The cached features were deleted, so they are made again.')
+        check_stages(context, [stage.features])
+        with context.folder.opened():
+            stage.features.run()
     label, source = stage.labeller(), source_of(context, 'train', stage.features)
-    with context.console.progress('export', len(split.samples)) as advance:
+    with context.journal.console.progress('export', len(split.samples)) as advance:
         for batch in source.batches(range(len(split.samples))):
-            for index, paint in zip(batch['indices'], label(batch)):
+            for index, paint in zip(batch.indices, label(batch)):
                 sample = split.samples[index]
                 name = '/'.join(p for p in Path(sample.id).parts if p not in ('/', '..'))
                 image, mask = out / f'img_dir/train/{name}.jpg', out / f'ann_dir/train/{name}.png'
@@ -62,6 +68,6 @@ def export_labels(context: Context, out: Path, step: int | None, kind: str | Non
     write_text(
         out / 'dataset.py', f'dataset = {pformat(dataset, sort_dicts=False, compact=True)}\n'
     )
-    context.console.say(
+    context.journal.console.say(
         f'Wrote {stage.name} for {len(split.samples):,} images. See {out / "dataset.py"}'
     )

@@ -21,8 +21,10 @@ from mmengine.dist import (
 )
 
 from ..errors import TrainingError, UserError
+from ..tracking.console import Console
 from .chain import build_chain
 from .context import Context
+from .folder import RunFolder
 from .stage import Stage
 from .stages.scoring import Samples, Score
 from .stages.training import Train
@@ -63,8 +65,10 @@ def _small_context(context: Context, folder: Path) -> Context:
         sizes=[split.sizes[index] for index in chosen],
     )
     data = dataclasses.replace(context.data, splits={'train': few})
-    small = Context(settings, data, context.device, context.logger)
-    small.console.quiet = True
+    small = copy.copy(context)  # with the same networks and components
+    small.settings, small.data, small.siblings = settings, data, list
+    small.folder, small.journal = RunFolder(folder), copy.copy(context.journal)
+    small.journal.console = Console(quiet=True)
     barrier()  # every rank has looked at the folder before any writes
     small.folder.stages.mkdir(parents=True, exist_ok=True)
     return small

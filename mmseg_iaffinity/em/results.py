@@ -1,17 +1,23 @@
 """What a run shows at the top of its folder: results, counts, samples and the model."""
 
+import contextlib
 import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 from mmengine.dist import get_world_size
+from mmseg.registry import MODELS, TRANSFORMS
 
 from .. import provenance
 from ..devices import device_name
+from ..errors import UserError
 from ..formats.files import write_json
 from ..formats.results import RESULTS_FORMAT, counts_key, energy_key, write_counts
+from .components import METHOD, RULES
 from .context import Context
 from .folder import publish
+from .networks import NETWORKS, OWN_WEIGHTS
+from .records import Record
 from .stage import Stage
 from .stages.energy import Energy
 from .stages.export import Export, write_mmseg_config
@@ -19,7 +25,23 @@ from .stages.scoring import Samples, Score
 
 
 def shareable_config(context: Context) -> dict[str, Any]:
-    return provenance.scrub(dataclasses.asdict(context.settings))
+    """The config with each component's record in its place. A part that is unused may not build,
+    and then stays as it was written."""
+    config, networks = dataclasses.asdict(context.settings), context.networks
+    for name in NETWORKS:
+        with contextlib.suppress(UserError):
+            section, source = networks.section(name), networks.weights_source(name)
+            config[name] |= {'model': Record(section.model, MODELS), 'weights': section.weights}
+            if 'pipeline' in config[name]:
+                config[name]['pipeline'] = [Record(step, TRANSFORMS) for step in section.pipeline]
+            if config['pretrained'].get(section.weights) == OWN_WEIGHTS:
+                config['pretrained'][section.weights] = source
+    for name in RULES:
+        with contextlib.suppress(UserError):
+            config[name] = context.components.record(name)
+    method = dict(context.components.record(METHOD))
+    config['em'] |= {'method': method.pop('type')} | ({'method_settings': method} if method else {})
+    return provenance.scrub(config)
 
 
 def metrics_of(chain: Sequence[Stage]) -> list[dict[str, Any]]:
@@ -89,4 +111,6 @@ def print_scores(context: Context, rows: Sequence[dict[str, Any]]) -> None:
         for step, stage in dict.fromkeys(key[:2] for key in found)
     ]
     if lines:
-        context.console.table(['step', 'stage', 'train mIoU', 'precision', 'val mIoU'], lines)
+        context.journal.console.table(
+            ['step', 'stage', 'train mIoU', 'precision', 'val mIoU'], lines
+        )

@@ -20,7 +20,8 @@ from ..errors import TrainingError
 from ..formats.weights import load_checkpoint, save_checkpoint
 from ..tracking.wandb_run import SETTLE_SECONDS
 from .batches import Batch, TrainingBatches
-from .context import Context, derive_seed, seed_torch
+from .context import Context
+from .randomness import derive_seed, seed_torch
 
 POINTS = 50  # on a loss curve, at least; each is the mean since the last
 Point = dict[str, float]
@@ -103,7 +104,11 @@ class _StageHook(Hook):
     ) -> None:
         self.name, self.network, self.seed, self.checkpoint = name, network, seed, checkpoint
         self.prepare, self.on_point = prepare, on_point
-        self.device, self.amp, self.tracker = context.device, context.settings.amp, context.tracker
+        self.device, self.amp, self.tracker = (
+            context.device,
+            context.settings.amp,
+            context.journal.tracker,
+        )
         self.seconds, self.saved_at = context.settings.checkpoint_seconds, time.monotonic()
         self.state = load_checkpoint(checkpoint) if checkpoint.is_file() else {}
         self.first: int = self.state.get('iteration', 0)
@@ -213,7 +218,7 @@ def train(
     )
     unique = f'{name}-{uuid.uuid4().hex}'  # mmengine's message hubs are global, by name
     runner = _StageRunner(
-        context.logger,
+        context.journal.logger,
         context.device,
         batches.weight,
         model=network,
@@ -232,7 +237,7 @@ def train(
     )
     with (
         _tuned_convolutions(context.settings.cudnn_benchmark and batches.has_few_shapes),
-        context.console.progress(name, schedule['iterations'], hook.first) as hook.advance,
+        context.journal.console.progress(name, schedule['iterations'], hook.first) as hook.advance,
     ):
         runner.train()
     return hook.curve

@@ -1,6 +1,7 @@
 """A stage: it reads earlier stages, and writes one folder named by its fingerprint."""
 
 import functools
+import itertools
 import os
 import time
 from abc import ABC, abstractmethod
@@ -18,6 +19,7 @@ from ..formats.store import ArrayStore, shards
 from ..provenance import code_version
 from .context import Context
 from .launch import spare_cores
+from .records import as_written, records_in
 
 STAGE_FORMAT = 1
 MOST_THREADS = {'cpu': 8, 'gpu': 4}  # that run a network: each holds a batch in the device's memory
@@ -32,6 +34,7 @@ class Stage(ABC):
     """
 
     version = 1  # raise it when a change to the code alters the output
+    trains = False
     runs_network = True  # without one, `fill` uses every core whatever the device
 
     def __init__(
@@ -51,8 +54,33 @@ class Stage(ABC):
             'inputs': {role: stage.fingerprint for role, stage in self.inputs.items()},
         }
         self.fingerprint: str = digest([name, self.recipe])
-        self.folder = context.folder.stages / f'{name}-{self.fingerprint}'
+        self.old_fingerprint = self._fingerprint_of_first_release()
+        self.folder = context.folder.stages / f'{name}-{self._stored_as()}'
         self.draft = self.folder.with_name(f'{self.folder.name}.partial')
+
+    def _fingerprint_of_first_release(self) -> str | None:
+        """What it was then, unless a default or a version has changed since."""
+        settings = self.recipe['settings']
+        inputs = {role: stage.old_fingerprint for role, stage in self.inputs.items()}
+        if not all(inputs.values()) or not all(r.as_released for r in records_in(settings)):
+            return None
+        return digest([self.name, dict(self.recipe, settings=as_written(settings), inputs=inputs)])
+
+    def _stored_as(self) -> str:
+        """The fingerprint in its folder's name: the old one, if only that is there."""
+        runs = self.context.folder.path, *self.context.siblings()
+        for run, fingerprint in itertools.product(runs, (self.fingerprint, self.old_fingerprint)):
+            endings = ('', '.partial') if run is runs[0] else ('',)
+            if any((run / f'stages/{self.name}-{fingerprint}{end}').is_dir() for end in endings):
+                return str(fingerprint)
+        return self.fingerprint
+
+    @property
+    def unrecorded_plugins(self) -> list[str]:
+        """Those whose source and defaults the first release did not record when it made this."""
+        if self.folder.name.endswith(self.fingerprint):
+            return []
+        return [name for record in records_in(self.recipe['settings']) for name in record.plugins]
 
     @property
     def done(self) -> bool:
@@ -128,7 +156,7 @@ class Stage(ABC):
         pool = ThreadPoolExecutor(threads)
         try:
             done = total - sum(map(len, todo))
-            with self.context.console.progress(self.name, total, done) as advance:
+            with self.context.journal.console.progress(self.name, total, done) as advance:
                 for images in pool.map(write, todo):
                     advance(images)
         finally:

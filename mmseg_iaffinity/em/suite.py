@@ -8,10 +8,18 @@ from typing import Any
 
 from ..errors import UserError, suggestion
 from ..formats.files import digest
+from ..plugins import import_plugins
 from ..resources import BENCHMARKS
 from .config import find_file, read_config
 
-KEYS = {'config': str, 'seeds': list, 'common': dict, 'variants': dict, 'grid': dict}
+KEYS = {
+    'custom_imports': dict,
+    'config': str,
+    'seeds': list,
+    'common': dict,
+    'variants': dict,
+    'grid': dict,
+}
 
 
 @dataclass
@@ -74,4 +82,7 @@ def load_suite(name: str) -> Suite:
             full = ','.join(filter(None, [str(title), *(f'{k}={v}' for k, v in point.items())]))
             variants[full] = Variant(full, config, data, own | point)
     seeds, common = list(found.get('seeds', [0])), _options(found.get('common', {}))
+    if 'custom_imports' in found:
+        import_plugins(found['custom_imports'], near=path.parent)
+        common = _options({'custom_imports': found['custom_imports']}) | common
     return Suite(path.stem, near(found.get('config')), seeds, common, list(variants.values()))

@@ -1,6 +1,5 @@
 """Runs a suite. Its runs share equal stages, and several processes may share its folder."""
 
-import fcntl
 import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,9 +14,10 @@ from ..formats.files import digest, read_versioned, write_json
 from ..formats.results import SWEEP_FORMAT
 from ..tracking.console import Console
 from .config import Settings, load_settings
-from .context import Context, load_data
+from .context import Context
+from .data import load_data
 from .execute import execute
-from .folder import check_ours
+from .folder import check_ours, exclusive
 from .suite import Suite, Variant
 
 
@@ -72,10 +72,8 @@ def plan(
 
 def _register(folder: Path, suite: Suite, jobs: Sequence[Job]) -> None:
     """List the planned runs, so that reports can name those that never finished."""
-    folder.mkdir(parents=True, exist_ok=True)
     path = folder / 'sweep.json'
-    with (folder / '.lock').open('a') as lock:
-        fcntl.lockf(lock, fcntl.LOCK_EX)
+    with exclusive(folder, wait=True):
         runs = read_versioned(path, SWEEP_FORMAT)['runs'] if path.exists() else []
         runs = list(dict.fromkeys([*runs, *(job.place for job in jobs)]))
         write_json(path, {'format': SWEEP_FORMAT, 'suite': suite.name, 'runs': runs})
@@ -102,8 +100,9 @@ def run_jobs(
         console.say(f'\n[{number}/{len(jobs)}] {job.variant.name}, random seed {job.settings.seed}')
         about = dict(config_name=Path(job.config).stem, variant=job.variant.name, command=command)
         try:
-            context = Context(job.settings, data[digest(job.settings.dataset)], device)
-            execute(context, about, dry_run=dry_run, others=sorted(folder.glob('*/seed*')))
+            checked = data[digest(job.settings.dataset)]
+            context = Context(job.settings, checked, device, lambda: sorted(folder.glob('*/seed*')))
+            execute(context, about, dry_run=dry_run, sweep=folder)
         except Exception as error:
             failures[job.place] = error
             expected = isinstance(error, UserError | TrainingError | OSError)

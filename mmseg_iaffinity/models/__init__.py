@@ -1,20 +1,25 @@
-"""The method's components. Importing this fills mmseg's registries."""
+"""The networks and rules. Importing this fills mmseg's registries."""
 
-from .affinity_seeds import AffinitySeeds
-from .classifier import CAMClassifier, CAMSeeds
-from .confidence import RegionConfidenceNetwork, RegionMining
-from .efficientnet import EfficientNetLite, EfficientNetLiteTop
-from .guidance import LightGuidance, SkipGuidance
-from .heads import DeepLabV2Head, LightHead
+from .backbones.efficientnet import EfficientNetLite, EfficientNetLiteTop
+from .backbones.timm import TimmModel
+from .backbones.vgg import VGG16
+from .heads.decode import DeepLabV2Head, LightHead
+from .heads.guidance import LightGuidance, SkipGuidance
 from .loading import load_model
-from .network import FeatureEncoder, Network
-from .pairwise import PairwiseNetwork
-from .psa import PSANetwork, RandomWalk
+from .networks.base import Network
+from .networks.classifier import CAMClassifier
+from .networks.confidence import RegionConfidenceNetwork
+from .networks.encoder import FeatureEncoder
+from .networks.pairwise import PairwiseNetwork
+from .networks.psa import PSANetwork
+from .networks.unary import UnaryNetwork
+from .rules.affinity_seeds import AffinitySeeds
+from .rules.cam_seeds import CAMSeeds
+from .rules.mining import RegionMining
+from .rules.random_walk import RandomWalk
+from .rules.superpixels import Felzenszwalb
+from .rules.voting import RegionVoting
 from .segmentor import IAffinitySegmentor
-from .superpixels import Felzenszwalb
-from .unary import UnaryNetwork
-from .vgg import VGG16
-from .voting import RegionVoting
 
 __all__ = [
     'VGG16',
@@ -37,6 +42,7 @@ __all__ = [
     'RegionMining',
     'RegionVoting',
     'SkipGuidance',
+    'TimmModel',
     'UnaryNetwork',
     'load_model',
 ]

@@ -48,7 +48,11 @@ def _load_for_mmengine(filename: str, map_location: Any) -> dict[str, Any]:
 
 
 def _locate(run: Path) -> Path:
-    """A user's own run or file comes before a shipped model of its name; their data does not."""
+    """The model file for `run`.
+
+    If the user has a run or a file with a shipped model's name, theirs is meant. A folder of that
+    name that is not a run, such as their VOC data, does not hide the shipped model.
+    """
     path = run / 'model.pth' if run.is_dir() else run
     if path.is_file():
         return path

@@ -12,11 +12,30 @@ from mmseg.structures import SegDataSample
 from torch import Tensor
 
 from ..formats.images import ImageSource, as_rgb
-from .maps import best_class, resize_scores, restrict
-from .network import Inputs, use_channels_last
-from .view import View, to_batch
+from .common.maps import best_class, resize_scores, restrict
+from .common.view import View, to_batch
+from .networks.base import Inputs, Network, use_channels_last
 
 MAX_LOGITS = 1 << 26  # results carry `seg_logits` up to this many values (256 MB)
+
+
+def score_images(
+    inputs: Inputs,
+    grid: Sequence[int],
+    tags: Tensor | None,
+    *,
+    unary: Network,
+    pairwise: Network | None,
+    classifier: Network | None,
+) -> tuple[Tensor, Tensor]:
+    """Logits (N, C, *grid) before and after propagation; the latter among `tags` (N, C).
+
+    Where there are no `tags`, those that `classifier` predicts weigh the classes.
+    """
+    scores = resize_scores(unary.predict(inputs), grid)
+    if classifier and tags is None:
+        scores = scores + classifier.prior(inputs)
+    return scores, pairwise.predict(inputs, scores, tags) if pairwise else restrict(scores, tags)
 
 
 @MODELS.register_module()
@@ -57,12 +76,8 @@ class IAffinitySegmentor(BaseSegmentor):
 
     def scores(self, inputs: Inputs, size: Sequence[int], tags: Tensor | None = None) -> Tensor:
         """Final logits (N, C, h, w), among `tags` (N, C) if given."""
-        scores = self.unary_scores(inputs, size)
-        if self.classifier and tags is None:
-            scores = scores + self.classifier.prior(inputs)
-        if self.pairwise is None:
-            return restrict(scores, tags)
-        return self.pairwise.predict(inputs, scores, tags)
+        networks = dict(unary=self.unary, pairwise=self.pairwise, classifier=self.classifier)
+        return score_images(inputs, self.view.score_grid(size), tags, **networks)[1]
 
     def extract_feat(self, inputs: Tensor) -> Inputs:
         """What the networks take, for RGB `inputs` (N, 3, H, W) at the view's size."""

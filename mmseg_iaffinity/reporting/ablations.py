@@ -1,11 +1,12 @@
 """Tables 3 to 8 and the smoothness ablation: the paper's rows, then ours for each study."""
 
+import itertools
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from . import published
-from .studies import Study, difference
+from .studies import Study, difference, title_of
 from .table import NOT_RUN, Table, difference_cell, spread_cell
 
 TRAIN, VAL = 'pairwise/train/miou', 'pairwise/val/miou'
@@ -139,6 +140,24 @@ def steps_table(studies: Sequence[Study]) -> Table:
             cells[2] = cells[2] if stage in ('unary', 'pairwise') else '-'  # these need tags
             table.rows.append([study.title, str(step), stage, str(max(map(len, values))), *cells])
     return with_commands(table, studies)
+
+
+def baselines_table(studies: Sequence[Study]) -> Table:
+    """Each method that the paper does not have, against the paper's at the same step."""
+    columns = ['study', 'method', 'split', 'step', 'mIoU', "the paper's method", 'difference']
+    table = Table('baselines', "Other methods against the paper's", columns)
+    for study in studies:
+        full, peers = study.roles['full'], [each.first for each in study.baselines]
+        for other, split in itertools.product(study.baselines, ('val', 'train')):
+            if not (final := other.first.final(split)):
+                continue
+            # A method without steps is held against the last one.
+            ours = f'pairwise/{split}/miou', final[1] or full.first.steps
+            cells = spread_cell(other.values(*final)), spread_cell(full.values(*ours))
+            change = difference_cell(difference((other, *final), (full, *ours)))
+            name = title_of(other.first, peers, with_variant=True)
+            table.rows.append([study.title, name, split, str(ours[1]), *cells, change])
+    return table
 
 
 def ablation_tables(studies: Sequence[Study]) -> list[Table]:

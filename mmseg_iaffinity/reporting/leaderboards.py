@@ -29,7 +29,7 @@ DETAILS = ['backbone', 'CRF', 'steps', 'random seeds', 'time', 'hardware']
 def backbone_of(run: Run) -> str:
     section = 'unary' if 'unary.model.backbone.type' in run.settings else 'features'
     kind, *size = (
-        run.settings.get(f'{section}.model.backbone.{k}') for k in ('type', 'arch', 'depth')
+        run.settings.get(f'{section}.model.backbone.{k}') for k in ('type', 'arch', 'depth', 'name')
     )
     return ' '.join(str(part) for part in (kind, *size) if part)
 
@@ -41,12 +41,9 @@ def benchmark_of(run: Run) -> str | None:
     return run.data['family'] if coco or voc else None
 
 
-def final_series(run: Run, split: str) -> str:
-    return f'{"pairwise" if ("pairwise", split, run.steps) in run.rows else "unary"}/{split}/miou'
-
-
 def _scores(experiment: Experiment, split: str) -> list[float]:
-    return experiment.values(final_series(experiment.first, split), experiment.first.steps)
+    final = experiment.first.final(split)
+    return experiment.values(*final) if final else []
 
 
 def _details(experiment: Experiment) -> list[str]:

@@ -13,19 +13,12 @@ import numpy as np
 
 from ..errors import UserError
 from ..formats.files import entries, read_versioned
+from ..formats.released import SOURCE, UNSTATED, with_released_defaults
 from ..formats.results import RESULTS_FORMAT, SWEEP_FORMAT, counts_key, energy_key
 from ..formats.settings import flatten
 from ..resources import BENCHMARKS
 
 COMMITTED = BENCHMARKS / 'results'
-# What runs that lack a setting did, so that they are grouped with those that state it.
-UNSTATED = {
-    'em.predicted_tags': False,
-    **{
-        f'{network}.start_from_unary': False
-        for network in ('classifier', 'unary', 'confidence', 'pairwise', 'psa')
-    },
-}
 
 
 class Run:
@@ -48,8 +41,15 @@ class Run:
         )
         self.name, self.seed = str(results['name']), int(about['seed'])
         self.config_name, self.variant = str(about['config_name']), about.get('variant')
-        self.settings = UNSTATED | flatten(about['config'])
+        self.settings = UNSTATED | flatten(with_released_defaults(about['config']))
         self.steps = int(self.settings['em.steps'])
+        self.method = str(self.settings['em.method'])
+        # The names of its components from outside the package.
+        self.plugins = [self.method] * (f'em.method_settings.{SOURCE}' in self.settings) + [
+            str(self.settings[f'{rule}.type'])
+            for rule in ('seeds', 'superpixels', 'mining')
+            if f'{rule}.{SOURCE}' in self.settings
+        ]
         self.data = {k: about['data'][k] for k in ('name', 'family', 'official', 'fingerprint')}
         self.sizes = {role: int(split['images']) for role, split in about['data']['splits'].items()}
         self.seconds = sum(float(stage['seconds']) for stage in about['stages'])
@@ -86,6 +86,13 @@ class Run:
         if any(len(found[name]) != images for name, images in self._arrays.values()):
             raise UserError(f'{path} does not belong to the results.json beside it.')
         return found
+
+    def final(self, split: str) -> tuple[str, int] | None:
+        """The series and step of its last mIoU on `split`."""
+        rows = [(stage, step) for stage, where, step in self.rows if where == split]
+        if self.method == 'iaffinity':  # whose model is never its mined regions
+            rows = [row for row in rows if row[0] in ('unary', 'pairwise')]
+        return (f'{rows[-1][0]}/{split}/miou', rows[-1][1]) if rows else None
 
     def per_image(self, series: str, step: int) -> np.ndarray:
         return self._counts[self._arrays[series, step][0]]

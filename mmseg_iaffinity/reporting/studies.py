@@ -18,8 +18,9 @@ INCIDENTAL = (
     'checkpoint_seconds',
     'wandb',
     'dataset',
+    'custom_imports',
 )
-PAPER_STEPS = 5
+PAPER_METHOD, PAPER_STEPS = 'iaffinity', 5
 ABLATIONS: dict[str, dict[str, Any]] = {
     'no_mining': {'em.mining': False},
     'no_affinity': {'em.affinity': False},
@@ -39,6 +40,9 @@ def essential(run: Run) -> dict[str, Any]:
 
 
 def role_of(run: Run) -> str:
+    """'full', the name of an ablation, 'psa', or 'baseline' for any other method."""
+    if run.method != PAPER_METHOD:
+        return 'psa' if run.method == 'psa' else 'baseline'
     roles = (role for role, change in ABLATIONS.items() if change.items() <= run.settings.items())
     return next(roles, 'full')
 
@@ -98,6 +102,7 @@ def title_of(run: Run, peers: Sequence[Run], with_variant: bool) -> str:
         words += [str(run.variant)] * bool(
             with_variant and run.variant not in (None, 'full', run.config_name)
         )
+        words += [name for name in run.plugins if name not in words]
         return words + [f'schedule x{scale:g}'] * (scale != 1) + ['random weights'] * random
 
     own, words = essential(run), usual(run)
@@ -118,6 +123,11 @@ class Study:
     title: str
     config_name: str
     roles: dict[str, Experiment]
+    baselines: list[Experiment]  # other methods, with its settings in all else
+
+
+def _but_for_the_method(run: Run) -> dict[str, Any]:
+    return {key: value for key, value in essential(run).items() if not key.startswith('em.method')}
 
 
 def studies(runs: Sequence[Run]) -> list[Study]:
@@ -131,5 +141,11 @@ def studies(runs: Sequence[Run]) -> list[Study]:
             wanted = essential(run) | change
             roles[role] = next((e for e in every if essential(e.first) == wanted), Experiment())
         title = title_of(run, [other.first for other in bases], with_variant=False)
-        found.append(Study(f'{run.data["name"]}: {title}', run.config_name, roles))
+        baselines = [
+            other
+            for other in every
+            if role_of(other.first) == 'baseline'
+            and _but_for_the_method(other.first) == _but_for_the_method(run)
+        ]
+        found.append(Study(f'{run.data["name"]}: {title}', run.config_name, roles, baselines))
     return found

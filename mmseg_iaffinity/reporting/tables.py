@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..formats.files import write_text
-from .ablations import ablation_tables
+from .ablations import ablation_tables, baselines_table
 from .claims import claims_table
 from .leaderboards import leaderboards, main_tables
 from .runs import Collection
@@ -23,6 +23,8 @@ def all_tables(found: Collection) -> list[Table]:
     first, second, coco = main_tables(found.runs)
     *numbered, smoothness = ablation_tables(grouped)
     tables = [claims_table(grouped), first, second, *numbered, coco, smoothness]
+    if (baselines := baselines_table(grouped)).rows:
+        tables.append(baselines)
     if found.incomplete:
         rows = [[name, 'incomplete', reason] for name, reason in found.incomplete]
         title = 'Incomplete runs, which no other table counts'
@@ -36,8 +38,9 @@ def markdown_page(tables: Sequence[Table]) -> str:
 
 def write_tables(tables: Sequence[Table], out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
-    for suffix in 'md', 'tex', 'csv':  # an earlier call's list would no longer be true
-        (out / f'incomplete.{suffix}').unlink(missing_ok=True)
+    for suffix in 'md', 'tex', 'csv':  # an earlier call's would no longer be true
+        for name in 'incomplete', 'baselines':
+            (out / f'{name}.{suffix}').unlink(missing_ok=True)
     for table in tables:
         for suffix, text in ('md', table.markdown()), ('tex', table.latex()), ('csv', table.csv()):
             write_text(out / f'{table.name}.{suffix}', text)

@@ -84,10 +84,10 @@ def test_every_loss_survives_float16(data, config, name):
     options = {'pretrained.vgg16': 'random'} if config == 'voc_vgg16' else {}
     context = Context(load_settings(config, {'dataset': dataset, **options}))
     torch.manual_seed(0)
-    network = context.build_network(name, pretrained=True).train()
+    network = context.networks.build(name, pretrained=True).train()
     inputs = torch.randint(256, (2, 3, 32, 32), dtype=torch.uint8)
     if context.settings.features:
-        levels = context.build_network('features', pretrained=True).predict(inputs)
+        levels = context.networks.build('features', pretrained=True).predict(inputs)
         inputs = [level.float() for level in levels]
     # Each half of a large image is one superpixel, and its sums are beyond float16.
     halves = (torch.arange(500) >= 250).expand(2, 400, 500)
@@ -105,7 +105,7 @@ def test_every_loss_survives_float16(data, config, name):
 def test_no_padded_average_gets_channels_last_input(data, backbone):
     dataset = dict(_delete_=True, type='GeneratedCreatures', data_root=str(data))
     options = {'unary.model.backbone': dict(backbone, _delete_=True)} if backbone else {}
-    network = Context(load_settings('voc_vgg16', {'dataset': dataset, **options})).build_network(
+    network = Context(load_settings('voc_vgg16', {'dataset': dataset, **options})).networks.build(
         'unary'
     )
     safe = []

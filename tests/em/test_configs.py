@@ -115,7 +115,7 @@ def test_named_weights_are_found_in_torchs_cache(imagenet, data, tmp_path, monke
     monkeypatch.setattr(torch.hub, 'get_dir', lambda: str(tmp_path))
     dataset = dict(_delete_=True, type='GeneratedCreatures', data_root=str(data))
     context = Context(load_settings('coco_vgg16', {'dataset': dataset, 'schedule_scale': 0.01}))
-    loaded = context.build_network('unary', pretrained=True).backbone.features[31].weight
+    loaded = context.networks.build('unary', pretrained=True).backbone.features[31].weight
     assert torch.equal(loaded, vgg16_caffe()['features.31.weight'])
     schedule = scaled_schedule(context, 'confidence')
     assert (schedule['iterations'], schedule['param_scheduler'][0]['step_size']) == (400, 200)

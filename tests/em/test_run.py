@@ -11,7 +11,7 @@ from support import command, refuse, results, scores, succeed, weights
 
 from mmseg_iaffinity.em.stages.energy import energy_terms
 from mmseg_iaffinity.formats.store import ArrayStore
-from mmseg_iaffinity.models import pairwise
+from mmseg_iaffinity.models.networks import pairwise
 
 
 @pytest.fixture

@@ -11,9 +11,9 @@ from mmseg_iaffinity.models import (
     FeatureEncoder,
     PairwiseNetwork,
     RegionMining,
-    maps,
 )
-from mmseg_iaffinity.models.confidence import mask_pool, vote
+from mmseg_iaffinity.models.common import maps
+from mmseg_iaffinity.models.common.regions import mask_pool, vote
 
 
 @pytest.mark.parametrize(('grid', 'size'), [((7, 9), (50, 41)), ((7, 9), (7, 9)), ((1, 9), (3, 2))])

@@ -7,8 +7,8 @@ from mmengine.registry import init_default_scope
 from torch.testing import assert_close
 
 from mmseg_iaffinity.models import PairwiseNetwork, RegionVoting, UnaryNetwork
-from mmseg_iaffinity.models.maps import shift
-from mmseg_iaffinity.models.view import View
+from mmseg_iaffinity.models.common.maps import shift
+from mmseg_iaffinity.models.common.view import View
 
 
 def voted(rule, chances, regions, fine=None):

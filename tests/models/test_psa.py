@@ -5,7 +5,8 @@ import pytest
 import torch
 
 from mmseg_iaffinity.models import PSANetwork, RandomWalk
-from mmseg_iaffinity.models.psa import offsets, pair_distances, transition_matrix, walk
+from mmseg_iaffinity.models.networks.psa import offsets, pair_distances
+from mmseg_iaffinity.models.rules.random_walk import transition_matrix, walk
 
 
 def dense_matrix(weights, radius):

@@ -129,15 +129,20 @@ def test_incomplete_runs_are_named_and_left_out(results_only, tmp_path):
     assert '±' not in own_rows(tmp_path / 'out', 'table3')[1][-1] and str(tmp_path) not in page
 
 
-def test_names_stay_text_and_the_report_stands_alone(results_only, tmp_path):
+@pytest.fixture
+def nastily_named(results_only):
     def rename(found):
         found['provenance']['data']['name'] = found['classes'][1] = NASTY
 
     for path in results_only.glob('*/*/results.json'):
         edit(path, rename)
+    return results_only
+
+
+def test_names_stay_text_and_the_report_stands_alone(nastily_named, tmp_path):
     out = tmp_path / 'out'
-    succeed('make-tables', results_only, '--out', out, '--no-wandb')
-    succeed('report', results_only, '--out', out)
+    succeed('make-tables', nastily_named, '--out', out, '--no-wandb')
+    succeed('report', nastily_named, '--out', out)
     page = (out / 'report.html').read_text()
     assert '<script' not in page and '&lt;script&gt;' in page
     assert set(re.findall(r'(?:src|href)="(.)', page)) == {'d', '#'}
@@ -151,11 +156,14 @@ def test_names_stay_text_and_the_report_stands_alone(results_only, tmp_path):
     assert own_rows(out, 'table6')[0][0].startswith("'=1+1")
     assert r'&lt;script&gt;x&lt;/script&gt; \| \\input{a} \$' in (out / 'table6.md').read_text()
     assert r'\textbackslash{}input\{a\} \$\&\_\#\%' in (out / 'table6.tex').read_text()
-    if shutil.which('pdflatex'):
-        done = subprocess.run(
-            ['pdflatex', '-halt-on-error', 'tables.tex'], cwd=out, capture_output=True
-        )
-        assert done.returncode == 0, done.stdout[-2000:]
+
+
+@pytest.mark.skipif(not shutil.which('pdflatex'), reason='pdflatex is not installed')
+def test_the_latex_compiles_whatever_the_names(nastily_named, tmp_path):
+    succeed('make-tables', nastily_named, '--out', tmp_path, '--no-wandb')
+    words = 'pdflatex', '-halt-on-error', 'tables.tex'
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stdout[-2000:]
 
 
 def test_reports_need_no_torch(sweep, tmp_path):

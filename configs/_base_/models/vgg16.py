@@ -11,7 +11,6 @@ classifier = dict(
             type='VGG16', fc_dilation=1, frozen_stages=2, channel_dropout=True, pool5=False
         ),
         std=(1, 1, 1),
-        in_channels=1024,
     ),
 )
 # PSA's background score (1 - m)^alpha equals m at these two values, for alpha = 4 and 32.
@@ -29,14 +28,7 @@ unary = dict(  # DeepLab-LargeFOV
         type='UnaryNetwork',
         backbone=dict(type='VGG16', fc_dilation=12),
         std=(1, 1, 1),
-        decode_head=dict(
-            type='FCNHead',
-            in_channels=1024,
-            channels=1024,
-            num_convs=0,
-            concat_input=False,
-            dropout_ratio=0,
-        ),
+        decode_head=dict(type='FCNHead', num_convs=0, concat_input=False, dropout_ratio=0),
     ),
 )
 confidence = dict(  # ours: the unary's backbone, and the size of the head
@@ -45,10 +37,10 @@ confidence = dict(  # ours: the unary's backbone, and the size of the head
         type='RegionConfidenceNetwork',
         backbone=dict(type='VGG16', fc_dilation=12),
         std=(1, 1, 1),
-        in_channels=1024,
         channels=1024,
         dropout=0.5,
         purity=0.8,
+        batch_norm=False,
     ),
 )
 pairwise = dict(
@@ -57,9 +49,7 @@ pairwise = dict(
         type='PairwiseNetwork',
         backbone=dict(type='VGG16', fc_dilation=None),
         std=(1, 1, 1),
-        guidance=dict(
-            type='SkipGuidance', in_channels=[256, 512, 512], channels=64, sync_bn=True
-        ),  # ours
+        guidance=dict(type='SkipGuidance', channels=64, sync_bn=True),  # ours
         shared_gates=False,
         gates='signed',
         merge='max',
@@ -76,8 +66,7 @@ psa = dict(
         type='PSANetwork',
         backbone=dict(type='VGG16', fc_dilation=4, frozen_stages=2, pool5=False),
         std=(1, 1, 1),
-        in_index=[[1], [2], [3]],
-        in_channels=[512, 512, 1024],
+        strides=[[8], [16], [32]],
         channels=[64, 128, 256],
         out_channels=448,
         radius=5,

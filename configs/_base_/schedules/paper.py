@@ -11,15 +11,13 @@ def _crops(side: int, ratio_range: tuple) -> list:
     ]
 
 
-def _sgd(lr: float, momentum: float = 0.9, last: str = 'conv_seg', **kwargs: dict) -> dict:
-    # Rates of x1, x2 for biases, and x10 and x20 in the last layer.
-    keys = {
-        f'{last}.weight': dict(lr_mult=10),
-        f'{last}.bias': dict(lr_mult=20, decay_mult=0),
-    }
+def _sgd(lr: float, new: list, momentum: float = 0.9, **kwargs: dict) -> dict:
+    # Rates of x1, x2 for biases, and x10 and x20 in the `new` layers, which start at random.
+    keys = {f'{layer}.weight': dict(lr_mult=10) for layer in new}
+    keys |= {f'{layer}.bias': dict(lr_mult=20, decay_mult=0) for layer in new}
     return dict(
         optimizer=dict(type='SGD', lr=lr, momentum=momentum, weight_decay=5e-4),
-        paramwise_cfg=dict(bias_lr_mult=2, bias_decay_mult=0, custom_keys=keys if last else {}),
+        paramwise_cfg=dict(bias_lr_mult=2, bias_decay_mult=0, custom_keys=keys),
         **kwargs,
     )
 
@@ -32,14 +30,14 @@ classifier = dict(
         dict(type='PhotoMetricDistortion', contrast_range=(0.7, 1.3), saturation_range=(0.7, 1.3)),
     ],
     # PSA's code trains with next to no momentum, and diverges at this rate with 0.9.
-    optim_wrapper=_sgd(0.1, momentum=0, last='fc', clip_grad=dict(max_norm=10)),  # clipping: ours
+    optim_wrapper=_sgd(0.1, new=['fc'], momentum=0, clip_grad=dict(max_norm=10)),  # clipping: ours
     param_scheduler=dict(type='PolyLR', power=0.9),
 )
 unary = dict(
     iterations=20000,
     batch_size=10,
     pipeline=_crops(321, (0.5, 1.5)),
-    optim_wrapper=_sgd(1e-3),
+    optim_wrapper=_sgd(1e-3, new=['conv_seg']),
     param_scheduler=dict(type='PolyLR', power=0.9),
     warm_start=True,
 )
@@ -47,7 +45,8 @@ confidence = dict(
     iterations=40000,  # ours
     batch_size=2,  # ours
     pipeline=[dict(type='RandomFlip', prob=0.5)],  # ours
-    optim_wrapper=_sgd(1e-3, last=''),
+    optim_wrapper=_sgd(1e-3, new=['layers.0', 'layers.3']),
+    start_from_unary=True,  # ours; the paper starts from ImageNet's weights
     param_scheduler=dict(type='StepLR', step_size=20000, gamma=0.1),
     warm_start=True,
 )

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ...formats.masks import UNKNOWN
 from ...formats.store import ArrayStore
-from ...models.maps import resize_labels
+from ...models.common.maps import resize_labels
 from ..batches import evenly
 from ..stage import Stage
 from .labelling import Labels, Segmentation
@@ -54,7 +54,7 @@ class Energy(Stage):
         def records(shard: range) -> Iterator[list[np.ndarray]]:
             for batch in source.batches(chosen[shard.start : shard.stop]):
                 before, after = scores_of(batch)
-                for index, tags, *pair in zip(batch['indices'], batch['tags'], before, after):
+                for index, tags, *pair in zip(batch.indices, batch.tags, before, after):
                     unary, pairwise = (scores[tags].softmax(0) for scores in pair)
                     labels = torch.from_numpy(self.supervision.store.read(index)).to(unary.device)
                     labels = resize_labels(labels, unary.shape[1:]).long()
@@ -73,4 +73,4 @@ class Energy(Stage):
 
     def report(self) -> None:
         values = {f'energy/{name}': self.record['energy'][name] for name in NAMES}
-        self.context.tracker.log(values, 'em_step', self.step)
+        self.context.journal.tracker.log(values, 'em_step', self.step)

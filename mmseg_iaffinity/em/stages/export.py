@@ -14,6 +14,8 @@ from ..stage import Stage
 from .labelling import Segmentation
 from .preparation import build_encoder, untagged_settings
 
+OUR_MODULES = 'mmseg_iaffinity.models', 'mmseg_iaffinity.datasets'
+
 
 class Export(Stage):
     """Writes `model.pth`, which holds its own config too."""
@@ -37,7 +39,7 @@ class Export(Stage):
         model = {'type': 'IAffinitySegmentor', 'view': dataclasses.asdict(context.view)}
         weights: dict[str, Any] = {}
         for name, (network, section) in parts.items():
-            model[name] = context.model_config(section)
+            model[name] = context.networks.model_config(section)
             weights |= {f'{name}.{k}': v.cpu() for k, v in network.state_dict().items()}
         classes = list(context.classes)
         meta = {
@@ -53,8 +55,10 @@ def write_mmseg_config(export: Export, path: Path) -> None:
     """The config for `init_model` and, if there is a held-out split, for `tools/test.py`."""
     settings, dataset = export.context.settings, export.context.data.dataset
     pipeline = [dict(type='LoadPhoto'), dict(type='PackSegInputs')]
+    theirs = settings.custom_imports.get('imports') or []  # a config's list replaces its base's
+    imports = [*OUR_MODULES, *([theirs] if isinstance(theirs, str) else theirs)]
     config: dict[str, Any] = dict(
-        custom_imports=settings.custom_imports,
+        custom_imports={**settings.custom_imports, 'imports': list(dict.fromkeys(imports))},
         default_scope='mmseg',
         model=load_checkpoint(export.folder / 'model.pth')['meta']['model'],
         test_pipeline=pipeline,

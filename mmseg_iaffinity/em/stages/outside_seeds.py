@@ -8,15 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...components import ImageBatch
 from ...datasets.detect import files_for
 from ...errors import UserError
 from ...formats.cams import read_cams
 from ...formats.files import digest, read_bytes, walk
 from ...formats.masks import UNKNOWN, read_mask
-from ...models.maps import resize_scores
-from ..batches import Batch
+from ...models import CAMSeeds
+from ...models.common.maps import resize_scores, resized
 from ..context import Context
-from .labelling import Labeller, Labels, resized
+from .labelling import Labels, Painters
 from .preparation import Features, image_settings
 
 
@@ -35,7 +36,7 @@ class _Outside(Labels):
         settings = {
             'files': digest([digest(read_bytes(path)) for path in self.files]),
             'tags': split.tags_hash,
-            'seeds': context.settings.seeds if self.suffix == '.npy' else None,
+            'seeds': context.components.record('seeds') if self.suffix == '.npy' else None,
             **image_settings(context),
         }
         super().__init__(context, 'seeds', 0, features, settings, {})
@@ -58,42 +59,45 @@ class OutsideMasks(_Outside):
                 )
         return super().check()
 
-    def labeller(self) -> Labeller:
+    def labeller(self) -> Painters:
         def paint(index: int, tags: Tensor, size: Sequence[int]) -> np.ndarray:
             labels = resized(read_mask(self.files[index], self.classes), size)
             return np.where(np.isin(labels, np.flatnonzero(tags.cpu())), labels, np.uint8(UNKNOWN))
 
         return lambda batch: [
-            functools.partial(paint, *each) for each in zip(batch['indices'], batch['tags'])
+            functools.partial(paint, *each) for each in zip(batch.indices, batch.tags)
         ]
 
 
 class OutsideCams(_Outside):
     """The thresholds of the config's `seeds` apply."""
 
-    suffix = '.npy'
+    suffix, has_maps = '.npy', True
 
     def check(self) -> int:
-        self.context.component('seeds')
+        if not isinstance(self.context.components.get('seeds'), CAMSeeds):
+            raise UserError(
+                'seeds_from holds CAMs, which need the thresholds of CAMSeeds in seeds.'
+            )
         for path in self.files:
             read_cams(path, self.classes)
         return super().check()
 
-    def mapper(self) -> Callable[[Batch], Tensor]:
-        rule = self.context.component('seeds')
+    def mapper(self) -> Callable[[ImageBatch], Tensor]:
+        rule = self.context.components.get('seeds')
 
-        def maps_of(batch: Batch) -> Tensor:
-            grid = self.context.view.score_grid(batch['size'])
-            maps = torch.zeros(len(batch['indices']), self.classes - 1, *grid)
-            for slot, index in zip(maps, batch['indices']):
+        def maps_of(batch: ImageBatch) -> Tensor:
+            grid = self.context.view.score_grid(batch.size)
+            maps = torch.zeros(len(batch.indices), self.classes - 1, *grid)
+            for slot, index in zip(maps, batch.indices):
                 for label, cam in read_cams(self.files[index], self.classes).items():
                     slot[label - 1] = resize_scores(torch.from_numpy(cam)[None, None], grid)[0, 0]
-            return rule.normalize(maps.to(self.context.device), batch['tags'])
+            return rule.normalize(maps.to(self.context.device), batch.tags)
 
         return maps_of
 
-    def labeller(self) -> Labeller:
-        rule, maps_of = self.context.component('seeds'), self.mapper()
+    def labeller(self) -> Painters:
+        rule, maps_of = self.context.components.get('seeds'), self.mapper()
         return lambda batch: [functools.partial(rule.labels, maps) for maps in maps_of(batch)]
 
 

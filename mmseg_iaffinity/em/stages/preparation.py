@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import torch
 
+from ...errors import UserError
 from ...formats.store import ArrayStore
 from ...models import Network
-from ...models.maps import resize_labels
-from ...models.view import to_batch
+from ...models.common.maps import resize_labels
+from ...models.common.view import to_batch
 from ..batches import Source
 from ..config import setting
-from ..context import Context, derive_seed, seed_torch
+from ..context import Context
+from ..randomness import derive_seed, seed_torch
 from ..stage import Stage
 
 
@@ -32,7 +34,7 @@ def image_settings(context: Context, role: str = 'train') -> dict[str, Any]:
 
 def build_encoder(context: Context) -> Network:
     seed_torch(derive_seed('features'))  # for an encoder that was asked to be random
-    return context.build_network('features', pretrained=True).to(context.device).eval()
+    return context.networks.build('features', pretrained=True).to(context.device).eval()
 
 
 def blank_inputs(context: Context) -> tuple[Any, tuple[int, ...]]:
@@ -40,7 +42,7 @@ def blank_inputs(context: Context) -> tuple[Any, tuple[int, ...]]:
     images = to_batch([np.zeros((64, 64, 3), np.uint8)] * 2)
     if context.settings.features:
         with setting('features.model'):
-            levels = context.build_network('features').eval().predict(images)
+            levels = context.networks.build('features').eval().predict(images)
         return [level.float() for level in levels], (64, 64)
     return images, (64, 64)
 
@@ -49,7 +51,7 @@ class Features(Stage):
     """The frozen encoder's levels for one split, as float16 (h, w, C)."""
 
     def __init__(self, context: Context, role: str) -> None:
-        settings = context.network_settings('features') | image_settings(context, role)
+        settings = context.networks.settings_of('features') | image_settings(context, role)
         super().__init__(context, f'features-{role}', settings, {})
         self.role, self.store = role, ArrayStore(self.folder)
 
@@ -65,7 +67,12 @@ class Features(Stage):
         def records(shard: range) -> Iterator[tuple[np.ndarray, ...]]:
             # One image's activations stay in a CPU's cache, where a batch's would not.
             for batch in source.batches(shard, 1 if source.device.type == 'cpu' else 16):
-                levels = encoder.predict(batch['inputs'])
+                levels = encoder.predict(batch.inputs)
+                if not all(level.amax().isfinite() and level.amin().isfinite() for level in levels):
+                    raise UserError(
+                        f'The features of {source.samples[batch.indices[0]].image} do not fit in '
+                        'float16. Check features.weights, and the mean and std of features.model.'
+                    )
                 yield from zip(*(level.permute(0, 2, 3, 1).cpu().numpy() for level in levels))
 
         self.fill(self.draft, len(source.samples), records)
@@ -82,17 +89,24 @@ class Superpixels(Stage):
     runs_network = False
 
     def __init__(self, context: Context) -> None:
-        settings = {'superpixels': context.settings.superpixels, **image_settings(context)}
+        settings = {
+            'superpixels': context.components.record('superpixels'),
+            **image_settings(context),
+        }
         super().__init__(context, 'superpixels', settings, {})
         self.store, self.fine_field = ArrayStore(self.folder), int(context.view.label_stride > 1)
 
+    def finest(self, index: int) -> np.ndarray:
+        """An image's regions (H, W), at the view's size."""
+        return self.store.read(index, self.fine_field)
+
     def check(self) -> int:
         with setting('superpixels'):
-            self.context.component('superpixels')(np.zeros((32, 32, 3), np.uint8))
+            self.context.components.get('superpixels')(np.zeros((32, 32, 3), np.uint8))
         return 30_000 * len(self.context.data.splits['train'].samples)
 
     def make(self) -> dict[str, Any]:
-        segment, source = self.context.component('superpixels'), Source(self.context, 'train')
+        segment, source = self.context.components.get('superpixels'), Source(self.context, 'train')
 
         def record(index: int) -> list[np.ndarray]:
             fine = segment(source.image(index))

@@ -14,10 +14,11 @@ from ...formats.files import atomic
 from ...formats.images import read_image
 from ...formats.masks import read_mask, write_mask
 from ...formats.store import ArrayStore
+from ...models.common.maps import resized
 from ..batches import Source, evenly
 from ..context import Context
 from ..stage import Stage
-from .labelling import Labeller, Labels, Segmentation, resized
+from .labelling import Labels, Painters, Segmentation
 from .preparation import Features, source_of, untagged_settings
 
 SAMPLES, SAMPLE_SIDE = 6, 256
@@ -83,13 +84,13 @@ class Score(Stage):
         store = ArrayStore((folder or self.folder) / role)
         return store.stack(range(len(self.splits[role].masked)))
 
-    def _count(self, role: str, label: Labeller) -> None:
+    def _count(self, role: str, label: Painters) -> None:
         dataset, masked = self.context.data.dataset, self.splits[role].masked
         source = source_of(self.context, role, self.features[role])
 
         def records(shard: range) -> Iterator[list[np.ndarray]]:
             for batch in source.batches(masked[shard.start : shard.stop]):
-                for index, paint in zip(batch['indices'], label(batch)):
+                for index, paint in zip(batch.indices, label(batch)):
                     truth = dataset.read_mask(source.samples[index])
                     counts = count_pixels(paint(truth.shape), truth, len(dataset.classes))
                     yield [counts.astype(np.int32)]
@@ -97,7 +98,7 @@ class Score(Stage):
         self.fill(self.draft / role, len(masked), records)
 
     @torch.no_grad()
-    def _paint_samples(self, label: Labeller, source: Source) -> None:
+    def _paint_samples(self, label: Painters, source: Source) -> None:
         labels = self.labels
         pairwise = (
             labels.pairwise.load() if isinstance(labels, Segmentation) and labels.pairwise else None
@@ -106,9 +107,9 @@ class Score(Stage):
             size = self.samples.record['sizes'][number]
             write_mask(self.draft / f'{labels.name}-{number}.png', label(batch)[0](size))
             if pairwise:
-                gates = pairwise.gates(batch['inputs'], source.view.score_grid(batch['size']))[0]
+                gates = pairwise.gates(batch.inputs, source.view.score_grid(batch.size))[0]
                 # The left-to-right gates of a tagged class, as red, green and blue.
-                tags = source.samples[batch['indices'][0]].tags or (0,)
+                tags = source.samples[batch.indices[0]].tags or (0,)
                 colours = gates[0, 0, :, min(tags[0], gates.shape[3] - 1)].abs().permute(1, 2, 0)
                 picture = Image.fromarray((colours * 255).round().byte().cpu().numpy())
                 with atomic(self.draft / f'step{self.step}-gates-{number}.png') as file:
@@ -125,7 +126,11 @@ class Score(Stage):
         return {'metrics': rows, 'images': sum(row['images'] for row in rows)}
 
     def report(self) -> None:
-        tracker, classes, kind = self.context.tracker, self.context.classes, self.labels.kind
+        tracker, classes, kind = (
+            self.context.journal.tracker,
+            self.context.classes,
+            self.labels.kind,
+        )
         axis: dict[str, Any] = {'axis': 'em_step', 'at': self.step}
         for row in self.record['metrics']:
             prefix = f'{row["split"]}/{kind}'

@@ -16,10 +16,11 @@ from ...errors import UserError
 from ...formats.files import read_json, write_json
 from ...formats.weights import load_checkpoint, save_checkpoint
 from ...models import Network
-from ...models.maps import resize_scores
+from ...models.common.maps import resize_scores
 from ..batches import Batch, TrainingBatches
 from ..config import Training, setting
-from ..context import Context, derive_seed, seed_torch
+from ..context import Context
+from ..randomness import derive_seed, seed_torch
 from ..runner import Point, train
 from ..stage import Stage
 from .preparation import Features, blank_inputs, image_settings, source_of
@@ -34,7 +35,7 @@ TOOLS = {
 
 def scaled_schedule(context: Context, network: str) -> dict[str, Any]:
     """A network's iterations, optimiser and rates, with every length times `schedule_scale`."""
-    section: Training = copy.deepcopy(getattr(context.settings, network))
+    section: Training = copy.deepcopy(context.networks.section(network))
     scale, images = context.settings.schedule_scale, len(context.data.splits['train'].samples)
     if not section.iterations and not section.epochs:
         raise UserError(f'The config needs {network}.iterations or {network}.epochs.')
@@ -72,22 +73,24 @@ class Train(Stage):
         donor: Without that, the unary whose backbone to start from if `start_from_unary` is set.
     """
 
+    trains = True
+
     def __init__(
         self,
         context: Context,
         network: str,
+        *,
+        name: str,
         step: int,
         features: Features | None,
         labels: Any = None,
         regions: Any = None,
         unary: 'Train | None' = None,
         previous: 'Train | None' = None,
-        name: str | None = None,
         donor: 'Train | None' = None,
     ) -> None:
-        name = name or f'step{step}-{network}-net'
         self.network, self.features, self.unary = network, features, unary
-        self.section: Training = getattr(context.settings, network)
+        self.section: Training = context.networks.section(network)
         self.previous = previous if self.section.warm_start else None
         self.donor = donor if self.section.start_from_unary and not self.previous else None
         self.maps = {k: v for k, v in dict(labels=labels, regions=regions).items() if v}
@@ -95,7 +98,7 @@ class Train(Stage):
         self.earlier_iterations: int = previous.last_iteration if previous else 0
         self.last_iteration: int = self.earlier_iterations + self.schedule['iterations']
         self.seed = derive_seed(context.settings.seed, name)
-        settings = context.network_settings(network) | image_settings(context)
+        settings = context.networks.settings_of(network) | image_settings(context)
         settings[network] |= self.schedule
         settings |= {'seed': context.settings.seed, 'tags': context.data.splits['train'].tags_hash}
         inputs = dict(self.maps, features=features, unary=unary)
@@ -107,7 +110,7 @@ class Train(Stage):
 
     def load(self) -> Network:
         """The trained network, ready to predict."""
-        network = self.context.build_network(self.network)
+        network = self.context.networks.build(self.network)
         network.load_state_dict(load_checkpoint(self.folder / 'weights.pth')['state_dict'])
         return network.to(self.context.device).eval()
 
@@ -122,7 +125,7 @@ class Train(Stage):
             raise UserError(f'Cached features cannot be augmented. Set {name}.pipeline=[].')
         if self.section.start_from_unary and name != 'confidence':
             raise UserError(f'Only confidence can start from the unary. Drop it from {name}.')
-        network = self.context.build_network(name, pretrained=True)
+        network = self.context.networks.build(name, pretrained=True)
         inputs, size = blank_inputs(self.context)
         classes, grid = len(self.context.classes), self.context.view.score_grid(size)
         blank = {
@@ -148,7 +151,7 @@ class Train(Stage):
         context, unary = self.context, self.unary.load() if self.unary else None
         seed_torch(self.seed)
         network = (
-            self.previous.load() if self.previous else context.build_network(self.network, True)
+            self.previous.load() if self.previous else context.networks.build(self.network, True)
         )
         if self.donor:
             with setting(f'{self.network}.start_from_unary'):
@@ -176,7 +179,7 @@ class Train(Stage):
         self._reported = int(point['iteration'])
         values = {f'{self.network}/{k}': v for k, v in point.items() if k != 'iteration'}
         at = self.earlier_iterations + self._reported
-        self.context.tracker.log(values, f'{self.network}/iteration', at)
+        self.context.journal.tracker.log(values, f'{self.network}/iteration', at)
 
     def report(self) -> None:
         """The curve of a stage that was made elsewhere; our own was sent as it grew."""

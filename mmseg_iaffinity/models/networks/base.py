@@ -1,6 +1,7 @@
 """What all the networks share."""
 
-import contextlib
+import functools
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,9 +12,9 @@ from mmengine.model import BaseModel
 from mmseg.registry import MODELS
 from torch import Tensor
 
-from ..formats.masks import UNKNOWN
-from .maps import resize_scores
-from .pretrained import IMAGENET_MEAN, IMAGENET_STD, load_backbone
+from ...formats.masks import UNKNOWN
+from ..backbones.pretrained import IMAGENET_MEAN, IMAGENET_STD, load_backbone
+from ..common.levels import Levels
 
 # Images (N, 3, H, W) in uint8 RGB, or feature levels that `inputs[i]` gives as (N, C, h, w).
 Inputs = Any
@@ -43,6 +44,11 @@ class Network(BaseModel):
         for name, values in ('mean', mean), ('std', std):
             self.register_buffer(name, torch.tensor(values).float().view(3, 1, 1), persistent=False)
 
+    @classmethod
+    def fit_levels(cls, config: dict[str, Any], levels: Levels) -> dict[str, Any]:
+        """`config`, with the level numbers and channels that it leaves out."""
+        return _fit_strides(cls, config, levels)
+
     def normalize(self, images: Tensor) -> Tensor:
         """(N, 3, H, W) uint8 to float."""
         return images.float().sub_(self.mean).div_(self.std)
@@ -54,7 +60,7 @@ class Network(BaseModel):
             inputs = self.normalize(inputs)
         for module in self.backbone, self.neck:
             inputs = inputs if module is None else module(inputs)
-        return inputs
+        return (inputs,) if isinstance(inputs, Tensor) else inputs
 
     def set_normalization(self, mean: Tensor, std: Tensor) -> None:
         """Replace the config's `mean` and `std` (3, 1, 1). The weights then carry them."""
@@ -83,45 +89,21 @@ class Network(BaseModel):
         return self.loss(inputs, **batch) if mode == 'loss' else self.predict(inputs, **batch)
 
 
-@MODELS.register_module()
-class FeatureEncoder(Network):
-    """A frozen backbone whose output is cached. Level 0 is the image, at `image_stride`."""
-
-    def __init__(self, image_stride: int = 4, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.image_stride = image_stride
-        self.requires_grad_(False)
-
-    def predict(self, inputs: Tensor) -> list[Tensor]:
-        """float16 levels (N, C, h, w) of images (N, 3, H, W). New images are rounded alike."""
-        small = F.avg_pool2d(self.normalize(inputs), self.image_stride, ceil_mode=True)
-        return [level.half() for level in (small, *self.extract_feat(inputs))]
+def _fit_strides(kind: Any, config: dict[str, Any], levels: Levels) -> dict[str, Any]:
+    """For any class that takes `in_index` and `in_channels`, where its config has `strides`."""
+    if kind is None or 'strides' not in config or 'strides' in inspect.signature(kind).parameters:
+        return config
+    config = levels.choose(config)
+    if isinstance(config['in_index'][0], list | tuple):
+        return levels.choose_groups(config)
+    return {'in_channels': levels.channels(config['in_index']), **config}
 
 
-def check_levels(in_index: Sequence[int]) -> None:
-    if not len(in_index) or not all(type(i) is int and i >= 0 for i in in_index):
-        raise ValueError('in_index must be a list of cached levels, numbered from 0')
-
-
-def join(features: Sequence[Tensor], levels: Sequence[int]) -> Tensor:
-    """Concatenate some levels (N, C, h, w) at the size of the first."""
-    if hasattr(features, 'join'):  # the cache can do so without a copy
-        return features.join(levels)
-    return concatenate([features[level] for level in levels])
-
-
-def concatenate(levels: Sequence[Tensor]) -> Tensor:
-    """(N, C_i, h_i, w_i) to (N, sum of C_i, h_0, w_0)."""
-    resized = [resize_scores(level, levels[0].shape[-2:]) for level in levels]
-    return torch.cat(resized, 1) if len(levels) > 1 else levels[0]
-
-
-def full_precision(like: Tensor) -> contextlib.AbstractContextManager:
-    """Suspends mixed precision on the device of `like`."""
-    kind = like.device.type
-    if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
-        return torch.autocast(kind, enabled=False)
-    return contextlib.nullcontext()
+def fit_part(config: dict[str, Any], levels: Levels) -> dict[str, Any]:
+    """`fit_levels` of the class that `config` names, if it has one."""
+    kind = MODELS.get(config['type'])
+    fit = getattr(kind, 'fit_levels', functools.partial(_fit_strides, kind))
+    return fit(config, levels)
 
 
 def cross_entropy(logits: Tensor, labels: Tensor) -> Tensor:

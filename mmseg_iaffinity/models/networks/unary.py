@@ -6,10 +6,11 @@ import torch
 from mmseg.registry import MODELS
 from torch import Tensor, nn
 
-from ..formats.masks import UNKNOWN
-from .heads import LightHead
-from .maps import resize_labels, resize_scores
-from .network import Inputs, Network, join
+from ...formats.masks import UNKNOWN
+from ..common.levels import Levels, join
+from ..common.maps import resize_labels, resize_scores
+from ..heads.decode import LightHead
+from .base import Inputs, Network
 
 
 @MODELS.register_module()
@@ -38,6 +39,19 @@ class UnaryNetwork(Network):
         classes = dict(num_classes=num_classes, out_channels=num_classes)
         self.decode_head = MODELS.build({'loss_decode': loss, **decode_head, **classes})
         self.loss_scale, self.cells = loss_scale, cells
+
+    @classmethod
+    def fit_levels(cls, config: dict[str, Any], levels: Levels) -> dict[str, Any]:
+        """For any of mmseg's heads, which take one level or a list of them."""
+        head = levels.choose(config['decode_head'])
+        in_index = head.get('in_index', -1)
+        if isinstance(in_index, list | tuple):
+            head.setdefault('in_channels', [levels.channels(index) for index in in_index])
+        elif 'in_channels' not in head:
+            head['in_channels'] = levels.channels(in_index)
+        if head.get('type') == 'FCNHead':  # without convolutions, it can have no other width
+            head.setdefault('channels', head['in_channels'])
+        return {**config, 'decode_head': head}
 
     def predict(self, inputs: Inputs) -> Tensor:
         """Logits (N, classes, h, w)."""

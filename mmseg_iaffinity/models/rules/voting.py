@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,14 +10,17 @@ import torch.nn.functional as F
 from mmseg.registry import TASK_UTILS
 from torch import Tensor
 
-from ..formats.masks import UNKNOWN
-from .confidence import mask_pool, paint_regions
-from .network import check_levels, join
+from ...components import ImageBatch, Labeller, MiningRule, Run, Stage
+from ...formats.masks import UNKNOWN
+from ..common.levels import Levels, join
+from ..common.regions import mask_pool, paint_regions
+from .likeness import check_levels, choose_levels, standardised
+from .mining import region_labeller
 
 
 @TASK_UTILS.register_module()
 @dataclass
-class RegionVoting:
+class RegionVoting(MiningRule):
     """Labels each superpixel by the mean of the unary's probabilities in it.
 
     Deep features put a halo around an object, and a confidence network on them repeats it. A vote
@@ -27,7 +31,8 @@ class RegionVoting:
         background: At this or below, it is background. The band between is unknown.
         lift: Each class is divided by its peak to this power, since a tagged class is somewhere.
         rounds: Of a random walk of the votes among superpixels that look alike.
-        in_index: The cached levels that the walk compares, finest first.
+        in_index: The cached levels that the walk compares, finest first. A config gives `strides`
+            instead, which are (8, 16) unless it does.
         sharpness: Its affinity is exp(sharpness * cosine similarity).
         reach: The standard deviation of its Gaussian on distance, as a share of the image's side.
     """
@@ -48,6 +53,26 @@ class RegionVoting:
         if type(self.rounds) is not int or self.rounds < 0 or min(self.sharpness, self.reach) <= 0:
             raise ValueError('sharpness and reach must be above 0, and rounds a whole number')
         check_levels(self.in_index)
+
+    @classmethod
+    def fit_levels(cls, config: dict[str, Any], levels: Levels | None) -> dict[str, Any]:
+        if levels is None and not config.get('rounds', cls.rounds):
+            return config
+        return choose_levels(config, levels, strides=(8, 16))
+
+    def build(self, run: Run, *, unary: Stage, labels: Stage) -> Stage:
+        return run.label('mined', step=unary.step, rule=self, unary=unary, regions=run.superpixels)
+
+    def labeller(self, run: Run, unary: Stage, regions: Stage) -> Labeller:
+        network = unary.load()
+        features_of = standardised(run, self.describe) if self.rounds else None
+
+        def votes_of(batch: ImageBatch, found: Tensor) -> list[Tensor]:
+            parts = [network.predict(batch.inputs), batch.tags, found]
+            parts += [features_of(batch)] if features_of else []
+            return list(map(self.count, *parts))
+
+        return region_labeller(regions, votes_of, self)
 
     def describe(self, levels: Sequence[Tensor]) -> Tensor:
         """(N, C, h, w): the chosen `levels`, at the size of the first."""

@@ -39,6 +39,11 @@ class VGG16(BaseModule):
         self.features = VGG(16, dilations=dilations, with_last_pool=False).features
         for index in POOLS:
             self.features[index] = nn.MaxPool2d(3, 1 if fc_dilation and index == 23 else 2, 1)
+        strides = (4, 8, 8, 8) if fc_dilation else (4, 8, 16)
+        self.feature_info = [
+            dict(num_chs=channels, reduction=stride)
+            for channels, stride in zip((256, 512, 512, 1024), strides)
+        ]
         if frozen_stages > 0:
             self.features[: (*POOLS, None)[frozen_stages - 1]].requires_grad_(False)
         if fc_dilation:

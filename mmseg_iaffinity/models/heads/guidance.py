@@ -1,12 +1,13 @@
 """Guidance networks: they turn backbone levels into the features that gates are read from."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from mmseg.registry import MODELS
 from torch import Tensor, nn
 
-from .maps import resize_scores
-from .network import join
+from ..common.levels import Levels, join
+from ..common.maps import resize_scores
 
 
 def _normed_conv(in_channels: int, channels: int, kernel: int, sync: bool = False) -> nn.Module:
@@ -33,6 +34,10 @@ class LightGuidance(nn.Module):
             _normed_conv(width, channels, 1 if i else 3) for i, width in enumerate(in_channels)
         )
         self.conv = nn.Conv2d(channels, channels, 3, padding=1)
+
+    @classmethod
+    def fit_levels(cls, config: dict[str, Any], levels: Levels) -> dict[str, Any]:
+        return levels.choose_groups(config)
 
     def forward(self, features: Sequence[Tensor]) -> Tensor:
         """(N, channels, h, w), at the size of the first group."""
@@ -61,6 +66,10 @@ class SkipGuidance(nn.Module):
             _normed_conv(width, channels, 3, sync_bn) for width in in_channels
         )
         self.convs = nn.ModuleList(nn.Conv2d(channels, channels, 3, padding=1) for _ in in_channels)
+
+    @classmethod
+    def fit_levels(cls, config: dict[str, Any], levels: Levels) -> dict[str, Any]:
+        return {'in_channels': [level.channels for level in levels.levels], **config}
 
     def forward(self, features: Sequence[Tensor]) -> Tensor:
         """(N, channels, h, w), at the size of the first level."""

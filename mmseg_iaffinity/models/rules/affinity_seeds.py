@@ -1,16 +1,19 @@
 """Seeds whose activation maps are spread to the cells that look alike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 import torch.nn.functional as F
 from mmseg.registry import TASK_UTILS
 from torch import Tensor
 
-from .classifier import CAMSeeds
-from .maps import over_peaks, resize_scores
-from .network import check_levels
+from ...components import ImageBatch, Run, Stage
+from ..common.levels import Levels
+from ..common.maps import over_peaks, resize_scores
+from .cam_seeds import CAMSeeds
+from .likeness import check_levels, choose_levels, standardised
 
 
 @TASK_UTILS.register_module()
@@ -22,7 +25,8 @@ class AffinitySeeds(CAMSeeds):
     belong together. Nothing is learned.
 
     Args:
-        in_index: The cached levels to compare. The walk is on the grid of the first.
+        in_index: The cached levels to compare. The walk is on the grid of the first. A config
+            gives `strides` instead, which are (16, 8) unless it does.
         power: Of the cosine similarity.
         reach: The standard deviation of a Gaussian on distance, as a share of the image's side.
         rounds: Of the walk.
@@ -40,6 +44,22 @@ class AffinitySeeds(CAMSeeds):
         check_levels(self.in_index)
         if type(self.rounds) is not int or min(self.power, self.reach, self.rounds) <= 0:
             raise ValueError('power and reach must be above 0, and rounds a whole number above 0')
+
+    @classmethod
+    def fit_levels(cls, config: dict[str, Any], levels: Levels | None) -> dict[str, Any]:
+        return choose_levels(config, levels, strides=(16, 8))
+
+    def mapper(self, run: Run, classifier: Stage) -> Callable[[ImageBatch], Tensor]:
+        sum_views, features_of = self.summer(run, classifier), standardised(run, self.describe)
+
+        def maps_of(batch: ImageBatch) -> Tensor:
+            features = features_of(batch)
+            walked = self.spread(sum_views(batch, features.shape[-2:]), batch.tags, features)
+            return self.normalize(
+                resize_scores(walked, run.view.score_grid(batch.size)), batch.tags
+            )
+
+        return maps_of
 
     def describe(self, levels: Sequence[Tensor]) -> Tensor:
         """(N, C, h, w): the chosen `levels`, averaged down to the size of the first."""

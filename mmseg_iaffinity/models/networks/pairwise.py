@@ -6,9 +6,10 @@ import torch
 from mmseg.registry import MODELS
 from torch import Tensor, nn
 
-from ..ops import SpatialPropagation, normalize_gates
-from .maps import EXCLUDED, resize_labels, resize_scores, restrict, shift
-from .network import Inputs, Network, cross_entropy
+from ...ops import SpatialPropagation, normalize_gates
+from ..common.levels import Levels
+from ..common.maps import EXCLUDED, resize_labels, resize_scores, restrict, shift
+from .base import Inputs, Network, cross_entropy, fit_part
 
 # Both kinds of gates start by passing most of each value on, which keeps the gradient alive far
 # from where the labels are.
@@ -78,6 +79,10 @@ class PairwiseNetwork(Network):
         if zero_init:
             nn.init.zeros_(self.gate_conv.weight)
         self.spn = SpatialPropagation(merge, passes)
+
+    @classmethod
+    def fit_levels(cls, config: dict[str, Any], levels: Levels) -> dict[str, Any]:
+        return {**config, 'guidance': fit_part(config['guidance'], levels)}
 
     def gates(
         self, inputs: Inputs, size: torch.Size, regions: Tensor | None = None

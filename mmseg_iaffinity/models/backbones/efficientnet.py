@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import torch.nn.functional as F
 from mmengine.model import BaseModule
@@ -20,7 +21,7 @@ STAGES = [
     (1, 3, 1, 6, 320),
 ]
 WIDTH_AND_DEPTH = {'lite0': (1.0, 1.0), 'lite1': (1.0, 1.1), 'lite2': (1.1, 1.2)}
-LEVEL_STAGES = 2, 3, 5, 7
+LEVEL_STRIDES = {2: 4, 3: 8, 5: 16, 7: 16}  # by the stage that ends the level
 TOP_CHANNELS = 1280
 
 
@@ -103,6 +104,15 @@ class EfficientNetLite(_Folded):
         dropout: On the map that `top` adds.
     """
 
+    when_cached = dict(arch='lite0', pooled_top=True)
+    uncached_top = 'EfficientNetLiteTop'
+
+    @staticmethod
+    def pretraining(config: dict[str, Any]) -> dict[str, Any]:
+        """The `weights` that suit `config`, and the `mean` and `std` that they expect."""
+        weights = f'package://efficientnet-{config.get("arch", "lite0")}'
+        return dict(weights=weights, mean=(127, 127, 127), std=(128, 128, 128))
+
     def __init__(
         self,
         arch: str = 'lite0',
@@ -113,8 +123,8 @@ class EfficientNetLite(_Folded):
         dropout: float = 0.0,
     ) -> None:
         super().__init__()
-        if num_stages not in LEVEL_STAGES or not -1 <= frozen_stages <= num_stages:
-            raise ValueError(f'num_stages must be in {LEVEL_STAGES}, and frozen_stages no more')
+        if num_stages not in LEVEL_STRIDES or not -1 <= frozen_stages <= num_stages:
+            raise ValueError('num_stages must be 2, 3, 5 or 7, and frozen_stages no more')
         if top + pooled_top > (num_stages == len(STAGES)):
             raise ValueError('choose top or pooled_top, and only with all seven stages')
         if arch not in WIDTH_AND_DEPTH:
@@ -122,6 +132,7 @@ class EfficientNetLite(_Folded):
         width, depth = WIDTH_AND_DEPTH[arch]
         self.stem = _Conv(('_conv_stem', '_bn0'), (3, 32), 3, 2)
         self.stages = nn.ModuleList()
+        self.feature_info: list[dict[str, int]] = []
         channels, number, dilation = 32, 0, 1
         for index, (repeats, kernel, stride, expansion, base) in enumerate(STAGES[:num_stages]):
             out = int(base * width + 4) // 8 * 8
@@ -142,7 +153,11 @@ class EfficientNetLite(_Folded):
                 blocks.append(block)
                 channels, number, dilation = out, number + 1, 2 if index >= 5 else 1
             self.stages.append(blocks)
+            if index + 1 in LEVEL_STRIDES:
+                self.feature_info.append(dict(num_chs=out, reduction=LEVEL_STRIDES[index + 1]))
         self.top = _top(channels) if top or pooled_top else None
+        if self.top is not None:
+            self.feature_info.append(dict(num_chs=TOP_CHANNELS, reduction=16))
         self.pooled_top, self.dropout = pooled_top, nn.Dropout2d(dropout)
         for part in [self.stem, *self.stages][: frozen_stages + 1]:
             part.requires_grad_(False)
@@ -152,7 +167,7 @@ class EfficientNetLite(_Folded):
         x, levels = self.stem(x), []
         for number, stage in enumerate(self.stages, 1):
             x = stage(x)
-            if number in LEVEL_STAGES:
+            if number in LEVEL_STRIDES:
                 levels.append(x)
         if self.top is not None:
             x = self.top(x)

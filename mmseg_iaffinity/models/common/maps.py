@@ -27,6 +27,11 @@ def resize_labels(labels: Tensor, size: Sequence[int]) -> Tensor:
     return labels
 
 
+def resized(labels: np.ndarray, size: Sequence[int]) -> np.ndarray:
+    """`resize_labels` for an array."""
+    return resize_labels(torch.from_numpy(labels), size).numpy()
+
+
 def restrict(scores: Tensor, tags: Tensor | None) -> Tensor:
     """Rule out in `scores` (N, C, h, w) the classes that are false in `tags` (N, C)."""
     return scores if tags is None else scores.masked_fill(~tags[:, :, None, None], EXCLUDED)

@@ -1,0 +1,155 @@
+"""The interface of seed rules, mining rules and methods. docs/extending.md has examples.
+
+A component is a dataclass in mmseg's `TASK_UTILS`. Its fields are its settings, and `build` asks a
+`Run` for its stages.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+
+import numpy as np
+from torch import Tensor
+
+if TYPE_CHECKING:
+    from .models.common.view import View
+
+__all__ = ['ImageBatch', 'Method', 'MiningRule', 'Run', 'SeedRule']
+
+# A part of a run that is not computed yet. Give it to `Run`'s methods, and read its `step`. In a
+# labeller, a network's stage has `load()`, and that of labels or superpixels `store.read(index)`.
+Stage = Any
+
+
+@dataclass
+class ImageBatch:
+    """Whole images that are to be labelled.
+
+    Args:
+        inputs: What the networks take: uint8 RGB (N, 3, H, W), or cached levels (N, C, h, w).
+        size: (H, W), at which the networks see them.
+        indices: Their places in their split.
+        tags: Boolean (N, classes) with the background first and set, or None outside `train`.
+        image: Gives the uint8 RGB (H, W, 3) of one of `indices`.
+    """
+
+    inputs: Any
+    size: tuple[int, ...]
+    indices: Sequence[int]
+    tags: Any
+    image: Callable[..., np.ndarray]
+
+
+# Gives one image's uint8 labels at any (H, W).
+Painter = Callable[[Sequence[int]], np.ndarray]
+# For each image, gives a painter, or class numbers (h, w) with 255 for unknown.
+Labeller = Callable[[ImageBatch], Sequence[Painter | np.ndarray]]
+
+
+class Run(Protocol):
+    """What a component may ask of a run. Asking for a stage computes nothing."""
+
+    steps: range
+    classes: tuple[str, ...]
+    view: 'View'
+    em: Any  # the config's section of that name
+
+    @property
+    def superpixels(self) -> Stage: ...
+
+    def component(self, section: str) -> Any:
+        """The config's `seeds`, `mining` or `random_walk`."""
+
+    def settings_of(self, component: Any) -> dict[str, Any]:
+        """The record of a result of `component`, as fingerprints take it."""
+
+    def train(
+        self,
+        network: str,
+        *,
+        step: int,
+        labels: Stage = None,
+        regions: Stage = None,
+        unary: Stage = None,
+        donor: Stage = None,
+        name: str | None = None,
+        settings: Mapping[str, Any] | None = None,
+    ) -> Stage:
+        """Train the config's section `network`, going on from its last step if it warm-starts.
+
+        Args:
+            labels, regions: Stages whose maps the batches include.
+            unary: A trained unary, whose scores the batches include.
+            donor: The trained unary that `start_from_unary` refers to.
+            name: To train one network twice in a step.
+            settings: For a network that has no section in the config, what one would hold.
+        """
+
+    def label(
+        self, kind: str, *, step: int, rule: Any, needs_tags: bool = True, **inputs: Stage
+    ) -> Stage:
+        """Label the training images with `rule.labeller(run, **inputs)`, and score the result.
+
+        Args:
+            kind: What results call the stage: 'seeds', 'unary', 'mined' or 'pairwise'.
+            needs_tags: If not, the labeller is scored on `val` too, where it gets no tags.
+        """
+
+    def label_by_maps(
+        self, kind: str, *, step: int, rule: Any, settings: Mapping[str, Any], **inputs: Stage
+    ) -> Stage:
+        """As `label`, but keep the maps of `rule.mapper`, and paint them with `rule.places`."""
+
+    def segment(self, *, unary: Stage, pairwise: Stage = None) -> Stage:
+        """Label and score with a trained unary, refined by a trained pairwise network if given."""
+
+    def measure_energy(self, refined: Stage, *, supervision: Stage) -> None:
+        """Table 7's energy for a result of `segment`, whose gates learned from `supervision`."""
+
+    def export(self, final: Stage) -> None:
+        """Make the networks of a result of `segment` the run's model."""
+
+    def sample(self, count: int) -> Iterator[ImageBatch]:
+        """In a labeller: `count` evenly spaced training images."""
+
+    def viewer(self) -> Callable[[ImageBatch, float, bool], Any]:
+        """In a labeller: gives a batch's `inputs` at another scale, and flipped if asked."""
+
+
+class Component:
+    """Raise `version` to make its stages again after a change that is not in its source."""
+
+    version: ClassVar[int] = 1
+
+
+class SeedRule(Component):
+    """Define `label`. A rule that needs a network defines `build` and `labeller` instead."""
+
+    def build(self, run: Run) -> Stage:
+        return run.label('seeds', step=0, rule=self)
+
+    def labeller(self, run: Run, **inputs: Stage) -> Labeller:
+        """Load what is needed, and give a function that several threads may call."""
+        return lambda batch: [
+            self.label(batch.image(index), np.flatnonzero(tags.cpu())[1:].tolist())
+            for index, tags in zip(batch.indices, batch.tags)
+        ]
+
+    def label(self, image: np.ndarray, tags: list[int]) -> np.ndarray:
+        """Class numbers (H, W), with 255 for unknown, for a uint8 RGB `image` (H, W, 3)."""
+        raise NotImplementedError(f'{type(self).__name__} must define `label` or `labeller`')
+
+
+class MiningRule(Component):
+    def build(self, run: Run, *, unary: Stage, labels: Stage) -> Stage:
+        """The regions to trust, given a step's trained `unary` and its `labels`."""
+        raise NotImplementedError(f'{type(self).__name__} must define `build`')
+
+
+class Method(Component):
+    def build(self, run: Run, *, seeds: Stage) -> None:
+        """Ask `run` for every stage after the seeds."""
+        raise NotImplementedError(f'{type(self).__name__} must define `build`')
+
+
+Mapper = Callable[[ImageBatch], Tensor | Sequence[Tensor]]

@@ -1,0 +1,113 @@
+"""The record of a component: all of its settings, its version and, for a plugin, its source.
+
+Fingerprints, `results.json`, `compare` and the reports all go by this one record.
+"""
+
+import dataclasses
+import inspect
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from mmengine.registry import Registry
+
+from ..formats.released import SOURCE, VERSION, with_released_defaults
+from .sources import is_library, is_plugin, source_hash
+
+
+def _plain(value: Any) -> Any:
+    """As JSON gives it back, with 1.0 as 1."""
+    whole = lambda text: int(float(text)) if float(text).is_integer() else float(text)  # noqa: E731
+    return json.loads(json.dumps(value), parse_float=whole)
+
+
+def _declared(kind: type) -> Iterator[tuple[str, Any]]:
+    if dataclasses.is_dataclass(kind):
+        for item in dataclasses.fields(kind):
+            if item.init and item.default_factory is not dataclasses.MISSING:
+                yield item.name, item.default_factory()
+    for base in kind.__mro__:
+        if is_library(base):
+            return
+        if '__init__' in vars(base):
+            parameters = inspect.signature(vars(base)['__init__']).parameters.values()
+            yield from ((p.name, p.default) for p in parameters if p.default is not p.empty)
+            if all(p.kind is not p.VAR_KEYWORD for p in parameters):
+                return
+
+
+def defaults_of(kind: type) -> dict[str, Any]:
+    """The plain default arguments of a class, and of the bases that it passes the rest to."""
+    found: dict[str, Any] = {}
+    for name, value in _declared(kind):
+        try:
+            found.setdefault(name, _plain(value))
+        except (TypeError, ValueError):
+            continue  # such as a function, which the hash of the source covers
+    return found
+
+
+def _marks(kind: type, recorded: Mapping[str, Any]) -> dict[str, Any]:
+    version = getattr(kind, 'version', 1)
+    marks = {VERSION: version} if version != 1 and isinstance(version, int | str) else {}
+    return marks | ({SOURCE: source_hash(kind, recorded)} if is_plugin(kind) else {})
+
+
+def _describe(value: Any, registry: Registry, plugins: list[str] | None) -> Any:
+    """With `plugins`, theirs are left as written, but for a version, and are listed there."""
+    if isinstance(value, list):
+        return [_describe(item, registry, plugins) for item in value]
+    if not isinstance(value, dict):
+        return value
+    found = {key: _describe(item, registry, plugins) for key, item in value.items()}
+    kind = registry.get(value['type']) if isinstance(value.get('type'), str) else None
+    if not isinstance(kind, type) or is_library(kind):
+        return found
+    defaults = defaults_of(kind)
+    marks = _marks(kind, defaults)
+    if plugins is not None and is_plugin(kind):
+        plugins.append(value['type'])
+        return found | {key: mark for key, mark in marks.items() if key == VERSION}
+    return defaults | found | marks
+
+
+class Record(dict):
+    """A config with every default filled in, for each of our classes and plugins that it names.
+
+    The first release hashed configs as they were written. `written` is that form, and `as_released`
+    says whether it meant then what it means now. For `plugins`, that cannot be known.
+
+    Args:
+        written: If it is not `config` itself.
+    """
+
+    def __init__(self, config: dict, registry: Registry, written: dict | None = None) -> None:
+        super().__init__(_describe(_plain(config), registry, None))
+        self.written, self.plugins = config if written is None else written, list[str]()
+        now = _describe(_plain(config), registry, self.plugins)
+        then = with_released_defaults(_plain(self.written))
+        is_own = self.get(SOURCE) is None
+        self.as_released = now == then if is_own or written is None else VERSION not in self
+
+
+def record_of_object(thing: Any) -> dict[str, Any]:
+    """For an object that a method made itself, and that no config describes."""
+    is_data = dataclasses.is_dataclass(thing) and not isinstance(thing, type)
+    values = _plain(dataclasses.asdict(thing) if is_data else vars(thing))
+    return {'type': type(thing).__name__, **values, **_marks(type(thing), values)}
+
+
+def records_in(settings: Any) -> Iterator[Record]:
+    if isinstance(settings, Record):
+        yield settings
+    elif isinstance(settings, Mapping | list):
+        for item in settings.values() if isinstance(settings, Mapping) else settings:
+            yield from records_in(item)
+
+
+def as_written(settings: Any) -> Any:
+    if isinstance(settings, Record):
+        return settings.written
+    if isinstance(settings, Mapping):
+        return {key: as_written(item) for key, item in settings.items()}
+    return [as_written(item) for item in settings] if isinstance(settings, list) else settings

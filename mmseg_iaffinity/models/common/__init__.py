@@ -1,0 +1,1 @@
+"""What the other folders share: levels, score maps, regions and the view."""

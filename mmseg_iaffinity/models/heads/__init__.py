@@ -1,0 +1,1 @@
+"""Decode heads and guidance networks, which work on a backbone's levels."""

@@ -1,0 +1,1 @@
+"""The networks that a run trains or caches."""

@@ -1,0 +1,78 @@
+"""The region confidence network (section 3.3 of the paper)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from mmseg.registry import MODELS
+from torch import Tensor, nn
+
+from ...formats.masks import UNKNOWN
+from ..common.levels import Levels, join
+from ..common.maps import EXCLUDED
+from ..common.regions import mask_pool, vote
+from .base import Inputs, Network, cross_entropy
+
+
+@MODELS.register_module()
+class RegionConfidenceNetwork(Network):
+    """Classifies every superpixel of an image in one pass, from its mask-pooled features.
+
+    Args:
+        in_index, in_channels: The levels to pool, and their channels in all.
+        purity: A superpixel is a training sample when more than this share has one class.
+        batch_norm: Standardise the pooled features. That suits frozen features in large batches.
+            Over one or two images it takes away what tells their classes from other images'.
+    """
+
+    def __init__(
+        self,
+        num_classes: int,
+        in_channels: int,
+        in_index: Sequence[int] = (-1,),
+        channels: int = 256,
+        dropout: float = 0.3,
+        purity: float = 0.8,
+        batch_norm: bool = True,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        if not 0 <= purity < 1:
+            raise ValueError('purity must be at least 0 and below 1')
+        self.in_index, self.purity = in_index, purity
+        norm = nn.BatchNorm1d(in_channels, affine=False, momentum=0.01)
+        self.norm = norm if batch_norm else nn.Identity()
+        self.layers = nn.Sequential(
+            nn.Linear(in_channels, channels),
+            nn.ReLU(inplace=True),
+            nn.Dropout(dropout),
+            nn.Linear(channels, num_classes),
+        )
+
+    @classmethod
+    def fit_levels(cls, config: dict[str, Any], levels: Levels) -> dict[str, Any]:
+        config = levels.choose(config)
+        return {'in_channels': levels.channels(config.get('in_index', -1)), **config}
+
+    def _pool(self, inputs: Inputs, regions: Tensor) -> list[tuple[Tensor, Tensor]]:
+        return list(map(mask_pool, join(self.extract_feat(inputs), self.in_index), regions))
+
+    def loss(self, inputs: Inputs, labels: Tensor, regions: Tensor, **_: Any) -> dict[str, Tensor]:
+        """`labels` and `regions` are (N, H, W)."""
+        targets = torch.cat([vote(*pair, self.purity) for pair in zip(labels, regions)])
+        samples = torch.nonzero(targets != UNKNOWN)[:, 0]
+        pooled = torch.cat([means for means, _ in self._pool(inputs, regions)])[samples]
+        no_variance = len(pooled) < 2 and isinstance(self.norm, nn.BatchNorm1d)
+        normalized = pooled * 0 if no_variance else self.norm(pooled)
+        return {'loss_regions': cross_entropy(self.layers(normalized), targets[samples])}
+
+    def predict(self, inputs: Inputs, regions: Tensor, tags: Tensor) -> list[Tensor]:
+        """For each image, probabilities (R, classes) among its `tags` (N, classes).
+
+        A region too thin to show in `regions` (N, H, W) gets zeros.
+        """
+        return [
+            self.layers(self.norm(means)).masked_fill(~tagged, EXCLUDED).softmax(1)
+            * (areas[:, None] > 0)
+            for (means, areas), tagged in zip(self._pool(inputs, regions), tags)
+        ]

@@ -1,0 +1,41 @@
+"""The frozen network whose output a light recipe caches."""
+
+from typing import Any
+
+import torch.nn.functional as F
+from mmseg.registry import MODELS
+from torch import Tensor
+
+from ..common.levels import Level, Levels, describe_levels
+from .base import Network
+
+
+@MODELS.register_module()
+class FeatureEncoder(Network):
+    """A frozen backbone. Level 0 is the image, at `image_stride`, and the backbone's follow.
+
+    Args:
+        pooled: Add a last level for the classifier: the average of the deepest one.
+    """
+
+    def __init__(self, image_stride: int = 4, pooled: bool = False, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.image_stride, self.pooled = image_stride, pooled
+        self.requires_grad_(False)
+
+    def describe(self, config: dict[str, Any]) -> Levels:
+        """The levels of `predict`. `config` is the one that this was built from."""
+        if self.backbone is None:
+            raise ValueError('it needs a backbone')
+        own = describe_levels(self.backbone, self.neck)
+        levels = [Level(self.image_stride, 3), *own, *own[-1:] * self.pooled]
+        pooled = self.pooled or getattr(self.backbone, 'pooled_top', False)
+        return Levels(levels, cached=True, pooled=pooled, backbone=config['backbone'])
+
+    def predict(self, inputs: Tensor) -> list[Tensor]:
+        """float16 levels (N, C, h, w) of images (N, 3, H, W). New images are rounded alike."""
+        small = F.avg_pool2d(self.normalize(inputs), self.image_stride, ceil_mode=True)
+        levels = [small, *self.extract_feat(inputs)]
+        if self.pooled:
+            levels.append(levels[-1].mean((2, 3), keepdim=True))
+        return [level.half() for level in levels]

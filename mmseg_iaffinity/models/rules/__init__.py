@@ -1,0 +1,1 @@
+"""What turns images and networks into labels: seeds, mining, superpixels and the walk."""

@@ -1,0 +1,33 @@
+"""For rules that compare the parts of an image by their cached features."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ...components import ImageBatch, Run
+from ..common.levels import Levels
+
+STANDARD_IMAGES = 128  # enough for the mean and deviation of each channel
+
+
+def check_levels(in_index: Sequence[int]) -> None:
+    if not len(in_index) or not all(type(i) is int and i >= 0 for i in in_index):
+        raise ValueError('in_index must be a list of cached levels, numbered from 0')
+
+
+def choose_levels(config: dict[str, Any], levels: Levels | None, strides: Sequence[int]) -> dict:
+    """`config`, with the `in_index` of its own `strides` or else of these."""
+    if levels is None:
+        raise ValueError(f'{config["type"]} compares cached features, so set `features`')
+    config = levels.choose(config, strides)
+    levels.channels(config['in_index'])
+    return config
+
+
+def standardised(run: Run, describe: Callable[[Any], Tensor]) -> Callable[[ImageBatch], Tensor]:
+    """Gives `describe`'s features (N, C, h, w), standardised over the training images."""
+    found = torch.cat([describe(batch.inputs) for batch in run.sample(STANDARD_IMAGES)])
+    deviation, mean = torch.std_mean(found, (0, 2, 3), keepdim=True)
+    return lambda batch: (describe(batch.inputs) - mean) / deviation.clamp(min=1e-6)

@@ -1,0 +1,224 @@
+"""The examples of docs/extending.md, as a user would run them."""
+
+import csv
+import re
+import shutil
+import sys
+
+import pytest
+from mmseg.registry import DATASETS, MODELS, TASK_UTILS
+from support import refuse, results, scores, succeed
+
+from mmseg_iaffinity.models import AffinitySeeds
+from mmseg_iaffinity.resources import ROOT
+
+QUICK = '--cfg-options', 'view.size=(64,64)', 'em.steps=1', 'wandb.enabled=False'
+
+
+def forget(folder):
+    """As if a new process started: nothing of the user's is imported or registered."""
+    names = {path.stem for path in folder.glob('*.py')}
+    for registry in MODELS, TASK_UTILS, DATASETS:
+        for key, kind in list(registry.module_dict.items()):
+            if kind.__module__ in names:
+                del registry.module_dict[key]
+    for name in names:
+        sys.modules.pop(name, None)
+
+
+@pytest.fixture
+def examples(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, 'dont_write_bytecode', True)  # edits come within a second
+    (folder := tmp_path / 'mine').mkdir()
+    (folder / 'configs').symlink_to(ROOT / 'configs')
+    page = (ROOT / 'docs/extending.md').read_text()
+    blocks = re.findall(r'```python\n# (\w+\.py)\n(.*?)```', page, re.DOTALL)
+    assert len(blocks) == page.count('```python')
+    for name, code in blocks:
+        (folder / name).write_text(code)
+    yield folder
+    forget(folder)
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+    forget(path.parent)
+
+
+def to_do(*words):
+    lines = succeed('train-em', *words, '--dry-run').splitlines()
+    return {line.split()[0]: line.split(None, 2)[2] for line in lines if '  to do' in line}
+
+
+def test_a_backbone(examples, data, tmp_path, monkeypatch):
+    run, config = tmp_path / 'run', examples / 'plain_net_config.py'
+    words = config, '--data-root', data, '--work-dir', run, '--schedule-scale', 0.02, *QUICK
+    succeed('train-em', *words)
+    head = results(run)['provenance']['config']['unary']['model']['decode_head']
+    assert (head['in_index'], head['in_channels']) == ([3, 4], [16, 16])
+    edit(examples / 'plain_net.py', '.relu()', '.tanh()')
+    assert 'the source of features.model.backbone' in to_do(*words)['features-train']
+    forget(examples)
+    monkeypatch.chdir(examples)
+    predict = 'predict', run, data / 'JPEGImages/val_00000.jpg', '--out', tmp_path / 'masks'
+    assert '--import plain_net' in refuse(*predict)
+    succeed(*predict, '--import', 'plain_net')
+
+
+def test_a_data_layout(examples, data, tmp_path):
+    (photos := tmp_path / 'photos').mkdir()
+    for image, tags in zip(sorted(data.glob('JPEGImages/*')), ['cat', 'dog\ncat\n', '', 'dog']):
+        shutil.copy(image, photos)
+        (photos / f'{image.stem}.txt').write_text(tags)
+    where = '--data-root', photos, '--work-dir', tmp_path / 'run', '--schedule-scale', 0.005
+    succeed('train-em', examples / 'sidecar_config.py', *where, *QUICK)
+    assert results(tmp_path / 'run')['classes'] == ['background', 'cat', 'dog']
+
+
+def test_a_seed_rule_and_a_baseline_appear_under_their_names(examples, tiny, tmp_path):
+    sweep, out = tmp_path / 'sweep', tmp_path / 'tables'
+    succeed('sweep', examples / 'ideas.py', '--config', tiny, '--work-dir', sweep)
+    assert not list(sweep.glob('centre/seed0/stages/step0-classifier*'))
+    succeed('make-tables', sweep, '--out', out, '--no-wandb')
+
+    def rows(name):
+        with (out / f'{name}.csv').open(encoding='utf-8-sig', newline='') as file:
+            return [row for row in csv.reader(file) if 'your run' in str(row)]
+
+    board = {row[2]: row[4] for row in rows('leaderboard_demo_val')}
+    baseline = scores(sweep / 'self_training/seed0')[2, 'unary']
+    assert board['tiny, self_training, SelfTraining (your run)'] == f'{baseline:.1f}'
+    assert 'tiny, centre, CentreSeeds (your run)' in board and len(board) == 3
+    studies = {row[0] for row in rows('claims')}
+    assert studies == {'demo: tiny (your run)', 'demo: tiny, CentreSeeds (your run)'}
+    on_val = rows('baselines')[0]
+    assert 'SelfTraining' in on_val[1] and on_val[4] == f'{baseline:.1f}'
+    printed = succeed('compare', sweep / 'full/seed0', sweep / 'centre/seed0')
+    assert re.search(r'seeds.radius +- +0.3', printed)
+
+
+def test_an_edit_remakes_exactly_the_stages_that_it_touches(examples, tiny, tmp_path):
+    plugin, config = examples / 'centre_seeds.py', examples / 'config.py'
+    config.write_text(
+        f"_base_ = [{str(tiny)!r}]\ncustom_imports = dict(imports=['centre_seeds'])\n"
+        "seeds = dict(_delete_=True, type='CentreSeeds')\nem = dict(steps=1)\n"
+    )
+    words = config, '--work-dir', tmp_path / 'run'
+    succeed('train-em', *words)
+    every = {stage['name'] for stage in results(tmp_path / 'run')['provenance']['stages']}
+    after_seeds = every - {'features-train', 'features-val', 'superpixels', 'samples'}
+
+    edit(plugin, 'A lone tag is', 'One tag is')
+    edit(plugin, '\n\n\n@TASK', '\n\nUNUSED = 1  # by the rule\n\n\n@TASK')
+    assert not to_do(*words)
+    edit(plugin, '= 0.3', '= 0.85')
+    assert (todo := to_do(*words)).keys() == after_seeds
+    assert todo['step0-seeds'] == 'to do again: seeds.radius (0.3 -> 0.85) changed'
+    same = *words, '--cfg-options', 'seeds.radius=0.3'
+    assert not to_do(*same)
+
+    edit(plugin, 'radius: float', 'version = 2\n    radius: float')
+    assert 'seeds._version (None -> 2)' in to_do(*same)['step0-seeds']
+    edit(plugin, 'version = 2', '')
+    assert not to_do(*same)
+    (examples / 'helper.py').write_text('RIM = 1')
+    edit(plugin, 'distance > 1,', 'distance > RIM,')
+    edit(plugin, 'UNUSED = 1', 'from helper import RIM')
+    succeed('make-seeds', *same)
+    edit(examples / 'helper.py', '1', '0.9')
+    assert to_do(*same)['step0-seeds'] == 'to do again: the source of seeds changed'
+
+
+def test_our_own_defaults_count_too(tiny, finished, tmp_path, monkeypatch):
+    run = shutil.copytree(finished, tmp_path / 'run')
+    words = tiny, '--work-dir', run, '--cfg-options', 'seeds.type=AffinitySeeds'
+    succeed('make-seeds', *words)
+    assert results(run)['provenance']['config']['seeds']['reach'] == 0.3
+    assert 'step0-seeds' not in to_do(*words, 'seeds.power=3.0', 'seeds.strides=[16,8]')
+    defaults = tuple(0.4 if v == 0.3 else v for v in AffinitySeeds.__init__.__defaults__)
+    monkeypatch.setattr(AffinitySeeds.__init__, '__defaults__', defaults)
+    todo = to_do(*words)
+    assert 'seeds.reach (0.3 -> 0.4)' in todo['step0-seeds'] and 'step0-classifier-net' not in todo
+
+
+@pytest.mark.parametrize(
+    ('wrong', 'message'),
+    [
+        ('labels + 9', 'not a class from 0 to 3'),
+        ('labels * 1.0', 'not integers'),
+        ('1 / 0', 'Zero'),
+    ],
+)
+def test_a_rule_that_gives_no_labels_is_refused(
+    examples, tiny, tmp_path, monkeypatch, wrong, message
+):
+    edit(examples / 'centre_seeds.py', 'return labels', f'return {wrong}')
+    monkeypatch.chdir(examples)
+    rule = 'custom_imports.imports=[centre_seeds]', 'seeds._delete_=True', 'seeds.type=CentreSeeds'
+    assert message in refuse(
+        'train-em', tiny, '--work-dir', tmp_path / 'run', '--cfg-options', *rule
+    )
+
+
+def test_a_method_with_a_network_and_labels_of_its_own(examples, tiny, tmp_path):
+    (examples / 'cut.py').write_text(
+        """
+from dataclasses import dataclass
+from mmseg.registry import TASK_UTILS
+from mmseg_iaffinity.components import Method
+
+@TASK_UTILS.register_module()
+@dataclass
+class Cut(Method):
+    bias: float = 0
+
+    def build(self, run, *, seeds):
+        head = dict(type='LightHead', strides=[8], channels=8)
+        settings = dict(
+            model=dict(type='UnaryNetwork', decode_head=head), iterations=20, batch_size=4,
+            optim_wrapper=dict(optimizer=dict(type='AdamW', lr=0.02)),
+        )
+        network = run.train('cutter', step=1, labels=seeds, settings=settings)
+        run.label('unary', step=1, rule=self, needs_tags=False, network=network)
+
+    def labeller(self, run, network):
+        loaded = network.load()
+        def label(batch):
+            logits = loaded.predict(batch.inputs)
+            logits[:, 0] += self.bias
+            return logits.argmax(1)
+        return label
+"""
+    )
+    config = examples / 'config.py'
+    config.write_text(
+        f"_base_ = [{str(tiny)!r}]\ncustom_imports = dict(imports=['cut'])\n"
+        "em = dict(method=dict(type='Cut'))\n"
+    )
+    words = 'train-em', config, '--work-dir', tmp_path / 'run', '--cfg-options'
+    succeed(*words, 'em.method.bias=99')
+    nothing = scores(tmp_path / 'run')[1, 'unary']
+    assert '-net: ' not in succeed(*words, 'em.method.bias=-99')
+    assert scores(tmp_path / 'run')[1, 'unary'] != nothing
+
+
+def test_a_rule_written_for_the_first_release_still_runs(examples, tiny, finished, tmp_path):
+    (examples / 'all_first.py').write_text(
+        """
+from mmseg.registry import TASK_UTILS
+
+@TASK_UTILS.register_module()
+class Likeliest:
+    def __init__(self, threshold): pass
+    def __call__(self, probabilities, regions):
+        return probabilities.argmax(1).byte().numpy()[regions.clip(max=len(probabilities) - 1)]
+"""
+    )
+    config, run = examples / 'config.py', shutil.copytree(finished, tmp_path / 'run')
+    config.write_text(
+        f"_base_ = [{str(tiny)!r}]\ncustom_imports = dict(imports=['all_first'])\n"
+        "mining = dict(type='Likeliest')\n"
+    )
+    printed = succeed('mine-regions', config, '--work-dir', run, '--step', 1)
+    assert 'step1-mined: ' in printed and '-net: ' not in printed
