@@ -29,6 +29,8 @@ from .stage import Stage
 from .stages.scoring import Samples, Score
 from .stages.training import Train
 
+ITERATIONS = 2  # the second shows what the first did to the weights
+FEW_IMAGES = 8
 CPU_BATCH = 2  # for each process; a GPU takes the real batch, to show that it fits
 
 
@@ -97,11 +99,15 @@ def _run(stage: Stage) -> None:
 def rehearse(context: Context, chain: Sequence[Stage], todo: Sequence[Stage]) -> None:
     """Make each kind of stage in `todo` that has not yet worked with this device and precision.
 
-    Every network takes one iteration, and labels the images. Nothing is kept.
+    Every network takes two iterations, and labels the images. Nothing is kept.
     """
     proven = {_kind(s) for s in chain if s.done and s.record.get('device') == context.runs_on}
     wanted = {_kind(s) for s in todo if not isinstance(s, Score | Samples)} - proven
-    if not any(isinstance(stage, Train) and _kind(stage) in wanted for stage in todo):
+    lengths = [
+        s.schedule['iterations'] for s in todo if isinstance(s, Train) and _kind(s) in wanted
+    ]
+    few_images = len(context.data.splits['train'].samples) <= FEW_IMAGES
+    if not lengths or (few_images and max(lengths) <= ITERATIONS):  # then it is its own rehearsal
         return
     real = {stage.network: stage for stage in chain if isinstance(stage, Train)}
 
@@ -109,7 +115,7 @@ def rehearse(context: Context, chain: Sequence[Stage], todo: Sequence[Stage]) ->
         for needed in stage.inputs.values():
             make(needed)
         if isinstance(stage, Train):
-            stage.schedule = {**real[stage.network].schedule, 'iterations': 1}
+            stage.schedule = {**real[stage.network].schedule, 'iterations': ITERATIONS}
             if context.device.type == 'cpu':
                 size = min(stage.section.batch_size, CPU_BATCH * get_world_size())
                 stage.section = dataclasses.replace(stage.section, batch_size=size)

@@ -85,6 +85,17 @@ def test_voc_small_changes_only_the_backbone_and_sizes_and_lengths():
         assert old == new
 
 
+def test_the_confidence_network_starts_from_the_unary_and_sees_each_image_alone(small, tmp_path):
+    still = 'confidence.optim_wrapper.optimizer.lr=1e-30'
+    succeed('train-em', 'voc_small', '--work-dir', tmp_path, *small, still)
+    unary, confidence = (
+        torch.load(next(tmp_path.glob(f'stages/step1-{name}-net-*/weights.pth')))['state_dict']
+        for name in ('unary', 'confidence')
+    )
+    assert torch.equal(confidence['backbone.top.weight'], unary['backbone.top.weight'])
+    assert not any('running_mean' in name for name in confidence)
+
+
 def test_weights_that_are_missing_or_do_not_fit_stop_the_run(imagenet, small, tmp_path):
     torch.save({**vgg16_caffe(), 'features.31.weight': torch.zeros(4096, 1)}, tmp_path / 'odd.pth')
     for source, message in [
@@ -127,6 +138,7 @@ def test_any_mmseg_backbone_and_head_can_be_the_unary(small, tmp_path, imagenet)
         'pretrained.resnet18=random',
         'workers=0',
     )
-    succeed('train-em', 'voc_pspnet', '--work-dir', tmp_path, *small, *sources)
+    printed = succeed('train-em', 'voc_pspnet', '--work-dir', tmp_path, *small, *sources)
+    assert 'confidence.start_from_unary has no effect' in printed
     names = torch.load(tmp_path / 'model.pth', weights_only=True)['state_dict']
     assert any(name.startswith('unary.decode_head.psp_modules') for name in names)

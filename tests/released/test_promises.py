@@ -28,6 +28,7 @@ from mmseg_iaffinity.resources import CONFIGS
 
 HERE = Path(__file__).parent
 INTERFACE, STAGES = (json.loads((HERE / f'{n}.json').read_text()) for n in ('interface', 'stages'))
+UNUSED = {'psa.model.in_channels': None}
 AS_VOC = {'dataset.train': 'train', 'dataset.classes': list(CLASSES)}
 
 
@@ -67,7 +68,8 @@ def test_a_stored_run_resumes_without_making_anything_again(stored):
     assert 'Warning' not in resume(stored)
     assert {p.name for p in run.glob('stages/*')} == {p.name for p in old.glob('stages/*')}
     assert weights(run) == weights(old) and results(run)['metrics'] == results(old)['metrics']
-    assert essential(Run(run)) == essential(Run(old))
+    # Its inherited `psa` section, which it does not use, did not fit its backbone before.
+    assert dict(essential(Run(run)), **UNUSED) == dict(essential(Run(old)), **UNUSED)
     assert 'unary' in succeed('compare', old, run)
 
 

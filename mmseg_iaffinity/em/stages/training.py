@@ -92,7 +92,13 @@ class Train(Stage):
         self.network, self.features, self.unary = network, features, unary
         self.section: Training = context.networks.section(network)
         self.previous = previous if self.section.warm_start else None
-        self.donor = donor if self.section.start_from_unary and not self.previous else None
+        wants_donor = self.section.start_from_unary and not self.previous
+        backbone = self.section.model.get('backbone')
+        fits = donor and backbone and donor.section.model.get('backbone') == backbone
+        self.donor, self.lacks_donor = (
+            donor if wants_donor and fits else None,
+            wants_donor and not fits,
+        )
         self.maps = {k: v for k, v in dict(labels=labels, regions=regions).items() if v}
         self.schedule = scaled_schedule(context, network)
         self.earlier_iterations: int = previous.last_iteration if previous else 0
@@ -123,8 +129,11 @@ class Train(Stage):
         name, schedule = self.network, copy.deepcopy(self.schedule)
         if self.features and self.section.pipeline:
             raise UserError(f'Cached features cannot be augmented. Set {name}.pipeline=[].')
-        if self.section.start_from_unary and name != 'confidence':
-            raise UserError(f'Only confidence can start from the unary. Drop it from {name}.')
+        if self.lacks_donor:
+            self.context.journal.console.say(
+                f'{name}.start_from_unary has no effect, as it has no trained unary with the same '
+                'backbone to start from.'
+            )
         network = self.context.networks.build(name, pretrained=True)
         inputs, size = blank_inputs(self.context)
         classes, grid = len(self.context.classes), self.context.view.score_grid(size)
@@ -154,8 +163,7 @@ class Train(Stage):
             self.previous.load() if self.previous else context.networks.build(self.network, True)
         )
         if self.donor:
-            with setting(f'{self.network}.start_from_unary'):
-                network.start_from(self.donor.load().cpu())
+            network.start_from(self.donor.load().cpu())
         batches = self._batches({name: stage.store for name, stage in self.maps.items()})
 
         @torch.no_grad()
