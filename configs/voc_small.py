@@ -24,9 +24,9 @@ classifier = dict(_on_lite(0.1, **_top), epochs=3)
 seeds = dict(scales=[1.5], square_root=False)
 unary = dict(_on_lite(0.25, **_top), iterations=600)
 confidence = dict(
-    _on_lite(0.25, dict(channels=256), **_top),
+    _on_lite(0.025, dict(channels=256), **_top),
     iterations=600,
-    param_scheduler=dict(step_size=300),
+    param_scheduler=dict(step_size=450),
 )
 pairwise = dict(
     _on_lite(0.01, dict(guidance=dict(channels=32)), num_stages=5),
