@@ -32,11 +32,8 @@ pairwise = dict(
     _on_lite(0.01, dict(guidance=dict(channels=32)), num_stages=5),
     iterations=300,
 )
-psa = dict(
-    _on_lite(0.1),
-    iterations=300,
-)
-em = dict(steps=2)
+psa = dict(_on_lite(0.1), iterations=300)
+em = dict(steps=3)
 
 _base_.classifier.pipeline[1].crop_size = (224, 224)
 _base_.unary.pipeline[1].crop_size = (192, 192)

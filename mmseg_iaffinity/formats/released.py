@@ -34,8 +34,6 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         smoothness=0.1,
         jitter=0,
         initial_bias=None,
-        zero_init=False,
-        common_gates=False,
         soft_floor=False,
     ),
     'PSANetwork': dict(_NETWORK, radius=5, sync_bn=False),

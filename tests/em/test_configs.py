@@ -60,6 +60,8 @@ def test_the_papers_stated_settings(config):
     assert unary.iterations == pairwise.iterations == 20000
     gates = [pairwise.model[key] for key in ('shared_gates', 'gates', 'merge', 'propagate')]
     assert gates == [False, 'signed', 'max', 'probabilities']
+    assert pairwise.model['smoothness'] == 1 and pairwise.model['soft_floor']
+    assert not confidence.model['batch_norm']
     classifier, seeds = settings.classifier, settings.seeds
     assert (classifier.epochs, classifier.batch_size) == (15, 16)
     assert classifier.optim_wrapper['optimizer']['lr'] == 0.1

@@ -94,7 +94,7 @@ def test_with_a_soft_floor_the_most_wrong_pixels_have_a_gradient():
     scores = torch.tensor([9.0, 0]).view(1, 2, 1, 1).repeat(1, 1, 4, 4).requires_grad_()
     labels, found = torch.ones(1, 4, 4, dtype=torch.uint8), {}
     for soft in False, True:
-        network = PairwiseNetwork(2, guidance, soft_floor=soft, zero_init=True)
+        network = PairwiseNetwork(2, guidance, soft_floor=soft)
         batch = dict(inputs=[torch.randn(1, 2, 4, 4)], labels=labels, regions=labels)
         wrong, unsure = (
             network.loss(scores=s, **batch)['loss_affinity'] for s in (scores, scores / 9)

@@ -55,7 +55,8 @@ pairwise = dict(
         merge='max',
         propagate='probabilities',
         passes=1,
-        smoothness=0.1,  # ours
+        smoothness=1,  # on a mean over the gates, where the paper writes their sum
+        soft_floor=True,  # ours
     ),
 )
 

@@ -32,8 +32,6 @@ class PairwiseNetwork(Network):
         jitter: In training, shift the unary's scores at random, with this share of the image's
             side as the standard deviation. The gates then have to find the edges for themselves.
         initial_bias: Of the gates' logits, in place of the default for their kind.
-        zero_init: Start with the same gates at every pixel and for every class.
-        common_gates: Learn each class's gates as offsets from a set that all classes train.
         soft_floor: In training, bend the logarithm of small probabilities and do not cut it off,
             so that the most wrong pixels keep a gradient.
     """
@@ -50,8 +48,6 @@ class PairwiseNetwork(Network):
         smoothness: float = 0.1,
         jitter: float = 0.0,
         initial_bias: float | None = None,
-        zero_init: bool = False,
-        common_gates: bool = False,
         soft_floor: bool = False,
         **kwargs: Any,
     ) -> None:
@@ -73,11 +69,7 @@ class PairwiseNetwork(Network):
         self.gate_conv = nn.Conv2d(self.guidance.channels, 12 * sets, 3, padding=1)
         bias = INITIAL_BIAS[gates] if initial_bias is None else float(initial_bias)
         self.gate_conv.bias = nn.Parameter(torch.full([12 * sets], bias))
-        self.soft_floor, self.common_conv = soft_floor, None
-        if common_gates and not shared_gates:
-            self.common_conv = nn.Conv2d(self.guidance.channels, 12, 3, padding=1, bias=False)
-        if zero_init:
-            nn.init.zeros_(self.gate_conv.weight)
+        self.soft_floor = soft_floor
         self.spn = SpatialPropagation(merge, passes)
 
     @classmethod
@@ -88,11 +80,8 @@ class PairwiseNetwork(Network):
         self, inputs: Inputs, size: torch.Size, regions: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
         """Gates (N, 4, 3, G, *size), and their smoothness loss in `regions` (N, *size)."""
-        guidance = resize_scores(self.guidance(self.extract_feat(inputs)), size)
-        raw = self.gate_conv(guidance).float().unflatten(1, (4, 3, -1))
-        if self.common_conv:
-            raw = raw + self.common_conv(guidance).float().unflatten(1, (4, 3, 1))
-        return normalize_gates(raw, self.mode, regions)
+        raw = self.gate_conv(resize_scores(self.guidance(self.extract_feat(inputs)), size))
+        return normalize_gates(raw.float().unflatten(1, (4, 3, -1)), self.mode, regions)
 
     def _propagate(self, scores: Tensor, gates: Tensor, tags: Tensor | None = None) -> Tensor:
         if self.on_logits:
