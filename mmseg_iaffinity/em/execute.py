@@ -15,12 +15,14 @@ from ..tracking.console import duration
 from ..tracking.logs import logging_to
 from .chain import build_chain
 from .context import Context
+from .health import warn_of_lost_classes
 from .history import tracked
 from .preflight import check_stages, describe_device, why_again
 from .rehearsal import rehearse
 from .results import metrics_of, print_scores, publish_outputs, write_results
 from .sharing import adopt, is_offered, turn
 from .stage import Stage
+from .stages.labelling import Labels
 from .stages.scoring import Score
 
 
@@ -84,6 +86,8 @@ def _run_stages(
                     stage.run()
                     console.say(f'{stage.name}: {duration(stage.record["seconds"])}')
             report(stage)
+            if main and made and isinstance(stage, Labels):
+                warn_of_lost_classes(stage)
             if main and made and isinstance(stage, Score):
                 write_results(context, chain, about)
                 if stage is last_scores[stage.step]:
@@ -122,14 +126,11 @@ def execute(
     rehearse(context, chain, todo)
     with contextlib.ExitStack() as stack:
         if main := is_main_process():
+            logger = context.journal.logger
             stack.enter_context(context.folder.opened())
-            stack.enter_context(
-                logging_to(context.journal.logger, context.folder.path / 'train.log')
-            )
-            context.journal.console.log_to(context.journal.logger)
-            context.journal.logger.info(
-                pformat(dataclasses.asdict(context.settings), sort_dicts=False)
-            )
+            stack.enter_context(logging_to(logger, context.folder.path / 'train.log'))
+            context.journal.console.log_to(logger)
+            logger.info(pformat(dataclasses.asdict(context.settings), sort_dicts=False))
             write_results(context, chain, about)
             publish_outputs(context, chain)
         barrier()

@@ -162,6 +162,16 @@ def test_nan_stops_the_run_and_names_the_stage(tiny, copy):
     assert status == 1 and 'The loss of step1-unary-net became NaN' in printed
 
 
+def test_a_stage_that_loses_a_class_says_so(tiny, copy, data, tmp_path):
+    masks = shutil.copytree(data / 'SegmentationClass', tmp_path / 'masks')
+    words = 'make-seeds', tiny, '--work-dir', copy, '--cfg-options', f'seeds_from={masks}'
+    assert 'has lost' not in succeed(*words)
+    for path in masks.iterdir():
+        mask = np.asarray(Image.open(path))
+        Image.fromarray(mask * (mask != 2)).save(path)
+    assert 'Warning: step0-seeds has lost striped: ' in succeed(*words)
+
+
 def test_energy_by_pencil():
     unary, refined = torch.tensor([[[[0.8, 0.4]], [[0.2, 0.6]]], [[[0.6, 0.7]], [[0.4, 0.3]]]])
     sums, counts = energy_terms(unary, refined, torch.tensor([[255, 1]]))
