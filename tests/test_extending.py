@@ -9,6 +9,9 @@ import pytest
 from mmseg.registry import DATASETS, MODELS, TASK_UTILS
 from support import refuse, results, scores, succeed
 
+from mmseg_iaffinity.em.chain import build_chain
+from mmseg_iaffinity.em.config import load_settings
+from mmseg_iaffinity.em.context import Context
 from mmseg_iaffinity.models import AffinitySeeds
 from mmseg_iaffinity.resources import ROOT
 
@@ -29,6 +32,7 @@ def forget(folder):
 @pytest.fixture
 def examples(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, 'dont_write_bytecode', True)  # edits come within a second
+    monkeypatch.setattr(sys, 'path', list(sys.path))
     (folder := tmp_path / 'mine').mkdir()
     (folder / 'configs').symlink_to(ROOT / 'configs')
     page = (ROOT / 'docs/extending.md').read_text()
@@ -124,8 +128,11 @@ def test_an_edit_remakes_exactly_the_stages_that_it_touches(examples, tiny, tmp_
     assert not to_do(*same)
     (examples / 'helper.py').write_text('RIM = 1')
     edit(plugin, 'distance > 1,', 'distance > RIM,')
-    edit(plugin, 'UNUSED = 1', 'from helper import RIM')
+    edit(
+        plugin, '        height, width =', '        from helper import RIM\n        height, width ='
+    )
     succeed('make-seeds', *same)
+    assert 'step0-seeds' not in to_do(*same)
     edit(examples / 'helper.py', '1', '0.9')
     assert to_do(*same)['step0-seeds'] == 'to do again: the source of seeds changed'
 
@@ -201,6 +208,27 @@ class Cut(Method):
     nothing = scores(tmp_path / 'run')[1, 'unary']
     assert '-net: ' not in succeed(*words, 'em.method.bias=-99')
     assert scores(tmp_path / 'run')[1, 'unary'] != nothing
+
+
+def test_a_plugins_stages_from_the_first_release_are_kept_and_pointed_out(examples, tiny, tmp_path):
+    plugin, config = examples / 'wide.py', examples / 'config.py'
+    plugin.write_text(
+        'from mmseg.registry import TASK_UTILS\nfrom mmseg_iaffinity.models import CAMSeeds\n'
+        '@TASK_UTILS.register_module()\nclass Wide(CAMSeeds):\n    pass\n'
+    )
+    config.write_text(
+        f"_base_ = [{str(tiny)!r}]\ncustom_imports = dict(imports=['wide'])\n"
+        "seeds = dict(type='Wide')\n"
+    )
+    context = Context(load_settings(str(config), {'work_dir': str(tmp_path / 'run')}))
+    with context.folder.opened():
+        for stage in build_chain(context):
+            (context.folder.stages / f'{stage.name}-{stage.old_fingerprint}').mkdir()
+    words = config, '--work-dir', tmp_path / 'run'
+    printed = succeed('train-em', *words, '--dry-run')
+    assert 'to do' not in printed and 'made the stages of Wide' in printed
+    edit(plugin, 'pass', 'version = 2')
+    assert 'step0-seeds' in (todo := to_do(*words)) and 'step0-classifier-net' not in todo
 
 
 def test_a_rule_written_for_the_first_release_still_runs(examples, tiny, finished, tmp_path):

@@ -15,10 +15,13 @@ from ..formats.released import SOURCE, VERSION, with_released_defaults
 from .sources import is_library, is_plugin, source_hash
 
 
+def _number(text: str) -> float:
+    return int(float(text)) if float(text).is_integer() else float(text)
+
+
 def _plain(value: Any) -> Any:
     """As JSON gives it back, with 1.0 as 1."""
-    whole = lambda text: int(float(text)) if float(text).is_integer() else float(text)  # noqa: E731
-    return json.loads(json.dumps(value), parse_float=whole)
+    return json.loads(json.dumps(value), parse_float=_number)
 
 
 def _declared(kind: type) -> Iterator[tuple[str, Any]]:
@@ -85,9 +88,10 @@ class Record(dict):
         super().__init__(_describe(_plain(config), registry, None))
         self.written, self.plugins = config if written is None else written, list[str]()
         now = _describe(_plain(config), registry, self.plugins)
-        then = with_released_defaults(_plain(self.written))
-        is_own = self.get(SOURCE) is None
-        self.as_released = now == then if is_own or written is None else VERSION not in self
+        if SOURCE in self and written is not None:  # a plugin's rule, to which levels were added
+            self.as_released = VERSION not in self
+        else:
+            self.as_released = now == with_released_defaults(_plain(self.written))
 
 
 def record_of_object(thing: Any) -> dict[str, Any]:

@@ -4,8 +4,8 @@ import ast
 import sys
 import sysconfig
 from collections.abc import Collection, Iterator
+from importlib.machinery import PathFinder
 from pathlib import Path
-from types import ModuleType
 
 from ..formats.files import digest
 
@@ -28,10 +28,22 @@ def is_plugin(kind: type) -> bool:
     return package_of(kind) != OURS and not is_library(kind)
 
 
-def _parse(module: ModuleType) -> ast.Module:
+def _file_of(module: str) -> str:
+    """Found without importing it, since a function may do that only when it runs."""
+    if module in sys.modules:
+        return getattr(sys.modules[module], '__file__', None) or ''
+    spec, folders = None, sys.path
+    for part in module.split('.'):
+        if not (spec := PathFinder.find_spec(part, folders)):
+            return ''
+        folders = list(spec.submodule_search_locations or [])
+    return (spec and spec.origin) or ''
+
+
+def _parse(module: str) -> ast.Module:
     """Its syntax, which leaves out comments and layout, less its docstrings."""
     try:
-        tree = ast.parse(Path(getattr(module, '__file__', None) or '').read_bytes())
+        tree = ast.parse(Path(_file_of(module)).read_bytes())
     except (OSError, SyntaxError, ValueError):  # typed at a prompt, or compiled
         return ast.Module([], [])
     for node in ast.walk(tree):
@@ -65,29 +77,26 @@ def _names_bound(statement: ast.stmt) -> set[str]:
     return stored | aliases | {n.name for n in nodes if isinstance(n, _DEFINITIONS)}
 
 
-def _own_imports(node: ast.AST, module: ModuleType, package: str) -> Iterator[ModuleType]:
+def _own_imports(node: ast.AST, module: str, package: str) -> Iterator[str]:
     """The modules that `node` imports from the plugin's package, or from the user's folders."""
+    parts = module.split('.') + ['__init__'] * _file_of(module).endswith('__init__.py')
     for each in ast.walk(node):
         names = [alias.name for alias in each.names] if isinstance(each, ast.Import) else []
         if isinstance(each, ast.ImportFrom):
-            above = (module.__package__ or '').rsplit('.', each.level - 1)[:1] if each.level else []
-            parent = '.'.join(filter(None, [*above, each.module]))
+            parent = '.'.join(filter(None, [*parts[: -each.level], each.module]))
             names = [parent, *(f'{parent}.{alias.name}' for alias in each.names)]
         for name in names:
-            top, file = name.partition('.')[0], getattr(sys.modules.get(name), '__file__', None)
-            if file and top not in (OURS, *LIBRARIES):
-                installed = 'site-packages' in file or any(
-                    map(Path(file).is_relative_to, _INSTALLED)
-                )
-                if top == package or not installed:
-                    yield sys.modules[name]
+            top = name.partition('.')[0]
+            if top in (OURS, *LIBRARIES) or not (file := _file_of(name)):
+                continue
+            installed = 'site-packages' in file or any(map(Path(file).is_relative_to, _INSTALLED))
+            if top == package or not installed:
+                yield name
 
 
 def _used_by(kind: type, recorded: Collection[str]) -> Iterator[str]:
     """The source of a class, of what it names in its file, and of the user's files behind that."""
-    module, package = sys.modules.get(kind.__module__), package_of(kind)
-    if module is None:
-        return
+    module, package = kind.__module__, package_of(kind)
     statements = _parse(module).body
     names, chosen = {kind.__qualname__.partition('.')[0]}, list[ast.stmt]()
     for node in statements:
@@ -101,7 +110,7 @@ def _used_by(kind: type, recorded: Collection[str]) -> Iterator[str]:
     helpers = [other for s in chosen for other in _own_imports(s, module, package)]
     for helper in helpers:  # it grows as we go
         helpers += [m for m in _own_imports(_parse(helper), helper, package) if m not in helpers]
-    for helper in sorted(set(helpers) - {module}, key=lambda each: each.__name__):
+    for helper in sorted(set(helpers) - {module}):
         yield ast.unparse(_parse(helper))
 
 
