@@ -58,8 +58,6 @@ def test_two_ranks_train_on_an_odd_batch_as_one_process_does(small, tmp_path):
         'classifier.pipeline.0.ratio_range=(1,1)',  # no padding, which depends on the batch
         'confidence.batch_size=1',
         'unary.batch_size=4',
-        'unary.model.decode_head.num_convs=1',
-        'unary.model.decode_head.channels=8',
         'unary.model.decode_head.norm_cfg.type=SyncBN',
     ]
     printed = on_two_ranks(
