@@ -32,6 +32,7 @@ _head = dict(
     kernel_size=1,
     channels=256,
     norm_cfg=dict(type='BN'),
+    init_cfg=dict(type='Normal', layer='Conv2d', std=0.01),  # as DeepLab's new layers
 )
 _lite = dict(top=True, dropout=0.2, frozen_stages=5)
 _rates = {'backbone': 0.25, 'decode_head.convs': 40, 'conv_seg.weight': 40}

@@ -77,7 +77,7 @@ def test_voc_small_changes_only_the_backbone_and_sizes_and_lengths():
     paper, small = (flatten(asdict(load_settings(name))) for name in ('voc_vgg16', 'voc_small'))
     free = (
         'pretrained|weights|backbone|mean|std|channels|custom_keys|square_root'
-        '|decode_head.(in_index|input_transform|num_convs|kernel_size|norm_cfg)'  # for fc6 and fc7
+        '|decode_head.(in_index|input_transform|num_convs|kernel_size|\\w+_cfg)'  # for fc6 and fc7
         '|max_side|scales|pipeline|steps|epochs|iterations|step_size'
         '|workers|checkpoint_seconds|work_dir|wandb'
     )
