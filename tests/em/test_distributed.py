@@ -9,7 +9,7 @@ import pytest
 import torch
 from support import PROGRAM, results, succeed
 
-from mmseg_iaffinity.em import batches, context
+from mmseg_iaffinity.em import batches, context, networks
 from mmseg_iaffinity.em.chain import build_chain
 from mmseg_iaffinity.em.config import load_settings
 
@@ -94,7 +94,7 @@ def test_sync_batch_norm_is_kept_among_gpus_and_passes_the_check(data, monkeypat
         raise ValueError('SyncBatchNorm expected input tensor to be on GPU')
 
     monkeypatch.setattr(torch.nn.SyncBatchNorm, 'forward', refuse_the_cpu)
-    monkeypatch.setattr(context, 'is_distributed', lambda: True)
+    monkeypatch.setattr(networks, 'is_distributed', lambda: True)
     run.device = torch.device('cuda')
     kinds = {type(module) for module in run.networks.build('pairwise').modules()}
     assert torch.nn.SyncBatchNorm in kinds and stage.check() > 0
