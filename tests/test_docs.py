@@ -46,6 +46,16 @@ def test_the_readme_repeats_the_committed_run():
         assert re.search(rf'\| `{config}.py` \|.*\| {cell} \|', readme)
 
 
+def test_the_papers_recipe_learns_in_the_committed_run_and_the_docs_repeat_it():
+    run, page = Run(COMMITTED / 'voc_small/full/seed0'), (ROOT / 'docs/method.md').read_text()
+    for (stage, split, step), row in run.rows.items():
+        val = run.values.get((f'{stage}/val/miou', step))
+        cells = f'{row["miou"]:.1f} | {row["precision"]:.1f} | {f"{val:.1f}" if val else "-"}'
+        assert split == 'val' or f'| {step} | {stage} | {cells} |' in page
+    final = run.values['pairwise/val/miou', run.steps]
+    assert final >= 40 and f'| {final:.1f} |' in (ROOT / 'README.md').read_text()
+
+
 def test_the_card_has_the_score_and_the_classes_of_the_shipped_model():
     run, card = Run(COMMITTED / 'voc_lite_plus/full/seed0'), (WEIGHTS / 'README.md').read_text()
     assert f'{run.values["pairwise/val/miou", run.steps]:.1f} mIoU' in card
