@@ -95,6 +95,6 @@ def test_sync_batch_norm_is_kept_among_gpus_and_passes_the_check(data, monkeypat
 
     monkeypatch.setattr(torch.nn.SyncBatchNorm, 'forward', refuse_the_cpu)
     monkeypatch.setattr(networks, 'is_distributed', lambda: True)
-    run.device = torch.device('cuda')
+    run.device = run.networks.device = torch.device('cuda')
     kinds = {type(module) for module in run.networks.build('pairwise').modules()}
     assert torch.nn.SyncBatchNorm in kinds and stage.check() > 0
