@@ -44,6 +44,10 @@ class ImageBatch:
 Painter = Callable[[Sequence[int]], np.ndarray]
 # For each image, gives a painter, or class numbers (h, w) with 255 for unknown.
 Labeller = Callable[[ImageBatch], Sequence[Painter | np.ndarray]]
+# From a random generator and two uint8 images (H, W, 3): the first changed, and where (H, W).
+ImagePainter = Callable[
+    [np.random.Generator, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]
+]
 
 
 class Run(Protocol):
@@ -74,6 +78,7 @@ class Run(Protocol):
         donor: Stage = None,
         name: str | None = None,
         settings: Mapping[str, Any] | None = None,
+        painted: Stage = None,
     ) -> Stage:
         """Train the config's section `network`, going on from its last step if it warm-starts.
 
@@ -83,7 +88,12 @@ class Run(Protocol):
             donor: The trained unary that `start_from_unary` refers to.
             name: To train one network twice in a step.
             settings: For a network that has no section in the config, what one would hold.
+            painted: A result of `paint`. Each batch then has as many of its images, as `painted`,
+                and the share of the training that is done, as `progress`.
         """
+
+    def paint(self, painter: ImagePainter, *, images: int) -> Stage:
+        """The cached features of this many images without tags, each changed by `painter`."""
 
     def label(
         self, kind: str, *, step: int, rule: Any, needs_tags: bool = True, **inputs: Stage

@@ -17,3 +17,9 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     choices = sorted(choices)
     nearest = difflib.get_close_matches(word, choices, 1)
     return f'Did you mean {nearest[0]}?' if nearest else f'Choose from: {", ".join(choices[:30])}.'
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """The first of `names`, and how many more there are."""
+    words = list(map(str, names))
+    return ', '.join(words[:most]) + (f' and {len(words) - most:,} more' * (len(words) > most))

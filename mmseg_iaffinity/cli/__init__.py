@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from .. import __version__
+from ..cores import share_the_machine
 from ..errors import TrainingError, UserError
 
 # Name: module, and what it does.
@@ -50,6 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_arguments(command, name)
         command.set_defaults(run=module.run, words=['iaffinity', *words])
     args = parser.parse_args(words)
+    share_the_machine()
     if hasattr(sys.stdout, 'reconfigure'):
         sys.stdout.reconfigure(errors='backslashreplace')  # file names need not be valid text
     try:

@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 def run(args: argparse.Namespace) -> None:
     import_stack()
+    from ..datasets.advice import likely_kind
     from ..datasets.check import tag_counts
     from ..em.config import load_settings
     from ..em.data import load_data
@@ -23,6 +24,8 @@ def run(args: argparse.Namespace) -> None:
     report, tags = data.summary(), tag_counts(data)
     report['splits']['train']['tags'] = tags
     console.say(report['name'])
+    if data.dataset.description:
+        console.say(f'Read as: {data.dataset.description}.')
     splits = report['splits'].items()
     console.table(
         ['split', 'name', 'images', 'masks'],
@@ -32,6 +35,10 @@ def run(args: argparse.Namespace) -> None:
     console.table(['number', 'class', 'training images'], rows)
     for warning in data.warnings:
         console.say(f'Warning: {warning}')
+    kind, reason = likely_kind(data.splits['train'].samples) or (None, None)
+    if kind:
+        console.say(f'These look like {kind}, as {reason}. The config for that is folder_{kind}.')
+    report |= {'suggested_kind': kind, 'read_as': data.dataset.description}
     found = {'classes': data.dataset.classes, 'problems': data.problems, 'warnings': data.warnings}
     save_json(args.json, {'format': 1, **report, **found})
     data.raise_problems(most=len(data.problems))

@@ -1,10 +1,15 @@
 """`evaluate`: scores a folder of masks."""
 
 import argparse
+import functools
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..errors import UserError
-from .common import import_stack, save_json
+from .common import add_cfg_options, import_stack, parse_options, save_json
+
+if TYPE_CHECKING:
+    from ..datasets import TaggedDataset
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
@@ -12,7 +17,25 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
     parser.add_argument('--data-root', metavar='DIR', type=Path, required=True)
     parser.add_argument('--split', metavar='NAME', required=True, help='such as train or val')
     parser.add_argument('--config', help='whose `dataset` settings to use; default: told from DIR')
+    add_cfg_options(parser)
     parser.add_argument('--json', metavar='FILE', type=Path, help='also write the scores here')
+
+
+def _open(args: argparse.Namespace) -> 'TaggedDataset':
+    from ..datasets.detect import open_dataset
+    from ..em.config import load_settings, setting
+
+    options = parse_options(args.cfg_options)
+    if args.config:
+        from ..em.data import build_dataset
+
+        root = {'dataset.data_root': str(args.data_root)}
+        return build_dataset(load_settings(args.config, options, root).dataset)
+    for key in (key for key in options if not key.startswith('dataset.')):
+        raise UserError(f'Without --config, --cfg-options takes only dataset settings, not {key}.')
+    with setting('dataset'):
+        settings = {key.removeprefix('dataset.'): value for key, value in options.items()}
+        return open_dataset(args.data_root, args.split, **settings)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -21,23 +44,21 @@ def run(args: argparse.Namespace) -> None:
     import_stack('mmseg_iaffinity.datasets')
     import numpy as np
 
-    from ..datasets.detect import files_for, open_dataset
+    from ..datasets.check import check_for_scoring
+    from ..datasets.detect import files_for
     from ..evaluation import count_pixels, summarize
-    from ..formats.masks import read_mask
-    from ..tracking.console import Console
+    from ..formats.masks import UNKNOWN, read_mask
+    from ..tracking.console import Console, score_cell
 
-    if args.config:
-        from ..em.config import load_settings
-        from ..em.data import build_dataset
-
-        root = {'dataset.data_root': str(args.data_root)}
-        dataset = build_dataset(load_settings(args.config, root).dataset)
-    else:
-        dataset = open_dataset(args.data_root, args.split)
-    console = Console()
-    samples = [sample for sample in dataset.samples(args.split) if sample.mask]
-    if not samples:
+    dataset, console = _open(args), Console()
+    if not any(sample.mask for sample in dataset.samples(args.split)):
         raise UserError(f'No image of the split {args.split} has a true mask.')
+    progress = functools.partial(console.progress, 'checking the data')
+    data = check_for_scoring(dataset, args.split, progress)
+    data.raise_problems()
+    samples = [sample for sample in data.splits['val'].samples if sample.mask]
+    white_is_class = len(dataset.classes) == 2 and getattr(dataset, 'white_masks', False)
+    values: set[int] = set()
     classes, counts = len(dataset.classes), []
     with console.progress('evaluate', len(samples)) as advance:
         for sample, path in zip(samples, files_for(samples, args.masks, {'.png'})):
@@ -47,14 +68,22 @@ def run(args: argparse.Namespace) -> None:
                     f'{path} is {predicted.shape[1]}x{predicted.shape[0]}, but its true mask is '
                     f'{truth.shape[1]}x{truth.shape[0]}. Save it at the size of its image.'
                 )
-            counts.append(count_pixels(predicted, truth, classes))
+            predicted = predicted.clip(max=1) if white_is_class else predicted
+            values.update(np.flatnonzero(np.bincount(predicted.ravel())).tolist())
+            counts.append(count_pixels(dataset.known(predicted), truth, classes))
             advance(1)
+    if values == {0, UNKNOWN}:
+        console.say(
+            f'Warning: the masks in {args.masks} hold only 0 and 255, and 255 means unknown. If it '
+            'is the one class, add --cfg-options dataset.white_masks=True.'
+        )
     scores = summarize(np.stack(counts))
     rows = zip(dataset.classes, scores['class_iou'], scores['class_precision'])
-    cells = [[name, *('-' if v is None else f'{v:.2f}' for v in values)] for name, *values in rows]
+    cells = [[name, *(score_cell(v, 2) for v in values)] for name, *values in rows]
     console.table(['class', 'IoU', 'precision'], cells)
     console.say(
         f'mIoU {scores["miou"]:.2f}, precision {scores["precision"]:.2f} '
-        f'({args.split}, {len(samples):,} images)'
+        f'({args.split}, {len(samples):,} images). '
+        f'Without the background, the mean IoU is {scores["foreground_miou"]:.2f}.'
     )
     save_json(args.json, {'format': 1, 'split': args.split, 'classes': dataset.classes, **scores})

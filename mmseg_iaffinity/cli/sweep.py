@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
-    parser.add_argument('suite', help='a suite file, or paper, main, gates or threshold')
+    parser.add_argument('suite', help='a suite file, or a shipped one such as paper or fields')
     parser.add_argument('--config', help="the base config; default: the suite's own")
     parser.add_argument(
         '--work-dir', metavar='DIR', dest='folder', help='default: work_dirs/<suite>-<config>'

@@ -29,8 +29,9 @@ def run(args: argparse.Namespace) -> None:
     from ..em.config import load_settings
     from ..em.context import Context
     from ..em.execute import execute
+    from ..em.health import warnings_of
     from ..em.launch import keep_freed_memory, start_group
-    from ..em.results import metrics_of, print_scores
+    from ..em.results import metrics_of, print_classes, print_scores
     from ..provenance import scrub_command
     from ..reporting.pictures import write_overview
 
@@ -45,6 +46,9 @@ def run(args: argparse.Namespace) -> None:
         root, rows, say = context.folder.path, metrics_of(chain), context.journal.console.say
         say(f'\nScores on {context.data.summary()["name"]}' if rows else 'No masks, so no scores.')
         print_scores(context, rows)
+        print_classes(context, rows)
+        for warning in warnings_of(context, chain):
+            say(f'Warning: {warning}')
         say(f'Results: {root / "results.json"}')
         if (root / 'model.pth').exists():
             say(f'Model:   {root / "model.pth"}')

@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import UserError
-from ..formats.masks import read_mask
+from ..formats.masks import UNKNOWN, read_mask
+
+KINDS = 'objects', 'cover', 'findings'
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +34,8 @@ class TaggedDataset(ABC):
 
     classes: tuple[str, ...]  # background first
     family = 'data'
+    description = ''  # what it was read as, in words
+    kind = 'objects'  # one of KINDS
 
     def __init__(self, data_root: str, train: str, val: str | None, name: str | None) -> None:
         if not isinstance(data_root, str | Path) or not Path(data_root).expanduser().is_dir():
@@ -50,7 +54,11 @@ class TaggedDataset(ABC):
         """(H, W) uint8 class indices, with 255 where the truth is unknown."""
         if sample.mask is None:
             raise UserError(f'{sample.image} has no true mask.')
-        return read_mask(sample.mask, len(self.classes))
+        return self.known(read_mask(sample.mask, len(self.classes)))
+
+    def known(self, mask: np.ndarray) -> np.ndarray:
+        """`mask` (H, W) as it is scored. Cover has no background, so there 0 is unknown."""
+        return np.where(mask == 0, np.uint8(UNKNOWN), mask) if self.kind == 'cover' else mask
 
     def official(self, split: str) -> tuple[int, str | None] | None:
         """The size, and hash of the sorted ids, of the official split of this name."""

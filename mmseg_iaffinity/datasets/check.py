@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from ..cores import usable_cores
 from ..errors import UserError
 from ..formats.files import digest
 from ..formats.images import probe_image
 from ..formats.masks import MAX_CLASSES, UNKNOWN
 from ..formats.text import read_ids
 from ..resources import BENCHMARKS
+from .advice import unlearnable
 from .base import Sample, TaggedDataset
 
 # Takes the number of images, and gives a function to call with each number done.
@@ -93,12 +95,13 @@ class _Finding:
     size: tuple[int, int] = (0, 0)
     objects: frozenset[int] = frozenset()
     problems: tuple[str, ...] = ()
+    warnings: list[str] = field(default_factory=list)
 
 
 def _inspect(dataset: TaggedDataset, sample: Sample) -> _Finding:
     found, size = _Finding(), None
     try:
-        found.image_hash, size = probe_image(sample.image)
+        found.image_hash, size = probe_image(sample.image, found.warnings.append)
         found.size = size
     except UserError as error:
         found.problems += (str(error),)
@@ -122,7 +125,7 @@ def _inspect_all(
 ) -> list[_Finding]:
     findings: list[_Finding] = []
     chunks = [samples[start : start + 32] for start in range(0, len(samples), 32)]
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool, progress(len(samples)) as advance:
+    with ThreadPoolExecutor(min(usable_cores(), 8)) as pool, progress(len(samples)) as advance:
         for part in pool.map(lambda chunk: [_inspect(dataset, s) for s in chunk], chunks):
             findings += part
             advance(len(part))
@@ -146,8 +149,12 @@ def _check_split(
         data.problems.append(f'The split {name} has no images.')
     if any(f.mask_hash for f in findings) and not any(f.objects for f in findings):
         data.problems.append(
-            f'No mask of {name} shows an object. 255 means unknown: number the classes from 1.'
+            f'No mask of {name} shows an object. 255 means unknown: number the classes from 1, '
+            'or set dataset.white_masks=True if 255 is the object.'
         )
+    if stacks := [text for found in findings for text in found.warnings]:
+        more = f' So are {len(stacks) - 1:,} more.' * (len(stacks) > 1)
+        data.warnings.append(f'{stacks[0]}{more} Save each page that you want as a file.')
     shown = [(s, f.objects - set(s.tags)) for s, f in zip(samples, findings) if f.objects]
     strays = [(sample, min(extra)) for sample, extra in shown if extra and role == 'train']
     if strays and not dataset.problems:
@@ -180,6 +187,14 @@ def _check_split(
     )
 
 
+def check_for_scoring(dataset: TaggedDataset, split: str, progress: Progress) -> CheckedData:
+    """The checks of one split's images and masks. It stands under 'val', whatever its name."""
+    data = CheckedData(dataset)
+    _check_split(data, 'val', split, {}, progress)
+    data.problems = list(dict.fromkeys(dataset.problems + data.problems))
+    return data
+
+
 def tag_counts(data: CheckedData) -> dict[str, int]:
     """Training images for each class."""
     counts = Counter(tag for sample in data.splits['train'].samples for tag in sample.tags)
@@ -204,6 +219,7 @@ def check_data(
         data.problems.append('No training image has a tag.')
     elif unused := [name for name, count in counts.items() if not count]:
         data.warnings.append(f'No training image is tagged {", ".join(unused)}.')
+    data.warnings += unlearnable(data.splits['train'].samples, dataset.classes, dataset.kind)
     data.problems = list(dict.fromkeys(dataset.problems + data.problems))
     data.warnings = list(dict.fromkeys(dataset.warnings + data.warnings))
     return data

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from mmseg.registry import DATASETS
 
-from ..errors import UserError, suggestion
+from ..errors import UserError, listing, suggestion
 from ..formats.coco import CocoImage, read_instances
 from .base import Sample, TaggedDataset
 
@@ -34,7 +34,10 @@ class TaggedCOCO(TaggedDataset):
         self.family = f'COCO {self.year}'
         self._images: dict[Path, dict[str, CocoImage]] = {}
         self.classes = ()
-        self._load(train)
+        self._dropped: list[str] = []
+        self.description = f"COCO's layout; tags and classes from {self._load(train).name}"
+        if dropped := set(self._dropped) - {'background'}:
+            self.description += f'; dropped as no class: {listing(sorted(dropped))}'
 
     def _full(self, split: str) -> str:
         return f'{split}{self.year}' if split in ('train', 'val') else split
@@ -46,7 +49,7 @@ class TaggedCOCO(TaggedDataset):
             hint = suggestion(split, known) if known else 'Point --data-root at the COCO folder.'
             raise UserError(f'There is no {path}. {hint}')
         if path not in self._images:
-            classes, images = read_instances(path)
+            classes, images = read_instances(path, dropped=self._dropped)
             if self.classes and classes != self.classes:
                 raise UserError(f'{path} has other categories than the training split.')
             self.classes = classes
@@ -58,7 +61,12 @@ class TaggedCOCO(TaggedDataset):
         if (self.root / 'images' / folder.name).is_dir():
             folder = self.root / 'images' / folder.name
         return [
-            Sample(name, folder / image.file_name, image.tags if with_tags else (), path)
+            Sample(
+                name,
+                folder / image.file_name,
+                image.tags if with_tags else (),
+                path if image.outlined else None,
+            )
             for name, image in self._images[path].items()
         ]
 

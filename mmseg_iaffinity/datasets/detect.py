@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from pathlib import Path, PurePath
+from typing import Any
 
 from ..errors import UserError
 from ..formats.files import walk
@@ -11,12 +12,12 @@ from .folder import TaggedFolder
 from .voc import TaggedVOC, find_voc_root
 
 
-def open_dataset(root: Path, split: str) -> TaggedDataset:
+def open_dataset(root: Path, split: str, **settings: Any) -> TaggedDataset:
     if find_voc_root(root):
-        return TaggedVOC(str(root))
-    if any(root.glob('annotations/instances_*.json')):
-        return TaggedCOCO(str(root), train=split)
-    dataset = TaggedFolder(str(root))
+        return TaggedVOC(str(root), **settings)
+    if any(root.glob('annotations/instances_*20[0-9][0-9].json')):
+        return TaggedCOCO(str(root), train=split, **settings)
+    dataset = TaggedFolder(str(root), **settings)
     if dataset.problems:
         raise UserError('\n  '.join(['The data has problems:', *dataset.problems[:10]]))
     return dataset

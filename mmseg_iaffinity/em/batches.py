@@ -1,7 +1,8 @@
 """Batches for training and labelling, from images or from cached features."""
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -94,9 +95,22 @@ class Source:
         return ImageBatch(inputs, tuple(inputs.shape[-2:]), indices, tags, image)
 
 
-@functools.lru_cache(2)
-def _shuffled(seed: int, epoch: int, count: int) -> np.ndarray:
+@functools.lru_cache(4)
+def _order(seed: int, epoch: int, count: int) -> np.ndarray:
     return np.random.default_rng([seed, epoch]).permutation(count)
+
+
+def shuffled(seed: int, draw: int, count: int) -> int:
+    """The image at place `draw`, where each epoch has all `count` in a new order."""
+    return int(_order(seed, draw // count, count)[draw % count])
+
+
+def balanced_shares(tags: Sequence[Sequence[int]], power: float) -> np.ndarray:
+    """How often to draw each image: by its rarest tag's count to minus `power`. None is a tag."""
+    groups = [each or (0,) for each in tags]
+    counts = Counter(tag for each in groups for tag in each)
+    weights = np.array([min(counts[tag] for tag in each) for each in groups], float) ** -power
+    return weights / weights.sum()
 
 
 def _padded(arrays: list[np.ndarray], value: Any) -> np.ndarray:
@@ -119,6 +133,7 @@ class TrainingBatches(torch.utils.data.Dataset):
         batch_size: Over all ranks, which take unequal parts if it does not divide.
         maps: The stores of 'labels' and 'regions', as the network needs them.
         pipeline: mmseg transforms, applied to an image and its maps together.
+        balance: The power of `balanced_shares`, if rare tags are to be drawn more often.
     """
 
     metainfo: dict = {}
@@ -130,7 +145,11 @@ class TrainingBatches(torch.utils.data.Dataset):
         batch_size: int,
         maps: Mapping[str, Any],
         pipeline: list[dict],
+        balance: float | None = None,
     ) -> None:
+        tags = [sample.tags for sample in source.samples]
+        self.bounds = balanced_shares(tags, balance).cumsum()[:-1] if balance else None
+        self.extra: Callable[[int, Sequence[int]], Batch] | None = None
         self.source, self.seed, self.maps, self.pipeline = source, seed, maps, Compose(pipeline)
         crops = any('crop_size' in transform for transform in pipeline)
         self.has_few_shapes = crops or bool(source.view.size and not pipeline)
@@ -141,10 +160,14 @@ class TrainingBatches(torch.utils.data.Dataset):
         self.weight = len(share) * world / batch_size
         self.batch_size, self.places = batch_size, share or [rank % batch_size]
 
+    def _index(self, draw: int) -> int:
+        if self.bounds is None:
+            return shuffled(self.seed, draw, len(self.source.samples))
+        return int(self.bounds.searchsorted(np.random.default_rng([self.seed, draw]).random()))
+
     def __getitem__(self, iteration: int) -> Batch:
-        count = len(self.source.samples)
         draws = [iteration * self.batch_size + place for place in self.places]
-        indices = [int(_shuffled(self.seed, d // count, count)[d % count]) for d in draws]
+        indices = list(map(self._index, draws))
         if self.source.features:
             batch = self.source.cached(indices)
             samples = [{name: s.read(index) for name, s in self.maps.items()} for index in indices]
@@ -154,6 +177,7 @@ class TrainingBatches(torch.utils.data.Dataset):
             batch = {'inputs': to_batch(list(images)), 'size': images.shape[1:3]}
         for name in self.maps:
             batch[name] = torch.from_numpy(_padded([s[name] for s in samples], PADDING[name]))
+        batch |= self.extra(iteration, draws) if self.extra else {}
         return {**batch, 'tags': self.source.tags(indices)}
 
     def _augmented(self, index: int, draw: int) -> dict[str, Any]:

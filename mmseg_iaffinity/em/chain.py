@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
-from ..components import ImageBatch
+from ..components import ImageBatch, ImagePainter
 from ..errors import UserError
 from ..models.common.view import to_batch
 from .batches import evenly
@@ -18,6 +18,7 @@ from .stages.energy import Energy
 from .stages.export import Export
 from .stages.labelling import TOOLS, Labels, Segmentation
 from .stages.outside_seeds import outside_seeds
+from .stages.painting import Painted
 from .stages.preparation import Features, Superpixels, build_encoder, source_of
 from .stages.scoring import Samples, Score
 from .stages.training import Train
@@ -69,6 +70,9 @@ class ChainBuilder:
                 previous = stage
         inputs |= dict(features=self.features, previous=previous)
         return self.keep(Train(self.context, network, name=name, step=step, **inputs))
+
+    def paint(self, painter: ImagePainter, *, images: int) -> Painted:
+        return Painted(self.context, painter, images)
 
     def _by_rule(self, make: type[RuleLabels], kind: str, **arguments: Any) -> RuleLabels:
         if kind not in TOOLS:

@@ -51,6 +51,7 @@ class Training:
     pipeline: list = field(default_factory=list)
     warm_start: bool = True
     start_from_unary: bool = False
+    balance: float | None = None
 
 
 @dataclass

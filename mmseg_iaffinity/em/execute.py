@@ -9,20 +9,21 @@ from typing import Any
 
 from mmengine.dist import barrier, is_main_process
 
+from ..datasets.advice import likely_kind
 from ..errors import UserError
+from ..formats.results import OWN_DATA
 from ..provenance import code_version
 from ..tracking.console import duration
 from ..tracking.logs import logging_to
 from .chain import build_chain
 from .context import Context
-from .health import warn_of_lost_classes
+from .health import examine
 from .history import tracked
 from .preflight import check_stages, describe_device, why_again
 from .rehearsal import rehearse
 from .results import metrics_of, print_scores, publish_outputs, write_results
 from .sharing import adopt, is_offered, turn
 from .stage import Stage
-from .stages.labelling import Labels
 from .stages.scoring import Score
 
 
@@ -53,10 +54,15 @@ def _introduce(context: Context, stages: Sequence[Stage]) -> None:
         f'{s["images"]:,} {role} ({s["masks"]:,} with masks)' for role, s in data['splits'].items()
     ]
     say(f'{data["name"]}: {len(context.classes)} classes, {", ".join(splits)}')
+    if context.data.dataset.description:
+        say(f'Read as: {context.data.dataset.description}.')
     for warning in context.data.warnings[:5]:
         say(f'Warning: {warning}')
     if len(context.data.warnings) > 5:
         say('... `iaffinity check-data` lists every warning.')
+    dataset, likely = context.data.dataset, likely_kind(context.data.splits['train'].samples)
+    if likely and likely[0] not in ('objects', dataset.kind) and dataset.family == OWN_DATA:
+        say(f'Warning: {likely[1]}, so folder_{likely[0]} may suit them better than this config.')
     for name in dict.fromkeys(name for stage in stages for name in stage.unrecorded_plugins):
         say(
             f'Warning: an earlier release made the stages of {name}, and did not record its '
@@ -86,8 +92,8 @@ def _run_stages(
                     stage.run()
                     console.say(f'{stage.name}: {duration(stage.record["seconds"])}')
             report(stage)
-            if main and made and isinstance(stage, Labels):
-                warn_of_lost_classes(stage)
+            for warning in examine(stage, chain) if main else ():
+                console.say(f'Warning: {warning}')
             if main and made and isinstance(stage, Score):
                 write_results(context, chain, about)
                 if stage is last_scores[stage.step]:

@@ -8,6 +8,7 @@ import sys
 import torch
 from mmengine.dist import init_dist
 
+from ..cores import usable_cores
 from ..devices import choose_device
 from ..errors import UserError
 
@@ -66,7 +67,7 @@ def start_group(launcher: str, device_name: str | None = None) -> torch.device:
 def spare_cores() -> int:
     """The cores for this process's work on the CPU, while a GPU has none."""
     ranks = os.environ.get('LOCAL_WORLD_SIZE')
-    if ranks is None or not hasattr(os, 'sched_getaffinity'):
+    if ranks is None:
         return torch.get_num_threads()
     # torchrun tells every rank to use one thread.
-    return max(torch.get_num_threads(), len(os.sched_getaffinity(0)) // int(ranks))
+    return max(torch.get_num_threads(), usable_cores() // int(ranks))

@@ -129,15 +129,22 @@ class Networks:
                 )
         return None if source == 'random' else source
 
+    def weights_record(self, name: str) -> str | None:
+        """A file of weights counts by its content, not its place."""
+        source = self.weights_source(name)
+        if not source or '://' in source:
+            return source
+        path = locate_pretrained(source)
+        signs = (path.stat().st_mtime_ns, path.stat().st_size) if path.is_file() else ()
+        return _content_hash(path, *signs)
+
     def settings_of(self, name: str) -> dict[str, Any]:
-        """What decides a network's output. Weights count by their content, not their place."""
-        section, source = dataclasses.asdict(self.section(name)), self.weights_source(name)
+        """What decides a network's output."""
+        section, source = dataclasses.asdict(self.section(name)), self.weights_record(name)
         for key in 'warm_start', 'start_from_unary':  # these show in a stage's inputs
             section.pop(key, None)
-        if source and '://' not in source:
-            path = locate_pretrained(source)
-            signs = (path.stat().st_mtime_ns, path.stat().st_size) if path.is_file() else ()
-            source = _content_hash(path, *signs)
+        if not section.get('balance'):  # older stages were recorded without it
+            section.pop('balance', None)
         section |= {'model': Record(self.model_config(name), MODELS), 'weights': source}
         if 'pipeline' in section:
             section['pipeline'] = [Record(step, TRANSFORMS) for step in section['pipeline']]

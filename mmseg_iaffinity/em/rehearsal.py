@@ -26,6 +26,7 @@ from .chain import build_chain
 from .context import Context
 from .folder import RunFolder
 from .stage import Stage
+from .stages.painting import Painted
 from .stages.scoring import Samples, Score
 from .stages.training import Train
 
@@ -119,6 +120,8 @@ def rehearse(context: Context, chain: Sequence[Stage], todo: Sequence[Stage]) ->
             if context.device.type == 'cpu':
                 size = min(stage.section.batch_size, CPU_BATCH * get_world_size())
                 stage.section = dataclasses.replace(stage.section, batch_size=size)
+        if isinstance(stage, Painted):
+            stage.count = CPU_BATCH
         if stage.name not in made:
             made.add(stage.name)
             _run(stage)

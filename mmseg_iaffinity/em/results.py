@@ -13,9 +13,11 @@ from ..devices import device_name
 from ..errors import UserError
 from ..formats.files import write_json
 from ..formats.results import RESULTS_FORMAT, counts_key, energy_key, write_counts
+from ..tracking.console import score_cell
 from .components import METHOD, RULES
 from .context import Context
 from .folder import publish
+from .health import warnings_of
 from .networks import NETWORKS, OWN_WEIGHTS
 from .records import Record
 from .stage import Stage
@@ -36,6 +38,8 @@ def shareable_config(context: Context) -> dict[str, Any]:
                 config[name]['pipeline'] = [Record(step, TRANSFORMS) for step in section.pipeline]
             if config['pretrained'].get(section.weights) == OWN_WEIGHTS:
                 config['pretrained'][section.weights] = source
+            if source and '://' not in source:  # its path is hidden, and says nothing anyway
+                config[name]['weights_hash'] = networks.weights_record(name)
     for name in RULES:
         with contextlib.suppress(UserError):
             config[name] = context.components.record(name)
@@ -45,13 +49,14 @@ def shareable_config(context: Context) -> dict[str, Any]:
 
 
 def metrics_of(chain: Sequence[Stage]) -> list[dict[str, Any]]:
-    return [row for s in chain if isinstance(s, Score) and s.done for row in s.record['metrics']]
+    return [row for s in chain if isinstance(s, Score) and s.done for row in s.metrics]
 
 
 def write_results(context: Context, chain: Sequence[Stage], about: dict[str, Any]) -> None:
     """`about` holds the config's name and the command, and a sweep's name for the variant."""
     done = [stage for stage in chain if stage.done]
-    keys = 'name', 'fingerprint', 'seconds', 'images', 'commit', 'dirty', 'processes', 'device'
+    keys = 'name', 'fingerprint', 'seconds', 'images', 'commit', 'dirty'
+    machine = 'processes', 'device', 'threads'
     on_cpu = context.device.type == 'cpu'
     gpus = [] if on_cpu else [device_name(context.device)] * get_world_size()
     results = {
@@ -67,9 +72,10 @@ def write_results(context: Context, chain: Sequence[Stage], about: dict[str, Any
             'hardware': provenance.hardware(gpus),
             'packages': provenance.package_versions(),
             'config': shareable_config(context),
-            'stages': [{key: stage.record.get(key) for key in keys} for stage in done],
+            'stages': [{key: s.record.get(key) for key in (*keys, *machine)} for s in done],
         },
         'metrics': metrics_of(done),
+        'warnings': warnings_of(context, chain),
         'energy': [stage.record['energy'] for stage in done if isinstance(stage, Energy)],
     }
     write_json(context.folder.path / 'results.json', results)
@@ -104,13 +110,29 @@ def publish_outputs(context: Context, chain: Sequence[Stage]) -> None:
 
 def print_scores(context: Context, rows: Sequence[dict[str, Any]]) -> None:
     found = {(row['step'], row['stage'], row['split']): row for row in rows}
-    columns = ('train', 'miou'), ('train', 'precision'), ('val', 'miou')
+    columns = {
+        'train mIoU': ('train', 'miou'),
+        'no background': ('train', 'foreground_miou'),
+        'precision': ('train', 'precision'),
+        'val mIoU': ('val', 'miou'),
+        'no background ': ('val', 'foreground_miou'),
+    }
     lines = [
         [str(step), stage]
-        + [f'{row[key]:.1f}' if (row := found.get((step, stage, s))) else '-' for s, key in columns]
+        + [score_cell(found.get((step, stage, s), {}).get(key)) for s, key in columns.values()]
         for step, stage in dict.fromkeys(key[:2] for key in found)
     ]
     if lines:
-        context.journal.console.table(
-            ['step', 'stage', 'train mIoU', 'precision', 'val mIoU'], lines
-        )
+        context.journal.console.table(['step', 'stage', *map(str.strip, columns)], lines)
+
+
+def print_classes(context: Context, rows: Sequence[dict[str, Any]]) -> None:
+    """The IoU of each class, at the last stage that has a score."""
+    last = {row['split']: row['class_iou'] for row in rows}
+    lines = [
+        [name, *map(score_cell, scores)]
+        for name, *scores in zip(context.classes, *last.values())
+        if any(score is not None for score in scores)
+    ]
+    if lines:
+        context.journal.console.table(['class', *(f'{split} IoU' for split in last)], lines)

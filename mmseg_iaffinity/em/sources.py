@@ -6,6 +6,7 @@ import sysconfig
 from collections.abc import Collection, Iterator
 from importlib.machinery import PathFinder
 from pathlib import Path
+from typing import Any
 
 from ..formats.files import digest
 
@@ -99,8 +100,9 @@ def _used_by(kind: type, recorded: Collection[str]) -> Iterator[str]:
     module, package = kind.__module__, package_of(kind)
     statements = _parse(module).body
     names, chosen = {kind.__qualname__.partition('.')[0]}, list[ast.stmt]()
+    bases = {base.__name__ for base in getattr(kind, '__mro__', ())}  # a function has none
     for node in statements:
-        if isinstance(node, ast.ClassDef) and node.name in {base.__name__ for base in kind.__mro__}:
+        if isinstance(node, ast.ClassDef) and node.name in bases:
             _drop_defaults(node, recorded)
     while found := [s for s in statements if s not in chosen and _names_bound(s) & names]:
         chosen += found
@@ -117,3 +119,8 @@ def _used_by(kind: type, recorded: Collection[str]) -> Iterator[str]:
 def source_hash(kind: type, recorded: Collection[str]) -> str:
     """For a plugin's class, whose settings `recorded` count by their values and not here."""
     return digest([[*_used_by(base, recorded)] for base in kind.__mro__ if is_plugin(base)])
+
+
+def function_record(function: Any) -> str:
+    """The name of one of our functions, or a hash of a plugin's source."""
+    return digest([*_used_by(function, ())]) if is_plugin(function) else function.__name__

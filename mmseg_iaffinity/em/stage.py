@@ -119,6 +119,7 @@ class Stage(ABC):
                 'seconds': round(time.perf_counter() - start, 2),
                 'processes': get_dist_info()[1],
                 'device': self.context.runs_on,
+                'threads': torch.get_num_threads(),
             }
             write_json(self.draft / 'stage.json', {**record, **found})
             for leftover in self.draft.rglob('.*'):

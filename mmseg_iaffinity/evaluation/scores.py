@@ -6,6 +6,8 @@ import numpy as np
 
 from ..formats.masks import UNKNOWN
 
+MEASURES = 'miou', 'foreground_miou', 'precision'
+
 
 def count_pixels(predicted: np.ndarray, truth: np.ndarray, num_classes: int) -> np.ndarray:
     """(3, classes) counts of correct, predicted and true pixels, from two (H, W) uint8 masks.
@@ -49,4 +51,11 @@ def summarize(counts: np.ndarray) -> dict[str, Any]:
         key: [None if np.isnan(value) else round(value, 2) for value in scores[name].tolist()]
         for key, name in (('class_iou', 'miou'), ('class_precision', 'precision'))
     }
+    means['foreground_miou'] = round(float(class_mean(scores['miou'][1:])), 4)
     return {**means, 'images': len(counts), **by_class}
+
+
+def with_foreground(row: dict[str, Any]) -> dict[str, Any]:
+    """A result of `summarize`, with the mean IoU without background that older ones lack."""
+    mean = class_mean(np.array(row['class_iou'][1:], float))
+    return row if 'foreground_miou' in row else {**row, 'foreground_miou': round(float(mean), 2)}

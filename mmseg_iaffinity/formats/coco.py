@@ -2,14 +2,66 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import UserError
 from .files import read_json
+from .images import MAX_PIXELS
 from .masks import UNKNOWN
+from .names import clean, is_no_class
+
+
+MOST_BYTES = 2_000_000_000
+
+
+def _code(shape: Any, size: tuple[int, int]) -> dict | None:
+    """The run-length code of polygons or of a code, checked: pycocotools trusts what it gets."""
+    from pycocotools import mask as rle
+
+    if isinstance(shape, list):
+        # It walks along each edge, however far outside the image that goes.
+        reach = 4 * max(size)
+        polygons = [
+            np.nan_to_num(np.array(p, float)).clip(-reach, reach) for p in shape if len(p) >= 6
+        ]
+        return (
+            rle.merge(rle.frPyObjects([p.tolist() for p in polygons], *size)) if polygons else None
+        )
+    if tuple(shape['size']) != size:
+        raise ValueError(f'its size is {shape["size"]}, and that of the image {list(size)}')
+    if not isinstance(shape['counts'], list):
+        return shape
+    if min(shape['counts']) < 0 or sum(shape['counts']) > size[0] * size[1]:
+        raise ValueError('its counts do not fit the image')
+    return rle.frPyObjects(shape, *size)
+
+
+def _draw(size: tuple[int, int], shapes: Iterable[tuple[int, Any]]) -> np.ndarray:
+    from pycocotools import mask as rle
+
+    if not 0 < size[0] * size[1] <= MAX_PIXELS:
+        raise ValueError(f'its image is said to be {size[1]}x{size[0]}')
+    labels = np.zeros(size, np.uint8)
+    for label, shape in shapes:
+        if code := _code(shape, size):
+            labels[rle.decode(code) > 0] = label
+    return labels
+
+
+def draw_polygons(size: tuple[int, int], shapes: Sequence[tuple[int, Any]]) -> np.ndarray:
+    """(H, W) uint8 from class numbers and points (K, 2). Small shapes lie on top of large ones."""
+
+    def area(points: np.ndarray) -> float:
+        x, y = np.nan_to_num(points).clip(-1e9, 1e9).T
+        return abs(x @ np.roll(y, 1) - y @ np.roll(x, 1))
+
+    ordered = sorted(shapes, key=lambda shape: -area(shape[1]))
+    return _draw(size, [(label, [points.ravel()]) for label, points in ordered])
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,48 +70,64 @@ class CocoImage:
     size: tuple[int, int]
     tags: tuple[int, ...]
     shapes: str  # JSON, which takes a tenth of the memory of parsed polygons
+    outlined: bool  # whether it has a true mask, which boxes do not make
 
     def mask(self) -> np.ndarray:
         """(H, W) uint8. Small objects lie on top of large ones, and crowds are unknown."""
-        from pycocotools import mask as rle
-
-        labels = np.zeros(self.size, np.uint8)
-        for label, shape in json.loads(self.shapes):
-            if isinstance(shape, list):
-                polygons = [polygon for polygon in shape if len(polygon) >= 6]
-                if not polygons:
-                    continue
-                shape = rle.merge(rle.frPyObjects(polygons, *self.size))
-            elif isinstance(shape['counts'], list):
-                shape = rle.frPyObjects(shape, *self.size)
-            labels[rle.decode(shape) > 0] = label
-        return labels
+        return _draw(self.size, json.loads(self.shapes))
 
 
 def _is_crowd(annotation: dict) -> bool:
     return bool(int(annotation.get('iscrowd') or 0))
 
 
-def read_instances(path: Path) -> tuple[tuple[str, ...], list[CocoImage]]:
-    """The class names (background, then the categories in the order of their ids) and images."""
-    content = read_json(path)
+def _is_root(category: dict, categories: list[dict], used: set) -> bool:
+    """Roboflow adds a category that only stands above the others."""
+    others = [other.get('supercategory') for other in categories if other is not category]
+    return category['id'] not in used and category['name'] in others and category is categories[0]
+
+
+def read_instances(
+    path: Path, kept: Container[str] = (), dropped: list[str] | None = None
+) -> tuple[tuple[str, ...], list[CocoImage]]:
+    """The class names (background, then the categories in the order of their ids) and images.
+
+    Args:
+        kept: Names that are classes, even if they sound like none.
+        dropped: Gets those that are taken for none.
+    """
+    content = read_json(path, MOST_BYTES)
     try:
-        categories = sorted(content['categories'], key=lambda category: int(category['id']))
-        number = {category['id']: index for index, category in enumerate(categories, 1)}
-        found = defaultdict(list)
-        for item in content.get('annotations', []):
+        found, used = defaultdict(list), set()
+        for item in content.get('annotations') or []:
             found[item['image_id']].append(item)
+            used.add(item['category_id'])
+        categories = sorted(content['categories'], key=lambda category: int(category['id']))
+        names, number = ['background'], {}
+        for category in categories:
+            name = category['name'].strip()
+            if is_no_class(name) and (clean(name) not in kept or clean(name) == 'background'):
+                number[category['id']] = 0
+                (dropped if dropped is not None else []).append(clean(name))
+            elif not _is_root(category, categories, used):
+                number[category['id']] = len(names)
+                names.append(name)
+        any_shape = any(item.get('segmentation') for items in found.values() for item in items)
         images = []
         for image in sorted(content['images'], key=lambda image: image['id']):
-            items = sorted(found[image['id']], key=lambda a: (not _is_crowd(a), -float(a['area'])))
+            items = sorted(
+                found[image['id']], key=lambda a: (not _is_crowd(a), -float(a.get('area') or 0))
+            )
+            labels = [number[item['category_id']] for item in items]
             shapes = [
-                (UNKNOWN if _is_crowd(a) else number[a['category_id']], a['segmentation'])
-                for a in items
+                (UNKNOWN if _is_crowd(item) else label, item.get('segmentation'))
+                for label, item in zip(labels, items)
             ]
-            tags = tuple(sorted({number[a['category_id']] for a in items}))
-            size = int(image['height']), int(image['width'])
-            images.append(CocoImage(image['file_name'], size, tags, json.dumps(shapes)))
-        return ('background', *(category['name'].strip() for category in categories)), images
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+            outlined = any_shape and all(shape for _, shape in shapes)
+            size = int(image.get('height') or 0), int(image.get('width') or 0)
+            tags, name = tuple(sorted(set(labels) - {0})), image['file_name'].strip()
+            images.append(CocoImage(name, size, tags, json.dumps(shapes), outlined and all(size)))
+        return tuple(names), images
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         reason = f'it lacks {error}' if isinstance(error, KeyError) else f'a wrong value: {error}'
         raise UserError(f'{path} is not a COCO instances file ({reason}).') from None

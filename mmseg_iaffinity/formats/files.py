@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -22,11 +22,20 @@ def entries(folder: Path) -> list[Path]:
     return [folder / name for name in sorted(os.listdir(folder)) if not is_stray(name)]
 
 
-def walk(folder: Path, _above: frozenset[Path] = frozenset()) -> Iterator[Path]:
+def walk(
+    folder: Path,
+    _above: frozenset[Path] = frozenset(),
+    *,
+    skip: Callable[[Path], bool] = lambda path: False,
+) -> Iterator[Path]:
     """Every file below `folder`, less the stray ones. Links are followed, but not in circles."""
-    if (real := folder.resolve()) not in _above:
-        for entry in entries(folder):
-            yield from walk(entry, _above | {real}) if entry.is_dir() else [entry]
+    if (real := folder.resolve()) in _above:
+        return
+    with os.scandir(folder) as listed:
+        found = sorted((entry.name, entry.is_dir()) for entry in listed if not is_stray(entry.name))
+    for name, is_folder in found:
+        if not skip(path := folder / name):
+            yield from walk(path, _above | {real}, skip=skip) if is_folder else [path]
 
 
 @contextlib.contextmanager
@@ -52,15 +61,17 @@ def write_json(path: Path, value: Any) -> None:
     write_text(path, json.dumps(value, indent=1, allow_nan=False) + '\n')
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int | None = None) -> bytes:
     try:
+        if most and path.stat().st_size > most:
+            raise UserError(f'{path} is over the limit of {most:,} bytes for a file of its kind.')
         return path.read_bytes()
     except OSError as error:
         raise UserError(f'{path} cannot be read: {error.strerror}.') from None
 
 
-def read_json(path: Path) -> Any:
-    data = read_bytes(path)
+def read_json(path: Path, most: int | None = None) -> Any:
+    data = read_bytes(path, most)
     try:
         return json.loads(data)  # from bytes, it detects UTF-16 and byte-order marks
     except (ValueError, RecursionError) as error:

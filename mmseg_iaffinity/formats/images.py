@@ -4,13 +4,14 @@ import contextlib
 import io
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageOps
 
 from ..errors import UserError
+from .deep import PHOTOMETRIC, TIFF_MARKS, deep_values, eight_bit, is_deep, tiff_values
 from .files import digest, read_bytes, walk
 
 ImageSource = str | os.PathLike | Image.Image | np.ndarray
@@ -34,37 +35,80 @@ def find_images(folder: Path) -> list[Path]:
 
 
 @contextlib.contextmanager
-def opened(path: Path, data: bytes | None = None) -> Iterator[Image.Image]:
-    """Open an image without decoding it. Any failure inside the block names the file."""
-    stream = io.BytesIO(read_bytes(path) if data is None else data)
-    Image.init()
-    too_large = UserError(f'{path} has more than {MAX_PIXELS:,} pixels. Make it smaller.')
+def _named(path: Path) -> Iterator[None]:
+    """Any failure inside the block names the file."""
     try:
-        with Image.open(stream, formats=[f for f in FORMATS if f in Image.OPEN]) as image:
-            if image.width * image.height > MAX_PIXELS:
-                raise too_large
-            yield image
+        yield
     except UserError:
         raise
     except Image.DecompressionBombError:
-        raise too_large from None
+        raise UserError(f'{path} has more than {MAX_PIXELS:,} pixels. Make it smaller.') from None
     except Image.UnidentifiedImageError:
         raise UserError(f'{path} is not a readable image. Save it as JPEG or PNG.') from None
     except Exception as error:  # decoders raise many kinds
         raise UserError(f'{path} is damaged ({error}). Replace or remove it.') from None
 
 
-def _eight_bit(image: Image.Image) -> Image.Image:
-    """Scale deep grey by its range; Pillow would clip it to white."""
-    values = np.nan_to_num(np.asarray(image, np.float32))
-    peak = values.max()
-    full = 1 if image.mode == 'F' and peak <= 1 else 255 if peak <= 255 else max(65535, peak)
-    return Image.fromarray((values * (255 / full)).round().clip(0, 255).astype(np.uint8))
+def _open(data: bytes) -> Image.Image:
+    Image.init()
+    image = Image.open(io.BytesIO(data), formats=[f for f in FORMATS if f in Image.OPEN])
+    if image.width * image.height > MAX_PIXELS:
+        raise Image.DecompressionBombError
+    return image
+
+
+@contextlib.contextmanager
+def opened(path: Path, data: bytes | None = None) -> Iterator[Image.Image]:
+    """Open an image without decoding it. Any failure inside the block names the file."""
+    with _named(path), _open(read_bytes(path) if data is None else data) as image:
+        yield image
+
+
+def _deep(path: Path, data: bytes, image: Image.Image | None) -> tuple[Image.Image, bool]:
+    """A file of more than 8 bits as one of 8, and whether it differs from Pillow's plain reading."""
+    found = None
+    if data.startswith(TIFF_MARKS):
+        try:
+            found = tiff_values(data, MAX_PIXELS)
+        except (ValueError, ImportError, KeyError, NotImplementedError):  # it lacks a codec
+            if image is None:
+                found = _opencv_tiff(data)
+    if found is None:
+        assert image is not None
+        inverted = getattr(image, 'tag_v2', {}).get(PHOTOMETRIC) == 0
+        orientation = 1 if image.format == 'TIFF' else image.getexif().get(_ORIENTATION, 1)
+        about = dict(alpha=image.mode in ('LA', 'RGBA'), inverted=inverted, orientation=orientation)
+        found = deep_values(image, data), about
+    values, about = found
+    if values.shape[2] > 4:
+        raise UserError(f'{path} has {values.shape[2]} bands. Save the three that you want as RGB.')
+    picture, stretched = eight_bit(values, bool(about['alpha']), bool(about['inverted']))
+    if image is not None and len(image.getbands()) > 1 and not stretched and values.max() > 255:
+        return image, False  # Pillow keeps the high byte of full-range colour
+    picture.getexif()[_ORIENTATION] = about['orientation']
+    picture.info['pages'] = about.get('pages', 1)
+    return picture, stretched or bool(about['inverted']) or values.shape[2] > 1
+
+
+def _opencv_tiff(data: bytes) -> tuple[np.ndarray, dict[str, int]]:
+    values = deep_values(None, data)
+    return values, dict(alpha=values.shape[2] == 4, inverted=False, orientation=1)
+
+
+def _decoded(path: Path, data: bytes) -> tuple[Image.Image, bool]:
+    """The image in 8 bits, and whether the first release read it otherwise."""
+    try:
+        image = _open(data)
+    except Image.UnidentifiedImageError:
+        if not data.startswith(TIFF_MARKS):
+            raise
+        return _deep(path, data, None)
+    return _deep(path, data, image) if is_deep(image, data) else (image, False)
 
 
 def _rgb(image: Image.Image) -> np.ndarray:
     if image.mode == 'F' or image.mode.startswith('I'):
-        image = _eight_bit(image)
+        image = eight_bit(np.atleast_3d(np.asarray(image)), alpha=False)[0]
     if image.has_transparency_data:
         white = Image.new('RGBA', image.size, 'white')
         image = Image.alpha_composite(white, image.convert('RGBA'))
@@ -73,7 +117,8 @@ def _rgb(image: Image.Image) -> np.ndarray:
 
 def read_image(path: Path) -> np.ndarray:
     """(H, W, 3) uint8 RGB, turned upright by its EXIF, with transparent parts on white."""
-    with opened(path) as image:
+    with _named(path):
+        image = _decoded(path, read_bytes(path))[0]
         ImageOps.exif_transpose(image, in_place=True)
         return _rgb(image)
 
@@ -96,18 +141,24 @@ def as_rgb(source: ImageSource) -> np.ndarray:
     return _rgb(Image.fromarray(array[..., 0] if array.shape[2:] == (1,) else array))
 
 
-def probe_image(path: Path) -> tuple[str, tuple[int, int]]:
+def probe_image(
+    path: Path, warn: Callable[[str], None] = lambda text: None
+) -> tuple[str, tuple[int, int]]:
     """Check that an image decodes, as cheaply as can be. Returns its hash and upright (H, W)."""
     data = read_bytes(path)
-    with opened(path, data) as image:
+    with _named(path):
+        image, rescaled = _decoded(path, data)
         size = image.height, image.width
         if image.format in ('JPEG', 'MPO'):
             turned = image.getexif().get(_ORIENTATION) in (5, 6, 7, 8)
             image.draft('L', (1, 1))
             image.load()
             return digest(data), (size[1], size[0]) if turned else size
+        if (pages := image.info.get('pages') or getattr(image, 'n_frames', 1)) > 1:
+            warn(f'{path} is a stack of {pages} pages, and only the first is read.')
         ImageOps.exif_transpose(image, in_place=True)
-        return digest(data), (image.height, image.width)
+        # A run that saw it as black must be made again.
+        return digest(data + b'rescaled' * rescaled), (image.height, image.width)
 
 
 def is_plain_jpeg(path: Path) -> bool:

@@ -1,12 +1,14 @@
 """Masks: class indices or VOC colours in, palette PNGs out."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageOps
 
 from ..errors import UserError
-from .files import atomic
+from .deep import deep_values, is_deep
+from .files import atomic, read_bytes
 from .images import opened
 
 UNKNOWN = 255
@@ -40,6 +42,24 @@ def _classes_of(colours: np.ndarray, num_classes: int) -> np.ndarray | None:
     return colours[:, 0] if grey else None
 
 
+def _is_renumbered(
+    used: np.ndarray, colours: np.ndarray, classes: np.ndarray, length: int, num_classes: int
+) -> bool:
+    """Whether an optimiser has packed the palette of a mask, so that only its colours name classes.
+
+    It leaves no index unused, and keeps colours that nobody would choose by hand: VOC's, or greys
+    that are nearly black. Black and white alone are no such sign.
+    """
+    if used[-1] >= len(used) or len(set(map(bytes, colours))) < len(used):
+        return False
+    white = (colours == 255).all(1)
+    telling = ~white & colours.any(1)
+    greys = (colours == colours[:, :1]).all()
+    if not telling.any() or (length > len(used) == num_classes and set(classes) == set(used)):
+        return False
+    return bool(greys or (classes != used)[~white].any() or used[-1] >= num_classes)
+
+
 def _from_palette(image: Image.Image, num_classes: int) -> np.ndarray:
     image.load()
     plain = image if image.mode == 'P' else image.getchannel(0)
@@ -49,9 +69,8 @@ def _from_palette(image: Image.Image, num_classes: int) -> np.ndarray:
     palette[: len(listed)] = listed
     used = np.flatnonzero(plain.histogram())
     colours = palette.reshape(256, 3)[used]
-    # Editors and optimisers renumber a palette, so colours that name classes come first.
     classes = _classes_of(colours, num_classes)
-    if classes is None or len(set(map(bytes, colours))) < len(used) or (classes == used).all():
+    if classes is None or not _is_renumbered(used, colours, classes, len(listed) // 3, num_classes):
         return indices
     table = np.zeros(256, np.uint8)
     table[used] = classes
@@ -74,11 +93,52 @@ def _from_colours(image: Image.Image, num_classes: int, path: Path) -> np.ndarra
     return classes.astype(np.uint8)[where.reshape(pixels.shape)]
 
 
+def _is_lossy(image: Image.Image, data: bytes) -> bool:
+    if image.format == 'WEBP':
+        return b'VP8L' not in data[:4096]
+    if image.format == 'JPEG2000':  # the byte that names its wavelet
+        return data[data.find(b'\xff\x52') + 13] == 0
+    return image.format in ('JPEG', 'MPO', 'AVIF') or 'jpeg' in str(image.info.get('compression'))
+
+
+def _from_few_bits(values: np.ndarray, bits: int, num_classes: int) -> np.ndarray:
+    """Pillow spreads grey of 2 or 4 bits over 0 to 255. White is unknown unless it is a class."""
+    top = (1 << bits) - 1
+    return np.where((values == 255) & (top >= num_classes), values, values // (255 // top))
+
+
+def looks_like_mask(path: Path) -> bool:
+    """Whether an image is a few flat colours, as no photograph is. JPEG may have blurred it."""
+    try:
+        with opened(path) as image:
+            small = np.asarray(image.resize((64, 64), Image.Resampling.NEAREST)).astype(int)
+            lossy = image.format == 'JPEG'
+    except UserError:
+        return False
+    cells = (small // 32 if lossy else small).reshape(64 * 64, -1)
+    colours = np.unique(cells, axis=0)
+    if lossy:
+        return bool(np.isin(cells, (0, 7)).mean() > 0.97 and (np.ptp(cells, axis=1) == 0).all())
+    flat = (small[:, 1:] == small[:, :-1]).mean()
+    return bool(
+        len(colours) <= 32
+        and flat > 0.7
+        and (len(colours) > 1 or small.max() < 32 or small.min() == 255)
+    )
+
+
 def read_mask(path: Path, num_classes: int) -> np.ndarray:
     """(H, W) uint8 class indices, with 255 for unknown."""
-    with opened(path) as image:
-        if image.format in ('JPEG', 'MPO'):
-            raise UserError(f'{path} is a JPEG, which blurs class numbers. Save masks as PNG.')
+    data = read_bytes(path)
+    with opened(path, data) as image:
+        if _is_lossy(image, data):
+            raise UserError(
+                f'{path} is a lossy {image.format}, which blurs class numbers. Save masks as PNG.'
+            )
+        few_bits = re.search(r'\bL;([24])', str(getattr(image, 'tile', '')))
+        if is_deep(image, data) and len(image.getbands()) > 1:
+            deep = deep_values(image, data)[..., :3]
+            image = Image.fromarray(deep.astype(np.uint8)) if deep.max() <= 255 else image
         ImageOps.exif_transpose(image, in_place=True)
         if image.mode in ('P', 'PA'):
             values = _from_palette(image, num_classes)
@@ -86,8 +146,12 @@ def read_mask(path: Path, num_classes: int) -> np.ndarray:
             values = _from_colours(image, num_classes, path)
         else:
             values = np.asarray(image)
+    if few_bits:
+        values = _from_few_bits(values, int(few_bits[1]), num_classes)
     if values.dtype == bool and num_classes > 2 and values.any():
-        raise UserError(f'{path} is black and white, so it names no class. Save class indices.')
+        raise UserError(
+            f'{path} is black and white, so it names no class. Save class indices, or set dataset.white_masks=True.'
+        )
     if values.dtype != np.uint8 and values.max() > 255:
         # Converters to 16 bits multiply by 257; others only write unknown as 65535.
         values = np.where(values % 257 == 0, values // 257, values)

@@ -35,6 +35,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         jitter=0,
         initial_bias=None,
         soft_floor=False,
+        dice=0,
     ),
     'PSANetwork': dict(_NETWORK, radius=5, sync_bn=False),
     'VGG16': dict(fc_dilation=12, dropout=0.5, frozen_stages=-1, channel_dropout=False, pool5=True),
@@ -44,11 +45,11 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     'EfficientNetLiteTop': dict(in_channels=320, in_index=4),
     'LightHead': dict(dilation=2, kernel_size=3, feature_dropout=None),
     'DeepLabV2Head': dict(dilations=[6, 12, 18, 24]),
-    'LightGuidance': dict(channels=16),
+    'LightGuidance': dict(channels=16, contrast=False),
     'SkipGuidance': dict(channels=64, sync_bn=False),
     'CAMSeeds': _SEEDS,
     'AffinitySeeds': dict(_SEEDS, in_index=[3, 2], power=3, reach=0.3, rounds=4, compete=True),
-    'Felzenszwalb': dict(scale=100, sigma=0.8, min_size=100),
+    'Felzenszwalb': dict(scale=100, sigma=0.8, min_size=100, shrink=1),
     'RegionMining': dict(threshold=0.7),
     'RegionVoting': dict(
         threshold=0.55, background=0.35, lift=0.5, rounds=0, in_index=[2, 3], sharpness=9, reach=0.6
@@ -59,8 +60,9 @@ DEFAULTS: dict[str, dict[str, Any]] = {
 UNSTATED = {
     'em.predicted_tags': False,
     **{
-        f'{network}.start_from_unary': False
+        f'{network}.{key}': value
         for network in ('classifier', 'unary', 'confidence', 'pairwise', 'psa')
+        for key, value in dict(start_from_unary=False, balance=None).items()
     },
 }
 

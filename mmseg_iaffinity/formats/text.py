@@ -1,12 +1,16 @@
 """Text files in whatever encoding an editor or a spreadsheet saved them."""
 
 import codecs
-from pathlib import Path, PureWindowsPath
+import os
+import re
+from collections.abc import Container
+from pathlib import Path
 
 from ..errors import UserError
 from .files import read_bytes
 from .images import SUFFIXES
 
+MOST_BYTES, LONGEST_LINE = 256_000_000, 1024
 _MARKS = [
     (codecs.BOM_UTF32_LE, 'utf-32'),
     (codecs.BOM_UTF32_BE, 'utf-32'),
@@ -31,15 +35,32 @@ def tidy(text: str) -> str:
     return text.replace('\r\n', '\n').replace('\r', '\n')
 
 
-def read_ids(path: Path) -> list[str]:
-    """The ids of a list with one id, or an image path and a mask path, on each line."""
-    text = decode(read_bytes(path))
+def read_text(path: Path, most: int = MOST_BYTES) -> str:
+    text = decode(read_bytes(path, most))
     if text is None:
         raise UserError(f'{path} is not Unicode text. Save it as UTF-8.')
+    return text
+
+
+def _id(text: str) -> str:
+    name = text.strip('"\'').replace('\\', '/').rstrip('/').rpartition('/')[2]
+    stem, suffix = os.path.splitext(name)
+    return stem if suffix.lower() in SUFFIXES else name
+
+
+def read_ids(path: Path, known: Container[str] = ()) -> list[str]:
+    """The ids of a list with one id, or an image path and a mask path, on each line.
+
+    An id may hold spaces or commas if it is among the `known` ones.
+    """
     ids = []
-    for line in map(str.strip, text.split('\n')):
-        if line and not line.startswith('#'):
-            # A Windows path splits at both kinds of slash.
-            name = PureWindowsPath(line.replace(',', ' ').split()[0].strip('"\''))
-            ids.append(name.stem if name.suffix.lower() in SUFFIXES else name.name)
+    for line in map(str.strip, read_text(path).split('\n')):
+        ends = [word.end() for word in re.finditer(r'[^\s,]+', line[:LONGEST_LINE])]
+        if ends and not line.startswith('#'):
+            longer = (_id(line[:end]) for end in reversed(ends[1:]))
+            first = _id(line[: ends[0]].lstrip(', '))
+            is_path = os.path.splitext(line[: ends[0]])[1].lower().strip('"\'') in SUFFIXES
+            ids.append(
+                first if is_path else next((name for name in longer if name in known), first)
+            )
     return ids

@@ -10,6 +10,7 @@ from .studies import Study, difference, title_of
 from .table import NOT_RUN, Table, difference_cell, spread_cell
 
 TRAIN, VAL = 'pairwise/train/miou', 'pairwise/val/miou'
+IDENTITY_PERCENT = 0.5  # an SPN that changes fewer of the pixels is nearly the identity
 PSA_NOTE = "Our PSA leaves out PSA's CRF. On voc_lite its powers were chosen on train."
 
 
@@ -73,6 +74,14 @@ COMPARISONS = [
 ]
 
 
+def identity_caveat(study: Study, roles: Sequence[str], step: int) -> str:
+    """What to say of a comparison in which an SPN does next to nothing, or ''."""
+    found = [(value, role) for role in roles for value in study.roles[role].values('changed', step)]
+    changed, role = min(found, default=(IDENTITY_PERCENT, ''))
+    text = f'the SPN of the {role} run is nearly the identity: it changes {changed:.2f}% of pixels'
+    return text if changed < IDENTITY_PERCENT else ''
+
+
 def sweep_command(config: str) -> str:
     return f'iaffinity sweep paper --config {shlex.quote(config)} --data-root DIR'
 
@@ -112,6 +121,8 @@ def comparison_table(spec: Comparison, studies: Sequence[Study]) -> Table:
             2, [study.title, 'difference', pairs, *(difference_cell(f, spec.digits) for f in found)]
         )
         table.rows += rows
+        if caveat := identity_caveat(study, [role for _, role, _ in measured], steps[-1]):
+            table.notes.append(f'{study.title}: {caveat}.')
     return with_commands(table, studies)
 
 

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 from ..evaluation.intervals import Difference
 from . import published
-from .ablations import TRAIN, VAL, with_commands
+from .ablations import TRAIN, VAL, identity_caveat, with_commands
 from .studies import Study, difference
 from .table import NOT_RUN, Table, difference_cell
 
 Place = tuple[str, str, int]  # role, series and step
 INF = float('inf')
-IDENTITY_PERCENT = 0.5  # an SPN that changes fewer of the pixels is nearly the identity
 LITE_NOTE = 'voc_lite was developed to show this: no independent test'
 
 
@@ -108,13 +107,8 @@ def _row(claim: Claim, study: Study) -> list[str]:
     judged = verdict(claim, found) if found else NOT_RUN
     note = claim.lite_note if study.config_name == 'voc_lite' else ''
     note = note or ('no CRF' if claim.first[0] == 'psa' else '')
-    if found and energy:
-        changed = min(value for side in (first, second) for value in side[0].values('changed', 5))
-        if changed < IDENTITY_PERCENT:
-            judged, note = (
-                'inconclusive',
-                f'an SPN is nearly the identity: it changes {changed:.2f}% of pixels',
-            )
+    if found and (caveat := identity_caveat(study, [claim.first[0], claim.second[0]], 5)):
+        judged, note = 'inconclusive' if energy else judged, '; '.join(filter(None, [note, caveat]))
     if found and judged == 'inconclusive' and not note:
         alone = Difference(found.mean, found.low, found.high, (found.mean,))
         note = 'the random seeds disagree' if verdict(claim, alone) != judged else ''

@@ -1,10 +1,11 @@
 """Tables 1, 2 and 9, and a leaderboard for each data set."""
 
+import itertools
 import statistics
 from collections.abc import Sequence
 from typing import Any
 
-from ..tracking.console import duration
+from ..formats.results import OWN_DATA
 from . import published
 from .runs import Run
 from .studies import Experiment, experiments, role_of, title_of
@@ -23,7 +24,11 @@ MAIN = {
     'table9': ('Table 9. COCO with VGG16', 'COCO 2014', 'VGG16', 'coco_vgg16'),
 }
 COCO_2014 = {'train': 82783, 'val': 40504}
-DETAILS = ['backbone', 'CRF', 'steps', 'random seeds', 'time', 'hardware']
+DETAILS = ['backbone', 'CRF', 'steps', 'random seeds', 'cost', 'hardware']
+COST_NOTE = (
+    'The cost is that of one run from nothing, the cheapest among its random seeds: its time, '
+    'multiplied by the cores or GPUs that it had. It compares only on the same hardware.'
+)
 
 
 def backbone_of(run: Run) -> str:
@@ -41,16 +46,19 @@ def benchmark_of(run: Run) -> str | None:
     return run.data['family'] if coco or voc else None
 
 
-def _scores(experiment: Experiment, split: str) -> list[float]:
+def _scores(experiment: Experiment, split: str, measure: str = 'miou') -> list[float]:
     final = experiment.first.final(split)
-    return experiment.values(*final) if final else []
+    return experiment.values(final[0].replace('miou', measure), final[1]) if final else []
 
 
 def _details(experiment: Experiment) -> list[str]:
     runs, first = experiment.runs.values(), experiment.first
-    seconds = statistics.fmean(run.seconds for run in runs)
-    hardware = '; '.join(dict.fromkeys(run.hardware for run in runs))
-    return [backbone_of(first), 'no', str(first.steps), str(len(runs)), duration(seconds), hardware]
+    cheapest = min(runs, key=lambda run: run.cost)
+    amount, unit = (60, 'minutes') if cheapest.cost < 600 * 60 else (3600, 'hours')
+    cost = f'{cheapest.cost / amount:.0f} {cheapest.unit}-{unit}'
+    crf = 'yes' if first.settings.get('em.method_settings.crf') else 'no'
+    steps = max((step for *_, step in first.rows), default=first.steps)
+    return [backbone_of(first), crf, str(steps), str(len(runs)), cost, cheapest.hardware]
 
 
 def main_tables(runs: Sequence[Run]) -> list[Table]:
@@ -120,19 +128,21 @@ def _published_entries(data: str) -> list[tuple[str, float, list[str]]]:
         (
             p['supervision'],
             p['val'],
-            [p['method'], 'published', f'{p["val"]:.1f}', p['backbone'], *'-' * 5],
+            [p['method'], 'published', f'{p["val"]:.1f}', '-', p['backbone'], *'-' * 5],
         )
         for p in peers
     ]
 
 
 def _leaderboard(name: str, title: str, entries: list[tuple[str, float, list[str]]]) -> Table:
-    table = Table(name, title, ['supervision', 'rank', 'method', 'source', 'mIoU', *DETAILS])
+    scores = 'mIoU', 'without background'
+    table = Table(name, title, ['supervision', 'rank', 'method', 'source', *scores, *DETAILS])
     for supervision, label in SUPERVISION.items():
         group = sorted((e for e in entries if e[0] == supervision), key=lambda entry: -entry[1])
         for _, score, cells in group:
             table.rows.append([label, str(1 + sum(other[1] > score for other in group)), *cells])
     table.notes.append('Rows are ranked only against those of the same supervision.')
+    table.notes.append(COST_NOTE)
     return table
 
 
@@ -143,20 +153,22 @@ def leaderboards(runs: Sequence[Run]) -> list[Table]:
     notes: dict[tuple[str, str], list[str]] = {
         key: [f'Later methods: {published.later()["source"]}.'] for key in boards
     }
-    for experiment in experiments(runs, by_steps=True):
-        run = experiment.first
-        split = next((s for s in ('val', 'train') if _scores(experiment, s)), None)
-        if split:
-            key = benchmark_of(run) or run.data['fingerprint'], split
-            titles.setdefault(key, f'{run.data["name"]}, {split}')
-            scores = _scores(experiment, split)
-            cells = [
-                title_of(run, runs, True),
-                'measured',
-                spread_cell(scores),
-                *_details(experiment),
-            ]
-            boards.setdefault(key, []).append((_supervision(run), statistics.fmean(scores), cells))
+    every = experiments(runs, by_steps=True)
+    # Where a method has no score on val, all meet on train.
+    on_train = {e.first.data['fingerprint'] for e in every if not _scores(e, 'val')}
+    for experiment, split in itertools.product(every, ('val', 'train')):
+        run, scores = experiment.first, _scores(experiment, split)
+        own = run.data['family'] == OWN_DATA
+        if not scores or not (split == 'val' or own or run.data['fingerprint'] in on_train):
+            continue
+        key = benchmark_of(run) or run.data['fingerprint'], split
+        titles.setdefault(key, f'{run.data["name"]}, {split}')
+        foreground = _scores(experiment, split, 'foreground_miou')
+        cells = [title_of(run, runs, True), 'measured', *map(spread_cell, (scores, foreground))]
+        rank = statistics.fmean(foreground if own else scores)
+        boards.setdefault(key, []).append((_supervision(run), rank, cells + _details(experiment)))
+        if own:
+            notes[key] = ['Ranked without background. Not comparable with published scores.']
     tables: dict[str, Table] = {}
     for key, entries in boards.items():
         slug = ''.join(c if c.isascii() and c.isalnum() else ' ' for c in titles[key].lower())

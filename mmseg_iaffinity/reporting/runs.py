@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import UserError
+from ..evaluation.scores import MEASURES, with_foreground
 from ..formats.files import entries, read_versioned
 from ..formats.released import SOURCE, UNSTATED, with_released_defaults
 from ..formats.results import RESULTS_FORMAT, SWEEP_FORMAT, counts_key, energy_key
@@ -54,8 +55,13 @@ class Run:
         self.sizes = {role: int(split['images']) for role, split in about['data']['splits'].items()}
         self.seconds = sum(float(stage['seconds']) for stage in about['stages'])
         machine = about['hardware']
-        self.hardware = (
-            ', '.join(machine['gpus']) or f'{machine["cpu"]}, {machine["threads"]} threads'
+        gpus = len(machine['gpus'])
+        self.hardware = ', '.join(machine['gpus']) or str(machine['cpu'])
+        self.unit = 'GPU' if gpus else 'core'
+        self.cost = sum(  # in seconds of one of them
+            stage['seconds']
+            * (gpus or (stage.get('threads') or machine['threads']) * (stage.get('processes') or 1))
+            for stage in about['stages']
         )
         self.rows = {(r['stage'], r['split'], int(r['step'])): r for r in results['metrics']}
         # By the name of a series, such as 'pairwise/val/miou' or 'energy', and the step.
@@ -64,8 +70,10 @@ class Run:
         for (stage, split, step), row in self.rows.items():
             if np.array(row['class_iou'], float).shape != (len(self.classes),):
                 raise ValueError('class_iou does not match the classes')
-            for measure in 'miou', 'precision':
-                self.values[f'{stage}/{split}/{measure}', step] = float(row[measure])
+            for measure in MEASURES:
+                self.values[f'{stage}/{split}/{measure}', step] = float(
+                    with_foreground(row)[measure]
+                )
                 self._arrays[f'{stage}/{split}/{measure}', step] = counts_key(row), row['images']
         for row in results['energy']:
             self.values |= {

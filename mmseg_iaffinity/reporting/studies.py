@@ -81,10 +81,19 @@ def difference(first: Side, second: Side) -> Difference | None:
     return paired_difference(pairs, first[1].split('/')[-1]) if pairs else None
 
 
+def _clash(run: Run, other: Run) -> bool:
+    """Whether two runs that look like one differ in a score. Older results hide whose weights."""
+    shared = run.values.keys() & other.values.keys()
+    return run.seed == other.seed and any(run.values[key] != other.values[key] for key in shared)
+
+
 def experiments(runs: Sequence[Run], by_steps: bool = False) -> list[Experiment]:
     groups: dict[str, list[Run]] = {}
     for run in runs:
-        groups.setdefault(digest([essential(run), by_steps and run.steps]), []).append(run)
+        key = digest([essential(run), by_steps and run.steps])
+        while any(_clash(run, other) for other in groups.get(key, ())):
+            key += '+'
+        groups.setdefault(key, []).append(run)
     return [Experiment(group) for group in groups.values()]
 
 
@@ -100,7 +109,7 @@ def title_of(run: Run, peers: Sequence[Run], with_variant: bool) -> str:
         )
         words = [run.config_name]
         words += [str(run.variant)] * bool(
-            with_variant and run.variant not in (None, 'full', run.config_name)
+            with_variant and run.variant not in (None, 'full', run.config_name, run.data['name'])
         )
         words += [name for name in run.plugins if name not in words]
         return words + [f'schedule x{scale:g}'] * (scale != 1) + ['random weights'] * random

@@ -18,6 +18,10 @@ def duration(seconds: float) -> str:
     return f'{seconds / 86400:,.0f} days'
 
 
+def score_cell(score: float | None, digits: int = 1) -> str:
+    return '-' if score is None else f'{score:.{digits}f}'
+
+
 class Console:
     """Prints plain text, and copies it to `logger`. A `quiet` one (other ranks) does neither."""
 

@@ -10,7 +10,7 @@ from mmseg_iaffinity.errors import UserError
 from mmseg_iaffinity.formats.cams import read_cams
 from mmseg_iaffinity.formats.store import ArrayStore
 from mmseg_iaffinity.formats.text import read_ids
-from mmseg_iaffinity.formats.voc import read_cls_labels, read_xml_tags
+from mmseg_iaffinity.formats.voc import read_cls_labels, read_xml_names
 from mmseg_iaffinity.formats.weights import load_checkpoint, load_pretrained
 
 
@@ -35,9 +35,7 @@ def test_xml_tags_are_the_top_level_objects(tmp_path, encoding):
         <object><name> TV/monitor </name><part><name>cat</name></part></object>
         <object><name>dog</name><difficult>1</difficult></object></annotation>"""
     (tmp_path / 'a.xml').write_bytes(text.encode(encoding))
-    assert read_xml_tags(tmp_path / 'a.xml', ['background', 'cat', 'dog', 'tvmonitor']) == (2, 3)
-    with pytest.raises(UserError, match="a.xml has the unknown class 'dog'"):
-        read_xml_tags(tmp_path / 'a.xml', ['background', 'tvmonitor'])
+    assert read_xml_names(tmp_path / 'a.xml') == [' TV/monitor ', 'dog']
 
 
 @pytest.mark.parametrize('key', ['2007_000032', 2007000032, np.int64(2007000032)])

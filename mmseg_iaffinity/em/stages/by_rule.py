@@ -12,6 +12,7 @@ from ...components import ImageBatch, Mapper, Run
 from ...errors import UserError
 from ...formats.masks import UNKNOWN
 from ...models.common.maps import resized
+from ..batches import Source
 from ..context import Context
 from ..stage import Stage
 from .labelling import Labels, Painters, Records
@@ -98,13 +99,14 @@ class MapLabels(RuleLabels):
         classes[1 : 1 + len(tags)] = tags
         return classes[self.rule.places(maps, size)]
 
-    def recorder(self) -> Records:
+    def recorder(self, source: Source) -> Records:
         maps_of = self.mapper()
 
-        def records(batch: ImageBatch) -> Iterator[list[np.ndarray]]:
-            grid = self.context.view.label_grid(batch.size)
-            for index, maps in zip(batch.indices, maps_of(batch)):
-                yield [self._paint_maps(index, maps, grid), maps.half().cpu().numpy()]
+        def records(shard: range) -> Iterator[list[np.ndarray]]:
+            for batch in source.batches(shard):
+                grid = self.context.view.label_grid(batch.size)
+                for index, maps in zip(batch.indices, maps_of(batch)):
+                    yield [self._paint_maps(index, maps, grid), maps.half().cpu().numpy()]
 
         return records
 

@@ -12,13 +12,14 @@ from ...components import ImageBatch, Painter
 from ...formats.store import ArrayStore
 from ...models.common.maps import best_class
 from ...models.segmentor import score_images
+from ..batches import Source
 from ..context import Context
 from ..stage import Stage
 from .preparation import Features, source_of
 from .training import Train
 
 Painters = Callable[[ImageBatch], Sequence[Painter]]
-Records = Callable[[ImageBatch], Iterator[list[np.ndarray]]]
+Records = Callable[[range], Iterator[list[np.ndarray]]]
 TOOLS = {
     'seeds': 'make-seeds',
     'unary': 'train-unary',
@@ -53,18 +54,24 @@ class Labels(Stage):
     def check(self) -> int:
         return 5_000 * len(self.context.data.splits['train'].samples)
 
-    def recorder(self) -> Records:
-        """Gives what to store for each image of a batch."""
+    def painters(
+        self, label: Painters, source: Source, indices: Sequence[int]
+    ) -> Iterator[Painter]:
+        """`label`'s painter for each of the images `indices`."""
+        return (paint for batch in source.batches(indices) for paint in label(batch))
+
+    def recorder(self, source: Source) -> Records:
+        """Gives what to store for each image of a shard."""
         label, view = self.labeller(), self.context.view
-        return lambda batch: ([paint(view.label_grid(batch.size))] for paint in label(batch))
+        return lambda shard: (
+            [paint(view.label_grid(view.size_of(source.sizes[index])))]
+            for index, paint in zip(shard, self.painters(label, source, shard))
+        )
 
     def make(self) -> dict[str, Any]:
-        record, source = self.recorder(), source_of(self.context, 'train', self.features)
-        count = len(source.samples)
-        self.fill(
-            self.draft, count, lambda shard: (r for b in source.batches(shard) for r in record(b))
-        )
-        return {'images': count}
+        source = source_of(self.context, 'train', self.features)
+        self.fill(self.draft, len(source.samples), self.recorder(source))
+        return {'images': len(source.samples)}
 
 
 class Segmentation(Labels):
@@ -99,3 +106,14 @@ class Segmentation(Labels):
     def labeller(self) -> Painters:
         scores_of = self.scorer()
         return lambda batch: [functools.partial(best_class, s) for s in scores_of(batch)[1]]
+
+    def painters(
+        self, label: Painters, source: Source, indices: Sequence[int]
+    ) -> Iterator[Painter]:
+        """A training image without tags can only be background, so no network need see it."""
+        unsure = [i for i in indices if source.samples[i].tags or not source.has_tags]
+        found, blank = (
+            super().painters(label, source, unsure),
+            functools.partial(np.zeros, dtype=np.uint8),
+        )
+        return (next(found) if index in unsure else blank for index in indices)

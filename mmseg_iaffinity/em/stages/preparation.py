@@ -84,7 +84,7 @@ def source_of(context: Context, role: str, features: Features | None) -> Source:
 
 
 class Superpixels(Stage):
-    """Region numbers: field 0 on the label grid, and the last field at the view's size."""
+    """Region numbers: field 0 on the label grid, and the last field at their own size."""
 
     runs_network = False
 
@@ -97,7 +97,7 @@ class Superpixels(Stage):
         self.store, self.fine_field = ArrayStore(self.folder), int(context.view.label_stride > 1)
 
     def finest(self, index: int) -> np.ndarray:
-        """An image's regions (H, W), at the view's size."""
+        """An image's regions (H, W), at the view's size unless their rule shrinks it."""
         return self.store.read(index, self.fine_field)
 
     def check(self) -> int:
@@ -109,8 +109,9 @@ class Superpixels(Stage):
         segment, source = self.context.components.get('superpixels'), Source(self.context, 'train')
 
         def record(index: int) -> list[np.ndarray]:
-            fine = segment(source.image(index))
-            coarse = resize_labels(torch.from_numpy(fine), source.view.label_grid(fine.shape))
+            image = source.image(index)
+            fine = segment(image)
+            coarse = resize_labels(torch.from_numpy(fine), source.view.label_grid(image.shape))
             return [coarse.numpy(), fine][: self.fine_field + 1]
 
         self.fill(self.draft, len(source.samples), lambda shard: map(record, shard))

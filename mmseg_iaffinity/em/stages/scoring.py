@@ -10,6 +10,7 @@ from mmengine.dist import is_main_process
 from PIL import Image
 
 from ...evaluation import count_pixels, summarize
+from ...evaluation.scores import MEASURES, with_foreground
 from ...formats.files import atomic
 from ...formats.images import read_image
 from ...formats.masks import read_mask, write_mask
@@ -79,6 +80,10 @@ class Score(Stage):
             context, f'{labels.name}-score', settings, inputs, labels.step, labels.tool
         )
 
+    @property
+    def metrics(self) -> list[dict[str, Any]]:
+        return list(map(with_foreground, self.record['metrics']))
+
     def counts(self, role: str, folder: Path | None = None) -> np.ndarray:
         """(images, 3, classes), for the split's masked images in order."""
         store = ArrayStore((folder or self.folder) / role)
@@ -89,11 +94,11 @@ class Score(Stage):
         source = source_of(self.context, role, self.features[role])
 
         def records(shard: range) -> Iterator[list[np.ndarray]]:
-            for batch in source.batches(masked[shard.start : shard.stop]):
-                for index, paint in zip(batch.indices, label(batch)):
-                    truth = dataset.read_mask(source.samples[index])
-                    counts = count_pixels(paint(truth.shape), truth, len(dataset.classes))
-                    yield [counts.astype(np.int32)]
+            indices = masked[shard.start : shard.stop]
+            for index, paint in zip(indices, self.labels.painters(label, source, indices)):
+                truth = dataset.read_mask(source.samples[index])
+                found = dataset.known(paint(truth.shape))
+                yield [count_pixels(found, truth, len(dataset.classes)).astype(np.int32)]
 
         self.fill(self.draft / role, len(masked), records)
 
@@ -132,9 +137,9 @@ class Score(Stage):
             self.labels.kind,
         )
         axis: dict[str, Any] = {'axis': 'em_step', 'at': self.step}
-        for row in self.record['metrics']:
+        for row in self.metrics:
             prefix = f'{row["split"]}/{kind}'
-            tracker.log({f'{prefix}/{key}': row[key] for key in ('miou', 'precision')}, **axis)
+            tracker.log({f'{prefix}/{key}': row[key] for key in MEASURES}, **axis)
             table = list(zip(classes, row['class_iou'], row['class_precision']))
             tracker.table(f'classes/{prefix}', ['class', 'IoU', 'precision'], table, **axis)
         samples = []

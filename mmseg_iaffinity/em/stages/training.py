@@ -1,6 +1,7 @@
 """The stage that trains a network."""
 
 import copy
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -23,6 +24,7 @@ from ..context import Context
 from ..randomness import derive_seed, seed_torch
 from ..runner import Point, train
 from ..stage import Stage
+from .painting import Painted
 from .preparation import Features, blank_inputs, image_settings, source_of
 
 TOOLS = {
@@ -71,6 +73,7 @@ class Train(Stage):
         unary: Its scores, computed afresh for each batch, are the network's input too.
         previous: The same network a step earlier, to go on from if `warm_start` is set.
         donor: Without that, the unary whose backbone to start from if `start_from_unary` is set.
+        painted: Made-up findings, which the batches include.
     """
 
     trains = True
@@ -88,8 +91,9 @@ class Train(Stage):
         unary: 'Train | None' = None,
         previous: 'Train | None' = None,
         donor: 'Train | None' = None,
+        painted: Painted | None = None,
     ) -> None:
-        self.network, self.features, self.unary = network, features, unary
+        self.network, self.features, self.unary, self.painted = network, features, unary, painted
         self.section: Training = context.networks.section(network)
         self.previous = previous if self.section.warm_start else None
         wants_donor = self.section.start_from_unary and not self.previous
@@ -108,10 +112,9 @@ class Train(Stage):
         settings[network] |= self.schedule
         settings |= {'seed': context.settings.seed, 'tags': context.data.splits['train'].tags_hash}
         inputs = dict(self.maps, features=features, unary=unary)
-        inputs |= dict(previous=self.previous, donor=self.donor)
-        super().__init__(
-            context, name, settings, inputs, step, TOOLS.get(network, 'train-pairwise')
-        )
+        inputs |= dict(previous=self.previous, donor=self.donor, painted=painted)
+        tool = TOOLS.get(network, 'train-pairwise' if step else 'make-seeds')
+        super().__init__(context, name, settings, inputs, step, tool)
         self._reported = 0
 
     def load(self) -> Network:
@@ -122,7 +125,12 @@ class Train(Stage):
 
     def _batches(self, stores: Mapping[str, Any]) -> TrainingBatches:
         source, size = source_of(self.context, 'train', self.features), self.section.batch_size
-        return TrainingBatches(source, self.seed, size, stores, self.section.pipeline)
+        batches = TrainingBatches(
+            source, self.seed, size, stores, self.section.pipeline, self.section.balance
+        )
+        if self.painted:
+            batches.extra = functools.partial(self.painted.batch, self.schedule['iterations'])
+        return batches
 
     def check(self) -> int:
         """Finds what needs no earlier stage to find. The rehearsal does the rest."""

@@ -60,3 +60,11 @@ def paint_regions(labels: Tensor, regions: np.ndarray) -> np.ndarray:
     table = np.full(max(len(labels), regions.max() + 1), UNKNOWN, np.uint8)
     table[: len(labels)] = labels.numpy()
     return table[regions]
+
+
+def region_means(maps: np.ndarray, regions: np.ndarray) -> np.ndarray:
+    """`maps` (K, H, W), with each pixel replaced by the mean of its one of `regions` (H, W)."""
+    slots = regions.ravel().astype(np.intp)
+    areas = np.bincount(slots).clip(min=1)
+    means = [(np.bincount(slots, each.ravel()) / areas)[slots] for each in maps]
+    return np.reshape(means, maps.shape).astype(maps.dtype)

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+import torch
 from mmseg.registry import MODELS
 from torch import Tensor, nn
 
+from ..common.contrast import CONTRASTS, local_contrast
 from ..common.levels import Levels, join
 from ..common.maps import resize_scores
 
@@ -23,13 +25,21 @@ class LightGuidance(nn.Module):
     Args:
         in_index: Groups of levels, finest first. The first gets a 3x3, the others a 1x1.
         in_channels: Of each group in all.
+        contrast: Add the local contrast of the cached image to the first group, which it must lead.
     """
 
     def __init__(
-        self, in_index: Sequence[Sequence[int]], in_channels: Sequence[int], channels: int = 16
+        self,
+        in_index: Sequence[Sequence[int]],
+        in_channels: Sequence[int],
+        channels: int = 16,
+        contrast: bool = False,
     ) -> None:
         super().__init__()
-        self.in_index, self.channels = in_index, channels
+        if contrast and in_index[0][0] != 0:
+            raise ValueError("contrast needs 'image' as the first of the strides")
+        self.in_index, self.channels, self.contrast = in_index, channels, contrast
+        in_channels = [in_channels[0] + CONTRASTS * contrast, *in_channels[1:]]
         self.branches = nn.ModuleList(
             _normed_conv(width, channels, 1 if i else 3) for i, width in enumerate(in_channels)
         )
@@ -41,8 +51,10 @@ class LightGuidance(nn.Module):
 
     def forward(self, features: Sequence[Tensor]) -> Tensor:
         """(N, channels, h, w), at the size of the first group."""
-        groups = zip(self.branches, self.in_index, strict=True)
-        *finer, x = (branch(join(features, levels)) for branch, levels in groups)
+        groups = [join(features, levels) for levels in self.in_index]
+        if self.contrast:
+            groups[0] = torch.cat([groups[0], local_contrast(features[0])], 1)
+        *finer, x = (branch(group) for branch, group in zip(self.branches, groups, strict=True))
         for level in reversed(finer):
             x = level + resize_scores(x, level.shape[-2:])
         return self.conv(x.relu_()).relu_()

@@ -10,6 +10,7 @@ from ...ops import SpatialPropagation, normalize_gates
 from ..common.levels import Levels
 from ..common.maps import EXCLUDED, resize_labels, resize_scores, restrict, shift
 from .base import Inputs, Network, cross_entropy, fit_part
+from .losses import tagged_dice
 
 # Both kinds of gates start by passing most of each value on, which keeps the gradient alive far
 # from where the labels are.
@@ -34,6 +35,7 @@ class PairwiseNetwork(Network):
         initial_bias: Of the gates' logits, in place of the default for their kind.
         soft_floor: In training, bend the logarithm of small probabilities and do not cut it off,
             so that the most wrong pixels keep a gradient.
+        dice: The weight of a Dice loss on each tagged class, which keeps small ones from fading.
     """
 
     def __init__(
@@ -49,6 +51,7 @@ class PairwiseNetwork(Network):
         jitter: float = 0.0,
         initial_bias: float | None = None,
         soft_floor: bool = False,
+        dice: float = 0.0,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -60,8 +63,8 @@ class PairwiseNetwork(Network):
         ]:
             if value not in choices:
                 raise ValueError(f'{name} must be one of {choices}, not {value!r}')
-        if min(smoothness, jitter) < 0:
-            raise ValueError('smoothness and jitter must not be negative')
+        if min(smoothness, jitter, dice) < 0:
+            raise ValueError('smoothness, jitter and dice must not be negative')
         self.shared_gates, self.mode, self.smoothness = shared_gates, gates, smoothness
         self.on_logits, self.jitter = propagate == 'logits', jitter
         self.guidance = MODELS.build(guidance)
@@ -69,7 +72,7 @@ class PairwiseNetwork(Network):
         self.gate_conv = nn.Conv2d(self.guidance.channels, 12 * sets, 3, padding=1)
         bias = INITIAL_BIAS[gates] if initial_bias is None else float(initial_bias)
         self.gate_conv.bias = nn.Parameter(torch.full([12 * sets], bias))
-        self.soft_floor = soft_floor
+        self.soft_floor, self.dice = soft_floor, dice
         self.spn = SpatialPropagation(merge, passes)
 
     @classmethod
@@ -105,7 +108,7 @@ class PairwiseNetwork(Network):
         return refined.new_full(scores.shape, EXCLUDED).index_put_(chosen, refined)
 
     def loss(
-        self, inputs: Inputs, scores: Tensor, labels: Tensor, regions: Tensor, **_: Any
+        self, inputs: Inputs, scores: Tensor, labels: Tensor, regions: Tensor, **batch: Any
     ) -> dict[str, Tensor]:
         """`labels` and `regions` are (N, H, W), at any stride. Every class competes, as at test."""
         size = scores.shape[-2:]
@@ -113,8 +116,12 @@ class PairwiseNetwork(Network):
         gates, smoothness = self.gates(inputs, size, regions if self.smoothness else None)
         if self.jitter:
             scores = shift(scores, (torch.randn(len(scores), 2) * self.jitter * torch.tensor(size)))
-        refined = self._propagate(scores, gates)
-        return {
-            'loss_affinity': cross_entropy(refined, resize_labels(labels, size)),
+        refined, labels = self._propagate(scores, gates), resize_labels(labels, size)
+        losses = {
+            'loss_affinity': cross_entropy(refined, labels),
             'loss_smoothness': self.smoothness * smoothness,
         }
+        if self.dice:
+            overlap = tagged_dice(refined.log_softmax(1), labels, batch['tags'])
+            losses['loss_dice'] = self.dice * overlap
+        return losses

@@ -1,0 +1,2 @@
+# Sizeable objects on a background.
+_base_ = ['shared.py']

@@ -1,0 +1,57 @@
+"""What the tags alone say about a data set: what cannot be learned, and which kind it is."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..errors import listing
+from .base import Sample
+
+FEW = 10  # images of a class
+MOST_PAIRS = 5
+
+
+def _flags(samples: Sequence[Sample], classes: int) -> np.ndarray:
+    flags = np.zeros((len(samples), classes), np.float32)
+    rows = np.repeat(np.arange(len(samples)), [len(sample.tags) for sample in samples])
+    flags[rows, np.array([tag for sample in samples for tag in sample.tags], int)] = 1
+    return flags
+
+
+def unlearnable(samples: Sequence[Sample], classes: Sequence[str], kind: str) -> Iterator[str]:
+    """A warning for each way in which the tags cannot tell a class apart."""
+    flags = _flags(samples, len(classes))
+    counts, names = flags.sum(0), np.array(classes)
+    everywhere = (counts == len(samples)) & (counts > 0)
+    # In cover, one such class is whatever the others are not.
+    if everywhere.sum() > (kind == 'cover'):
+        yield (
+            f'Every training image is tagged {listing(names[everywhere])}, so the tags cannot show '
+            'where. Add images without, or cut the images into tiles and tag those.'
+        )
+    both, varies = flags.T @ flags, (counts > 0) & ~everywhere
+    together = np.triu((both == counts) & (both == counts[:, None]) & varies, 1)
+    for first, second in np.argwhere(together)[:MOST_PAIRS]:
+        yield (
+            f'{classes[first]} and {classes[second]} are always tagged together, so they cannot be '
+            'told apart. Add images with only one of them, or merge them.'
+        )
+    if (few := (counts > 0) & (counts < FEW)).any():
+        yield f'Fewer than {FEW} training images show {listing(names[few])}: too few to learn from.'
+    if kind == 'cover' and (bare := sum(not sample.tags for sample in samples)):
+        yield f'{bare:,} training image(s) have no tag. Cover has no background, so they are unused.'
+
+
+def likely_kind(samples: Sequence[Sample]) -> tuple[str, str] | None:
+    """The kind that the tags suggest, and why. None if there are too few, or they could be any."""
+    numbers = np.array([len(sample.tags) for sample in samples])
+    if len(samples) < 2 * FEW or not numbers.any():
+        return None
+    bare, several = (numbers == 0).mean(), (numbers > 1).mean()
+    if bare >= 0.4:
+        return 'findings', f'{bare:.0%} of the training images have no tag'
+    if bare <= 0.02 and several >= 0.6:
+        return 'cover', f'{several:.0%} of the training images have several tags'
+    if bare <= 0.02 and several <= 0.1:
+        return 'objects', f'{1 - bare - several:.0%} of the training images have exactly one tag'
+    return None

@@ -1,0 +1,157 @@
+"""YOLO: a text file for each image, in `labels/` or beside it."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import UserError
+from ...formats.coco import draw_polygons
+from ...formats.images import probe_image
+from ...formats.names import SPLITS, clean, natural
+from ...formats.text import read_text
+from ...formats.yolo import class_names, read_labels, read_settings
+from .reading import Options, Reading
+from .survey import Survey
+
+NAME_FILES = 'classes.txt', 'obj.names', '_darknet.labels', 'classes.names', 'labels.txt'
+POLYGON = 6  # coordinates, at least
+
+
+def _place(survey: Survey, path: Path) -> tuple[str, ...]:
+    """What an image and its label file have in common."""
+    folders = (part.lower() for part in survey.parts(path.parent))
+    return *(part for part in folders if part not in ('images', 'labels')), path.stem
+
+
+def _labels(survey: Survey) -> dict[Path, Path]:
+    texts = {_place(survey, path): path for path in survey.with_suffix('.txt')}
+    pairs = ((image, texts.get(_place(survey, image))) for image in survey.images if texts)
+    return {image: text for image, text in pairs if text}
+
+
+def claim(survey: Survey, options: Options) -> list[Path]:
+    """Text beside an image may be a caption, so there it must also read as a label."""
+    files = list(_labels(survey).values())
+    if any('labels' in map(str.lower, survey.parts(path)) for path in files[:1]):
+        return files
+    for path in files[:200]:
+        try:
+            if read_labels(path):
+                return files
+        except UserError:
+            continue
+    return []
+
+
+def _settings(survey: Survey) -> tuple[Path | None, dict]:
+    found = {path: read_settings(path) for path in survey.with_suffix('.yaml', '.yml')}
+    named = {path: settings for path, settings in found.items() if 'names' in settings}
+    lists = {str(class_names(*item)): item[0] for item in named.items()}
+    if len(lists) > 1:
+        first, second, *_ = lists.values()
+        raise UserError(f'{first} and {second} name different classes. Set dataset.ignore to one.')
+    return next(iter(named.items()), (None, {}))
+
+
+def _names(survey: Survey, options: Options) -> tuple[Path | None, dict[int, str], dict]:
+    path, settings = _settings(survey)
+    if path:
+        return path, class_names(path, settings), settings
+    lists = [p for p in survey.others if p.name.lower() in NAME_FILES or p.suffix == '.names']
+    if not lists:
+        return None, dict(enumerate(options.tags.classes or ())), {}
+    lines = {path: [clean(n) for n in read_text(path).split('\n') if n.strip()] for path in lists}
+    if other := next((path for path in lists if lines[path] != lines[lists[0]]), None):
+        raise UserError(
+            f'{lists[0]} and {other} name different classes. Set dataset.ignore to one.'
+        )
+    return lists[0], dict(enumerate(lines[lists[0]])), {}
+
+
+def _held_out(survey: Survey, settings: dict) -> dict[Path, str]:
+    """The folders that `data.yaml` holds out. Its paths are often those of another machine."""
+    found: dict[str, set[Path]] = {}
+    folders = {image.parent for image in survey.images}
+    for key, given in settings.items():
+        for path in (given if isinstance(given, list) else [given]) if key in SPLITS else ():
+            tail = (
+                [p for p in str(path).replace('\\', '/').split('/') if p.strip('.')]
+                if isinstance(path, str)
+                else []
+            )
+            fits = {
+                f for f in folders if (own := list(survey.parts(f))) and own == tail[-len(own) :]
+            }
+            found.setdefault(SPLITS[key], set()).update(fits)
+    trained = found.pop('train', set())  # some files give the same folder for both
+    return {f: split for split in ('test', 'val') for f in found.get(split, set()) - trained}
+
+
+def _draw(
+    image: Path, labels: Path | None, names: Mapping[int, str], numbers: Mapping[str, int]
+) -> np.ndarray:
+    size = probe_image(image)[1]
+    shapes: Sequence = [
+        (numbers.get(names.get(label, str(label)), 0), np.reshape(points, (-1, 2)) * size[::-1])
+        for label, points in (read_labels(labels) if labels else ())
+    ]
+    return draw_polygons(size, shapes)
+
+
+def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
+    source, names, settings = _names(survey, options)
+    names = {number: clean(name).rstrip('.') for number, name in names.items()}
+    labels, held_out = _labels(survey), _held_out(survey, settings)
+    folder = 'labels/' if 'labels' in map(str.lower, survey.parts(files[0])) else 'the .txt files'
+    classes = f'classes from {survey.show([source])}' if source else 'classes by their numbers'
+    reading = Reading(f'a YOLO export; tags from {folder}, {classes}', survey.base, {*files})
+    outlined, any_polygon = [], False
+    for image in survey.images:
+        try:
+            shapes = read_labels(labels[image]) if image in labels else []
+        except UserError as error:
+            reading.problems.append(str(error))
+            continue
+        if unknown := [label for label, _ in shapes if names and label not in names]:
+            reading.problems.append(
+                f'{labels[image]} has the class {unknown[0]}, but {source or "dataset.classes"} '
+                f'names only {len(names)}, from {min(names)}.'
+            )
+        tags = {names.get(label, str(label)) for label, _ in shapes if label not in unknown}
+        reading.add(image, tags, held_out.get(image.parent), survey.split_of(image))
+        polygons = [len(points) >= POLYGON and not len(points) % 2 for _, points in shapes]
+        if all(polygons) and 'kpt_shape' not in settings:
+            outlined.append(image)
+            any_polygon |= bool(shapes)
+    # A split that has no label file at all is not labelled, where one image with none is empty.
+    labelled = {image.parent for image in labels}
+    for image in outlined if any_polygon else ():
+        if image.parent in labelled:
+            entry = reading.entries[image]
+            entry.mask = labels.get(image, image)
+            entry.draw = functools.partial(_draw, image, labels.get(image), names)
+    bare = [image for image in survey.images if image not in labels]
+    for image in bare:
+        if image.parent not in labelled and options.unlisted != 'background':
+            del reading.entries[image]
+    if empty := [image for image in bare if image in reading.entries]:
+        reading.warnings.append(
+            f'{len(empty):,} image(s) have no label file, so they have no tags, first {empty[0]}.'
+        )
+    reading.leave_out(survey.images, 'a folder with labels', options.unlisted, survey.split_of)
+    orphans = [
+        p
+        for p in survey.with_suffix('.txt')
+        if p.parent.name == files[0].parent.name == 'labels'
+        and p not in reading.used
+        and p != source
+    ]
+    if orphans:
+        reading.warnings.append(
+            f'{len(orphans):,} label file(s) have no image, first {orphans[0]}.'
+        )
+    tagged = {tag for entry in reading.entries.values() for tag in entry.tags}
+    reading.order = list(dict.fromkeys(names.values())) or sorted(tagged, key=natural)
+    return reading

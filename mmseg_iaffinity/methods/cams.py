@@ -1,0 +1,85 @@
+"""What a user could do instead of the loop: threshold the activation maps, or add a dense CRF."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch.nn.functional as F
+from mmseg.registry import TASK_UTILS
+from torch import Tensor
+
+from ..components import ImageBatch, Labeller, Method, Painter, Run, Stage
+from ..errors import UserError
+from ..models.common.maps import best_class, over_peaks, resize_scores, restrict
+
+CRF_SCALE = 0.5  # of the view
+SHARPNESS = 10  # of the softmax that turns maps into the CRF's probabilities
+
+
+def dense_crf() -> Any:
+    try:
+        from pydensecrf.densecrf import DenseCRF2D
+    except ImportError:
+        raise UserError('The dense CRF needs a package: pip install pydensecrf2') from None
+    return DenseCRF2D
+
+
+@TASK_UTILS.register_module('cams')
+@dataclass
+class ThresholdedCAMs(Method):
+    """Each pixel gets its strongest class, among the tags or else those that are predicted.
+
+    Args:
+        threshold: At this share of a map's peak or below, a pixel is background. None is for cover.
+        crf: Refine the maps with ten rounds of a dense CRF, with DeepLab's kernels.
+    """
+
+    threshold: float | None = 0.3
+    crf: bool = False
+
+    def __post_init__(self) -> None:
+        if self.threshold is not None and not 0 <= self.threshold < 1:
+            raise ValueError('threshold must be at least 0 and below 1, or None')
+        if self.crf:
+            dense_crf()
+
+    def build(self, run: Run, *, seeds: Stage) -> None:
+        kind, classifier = 'pairwise' if self.crf else 'unary', run.train('classifier', step=0)
+        run.label(kind, step=0, rule=self, needs_tags=False, classifier=classifier)
+
+    def labeller(self, run: Run, classifier: Stage) -> Labeller:
+        network = classifier.load()
+
+        def label(batch: ImageBatch) -> list[Painter]:
+            tags = batch.tags
+            if tags is None:
+                prior = network.prior(batch.inputs).flatten(1)
+                tags = prior.exp() > 0.5
+                if self.threshold is None:  # something must cover the image
+                    tags |= prior == prior[:, 1:].amax(1, keepdim=True)
+            maps = over_peaks(network.predict(batch.inputs))
+            floor = -1.0 if self.threshold is None else self.threshold
+            maps = restrict(F.pad(maps, (0, 0, 0, 0, 1, 0), value=floor), tags)
+            if self.crf:
+                images = [functools.partial(batch.image, i, CRF_SCALE) for i in batch.indices]
+                maps = list(map(self._refine, maps, tags, images))
+            return [functools.partial(best_class, each) for each in maps]
+
+        return label
+
+    def _refine(self, maps: Tensor, tags: Tensor, read: Callable[[], np.ndarray]) -> Tensor:
+        """Probabilities (classes, H, W) from one image's `maps` (classes, h, w)."""
+        if tags.sum() < 2 + (self.threshold is None):
+            return maps
+        image = read()
+        size: Sequence[int] = image.shape[:2]
+        energy = -(SHARPNESS * resize_scores(maps[None, tags], size)[0]).log_softmax(0)
+        crf, scale = dense_crf()(size[1], size[0], len(energy)), max(size) / 500
+        crf.setUnaryEnergy(energy.flatten(1).cpu().contiguous().numpy())
+        crf.addPairwiseGaussian(3 * scale, 3)
+        crf.addPairwiseBilateral(67 * scale, 3, image, 4)
+        refined = maps.new_zeros(len(maps), *size)
+        refined[tags] = maps.new_tensor(np.asarray(crf.inference(10))).view(-1, *size)
+        return restrict(refined[None], tags[None])[0]
