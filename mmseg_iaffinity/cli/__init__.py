@@ -21,6 +21,7 @@ COMMANDS = {
     'propagate': ('train', "Refine one step's labels with its pairwise network."),
     'predict': ('predict', 'Segment images with a finished run.'),
     'pack-model': ('pack_model', "Write a run's model as one small safetensors file."),
+    'export-onnx': ('export_onnx', "Write a run's model as one ONNX graph."),
     'evaluate': ('evaluate', "Score a folder of anyone's masks."),
     'export-labels': ('export_labels', "Write a run's pseudo-labels as an mmseg data set."),
     'sweep': ('sweep', 'Run a suite: its variants times its random seeds.'),

@@ -43,6 +43,35 @@ def add_device_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--device', help='such as cpu or cuda:1; default: a GPU if one works')
 
 
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        'model',
+        metavar='RUN',
+        type=Path,
+        help='a run folder, a model file, or voc for the shipped model',
+    )
+    parser.add_argument(
+        '--import',
+        dest='imports',
+        nargs='+',
+        default=[],
+        metavar='MODULE',
+        help="modules that register the model's own components",
+    )
+
+
+def add_coco_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        '--coco', metavar='FILE', type=Path, help='also write the masks as COCO JSON'
+    )
+
+
+def check_output_file(path: Path | None, flag: str, suffix: str) -> None:
+    """Before the work, and so that a slip cannot overwrite an image or a model."""
+    if path and (path.is_dir() or path.suffix.lower() != suffix):
+        raise UserError(f'{flag} must name a file that ends in {suffix}, not {path}.')
+
+
 def add_cfg_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '--cfg-options',

@@ -3,7 +3,14 @@
 import argparse
 from pathlib import Path
 
-from .common import add_config_options, add_device_option, import_stack, overrides_of
+from .common import (
+    add_coco_option,
+    add_config_options,
+    add_device_option,
+    check_output_file,
+    import_stack,
+    overrides_of,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
@@ -14,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
     add_config_options(parser)
     add_device_option(parser)
     parser.add_argument('--out', metavar='DIR', type=Path, required=True, help='a new folder')
+    add_coco_option(parser)
     parser.add_argument('--step', type=int, metavar='N', help='default: the last')
     parser.add_argument(
         '--stage', choices=['seeds', 'unary', 'mined', 'pairwise'], help='default: the last'
@@ -21,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    check_output_file(args.coco, '--coco', '.json')
     import_stack()
     from ..em.config import load_settings
     from ..em.context import Context
@@ -29,4 +38,4 @@ def run(args: argparse.Namespace) -> None:
 
     settings = load_settings(args.config, overrides_of(args))
     context = Context(settings, device=start_group('none', args.device))
-    export_labels(context, args.out, args.step, args.stage)
+    export_labels(context, args.out, args.step, args.stage, args.coco)

@@ -2,27 +2,33 @@
 
 import argparse
 import io
+import math
+import os
 import sys
 import tarfile
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from ..errors import UserError
 from ..formats.files import atomic
 from ..plugins import import_plugins
-from .common import add_device_option, import_stack
+from .common import (
+    add_coco_option,
+    add_device_option,
+    add_model_arguments,
+    check_output_file,
+    import_stack,
+)
 
 VOC_FOLDER = 'results/VOC2012/Segmentation/comp6_{}_cls'
+FAR_LARGER = 3  # times the side of the training images
+USUAL_SIDE = 448  # for a model that does not record that
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
-    parser.add_argument(
-        'model',
-        metavar='RUN',
-        type=Path,
-        help='a run folder, a model file, or voc for the shipped model',
-    )
+    add_model_arguments(parser)
     parser.add_argument('inputs', metavar='IMAGE_OR_FOLDER', type=Path, nargs='+')
     parser.add_argument('--out', metavar='DIR', type=Path, required=True)
     parser.add_argument('--overlay', action='store_true', help='also write DIR/overlays/<stem>.jpg')
@@ -32,15 +38,13 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
         choices=['val', 'test'],
         help='also write DIR/results.tgz for the VOC server',
     )
-    add_device_option(parser)
     parser.add_argument(
-        '--import',
-        dest='imports',
-        nargs='+',
-        default=[],
-        metavar='MODULE',
-        help="modules that register the model's own components",
+        '--tile', metavar='N', type=int, help='work in overlapping windows of N pixels'
     )
+    parser.add_argument('--keep-folders', action='store_true', help="mirror the input's folders")
+    add_coco_option(parser)
+    parser.add_argument('--areas', metavar='FILE', type=Path, help="write each class's area as CSV")
+    add_device_option(parser)
 
 
 def _gather(args: argparse.Namespace) -> list[Path]:
@@ -60,7 +64,7 @@ def _gather(args: argparse.Namespace) -> list[Path]:
                 images.setdefault(place, image)
     found = list(images.values())
     if args.ids:
-        wanted = set(read_ids(args.ids))
+        wanted = set(read_ids(args.ids, {path.stem for path in found}))
         found = [path for path in found if path.stem in wanted]
         if missing := sorted(wanted - {path.stem for path in found}):
             raise UserError(f'{len(missing)} of {args.ids} have no image, first {missing[0]}.')
@@ -69,20 +73,31 @@ def _gather(args: argparse.Namespace) -> list[Path]:
     return found
 
 
-def _refuse_clashes(images: Sequence[Path], out: Path) -> None:
-    stems: dict[str, Path] = {}
-    written = out.resolve(), out.resolve() / 'overlays'
-    for image in images:
+def _names(images: Sequence[Path], inputs: Sequence[Path]) -> dict[Path, Path]:
+    """Each image's path from the folder that the inputs have in common."""
+    base = os.path.commonpath([os.path.abspath(p if p.is_dir() else p.parent) for p in inputs])
+    return {image: Path(os.path.abspath(image)).relative_to(base) for image in images}
+
+
+def _refuse_clashes(stems: Mapping[Path, str], out: Path, overlays: bool) -> None:
+    """`stems` has each image's output, from `out` and without a suffix."""
+
+    def key(path: Path) -> str:
         # Some file systems ignore case and how an accent is encoded.
-        first = stems.setdefault(unicodedata.normalize('NFC', image.stem).casefold(), image)
-        if first is not image:
+        return unicodedata.normalize('NFC', str(path)).casefold()
+
+    inputs, written = {key(image.resolve()) for image in stems}, dict[str, Path]()
+    for image, stem in stems.items():
+        mask, overlay = out / f'{stem}.png', out / 'overlays' / f'{stem}.jpg'
+        if (first := written.setdefault(key(mask), image)) is not image:
+            remedy = 'Rename one' if first.parent == image.parent else 'Add --keep-folders'
             raise UserError(
-                f'{first} and {image} would both be written to {out / image.stem}.png. '
-                'Rename one, or give each its own --out.'
+                f'{first} and {image} would both be written to {mask}. '
+                f'{remedy}, or give each its own --out.'
             )
-        if image.resolve().parent in written and image.suffix.lower() == '.png':
+        if key(mask.resolve()) in inputs:
             raise UserError(f'The mask of {image} would overwrite an input. Give another --out.')
-        if image.resolve().parent == written[1]:
+        if overlays and key(overlay.resolve()) in inputs:
             raise UserError(f'The overlay of {image} would overwrite it. Give another --out.')
 
 
@@ -97,41 +112,72 @@ def _write_archive(out: Path, split: str, masks: Sequence[Path]) -> None:
             archive.addfile(entry, io.BytesIO(data))
 
 
+def _hint(large: Sequence[Path], side: int) -> str:
+    return (
+        f'{len(large):,} image(s) are far larger than the training images, first {large[0]}, and '
+        f'were shrunk whole. If they show more, and not the same in more detail, add --tile {side}.'
+    )
+
+
 def run(args: argparse.Namespace) -> int:
-    images = _gather(args)
-    _refuse_clashes(images, args.out)
+    check_output_file(args.coco, '--coco', '.json')
+    check_output_file(args.areas, '--areas', '.csv')
+    if args.keep_folders and args.voc_archive:
+        raise UserError('The VOC server takes no folders, so drop --keep-folders.')
+    names = _names(_gather(args), args.inputs)
+    stems = {
+        image: str(name.with_suffix('')) if args.keep_folders else name.stem
+        for image, name in names.items()
+    }
+    _refuse_clashes(stems, args.out, args.overlay)
     import_stack()
     import_plugins({'imports': args.imports})
     from PIL import Image
 
+    from ..formats.exports import AreaTable, CocoMasks
     from ..formats.images import read_image
-    from ..formats.masks import overlay, write_mask
+    from ..formats.masks import class_areas, overlay, write_mask
     from ..models.loading import load_model
     from ..tracking.console import Console
 
     model, console = load_model(args.model, args.device), Console()
-    (args.out / 'overlays' if args.overlay else args.out).mkdir(parents=True, exist_ok=True)
-    masks, failures = [], []
-    found: set[int] = set()
-    with console.progress('predict', len(images)) as advance:
-        for path in images:
+    classes, side = model.dataset_meta['classes'], model.training_side or USUAL_SIDE
+    tables: dict[Any, Any] = {args.coco: CocoMasks(classes), args.areas: AreaTable(classes)}
+    tables.pop(None, None)
+    for folder in args.out, *(path.parent for path in tables):
+        folder.mkdir(parents=True, exist_ok=True)
+    masks, failures, large, found = [], [], [], set[int]()
+    with console.progress('predict', len(names)) as advance:
+        for path, name in names.items():
             advance(1)
             try:
                 image = read_image(path)
             except UserError as error:
                 failures.append(f'error: {error}')
                 continue
-            labels = model.segment(image)
-            masks.append(args.out / f'{path.stem}.png')
+            labels = model.segment(image, tile=args.tile)
+            masks.append(args.out / f'{stems[path]}.png')
+            masks[-1].parent.mkdir(parents=True, exist_ok=True)
             write_mask(masks[-1], labels)
-            found.update(i for i, area in enumerate(Image.fromarray(labels).histogram()) if area)
+            found.update(i for i, area in enumerate(class_areas(labels)) if area)
+            large += [path] * (not args.tile and math.sqrt(labels.size) > FAR_LARGER * side)
+            for table in tables.values():
+                table.add(name.as_posix(), labels)
             if args.overlay:
-                with atomic(args.out / 'overlays' / f'{path.stem}.jpg') as file:
-                    Image.fromarray(overlay(image, labels)).save(file, 'JPEG', quality=90)
-    console.say(f'Wrote {len(masks)} of {len(images)} masks to {args.out}')
+                picture = args.out / 'overlays' / f'{stems[path]}.jpg'
+                picture.parent.mkdir(parents=True, exist_ok=True)
+                image = overlay(image, labels)
+                with atomic(picture) as file:
+                    Image.fromarray(image).save(file, 'JPEG', quality=90)
+            del image, labels  # before the next is read, as both may be very large
+    console.say(f'Wrote {len(masks)} of {len(names)} masks to {args.out}')
+    for path, table in tables.items():
+        table.write(path)
+        console.say(f'Wrote {path}')
     if found:
-        names = model.dataset_meta['classes']
-        console.say('Their values: ' + ', '.join(f'{i} {names[i]}' for i in sorted(found)))
+        console.say('Their values: ' + ', '.join(f'{i} {classes[i]}' for i in sorted(found)))
+    if large:
+        console.say(_hint(large, side))
     if failures:
         print(*failures, sep='\n', file=sys.stderr)
         return 2

@@ -28,11 +28,12 @@ def run(args: argparse.Namespace) -> None:
     path = args.out if alone else args.out / 'report.html'
     path.parent.mkdir(parents=True, exist_ok=True)
     pictures = []
+    named = [run for run in found.runs if not run.committed]
     for number, study in enumerate(studies(found.runs), 1):
         drawn = list(figures(study))
         pictures.append((study.title, [(caption, png) for _, caption, png in drawn]))
         for name, _, png in [] if alone else drawn:
             with atomic(args.out / f'study{number}-{name}.png') as file:
                 file.write(png)
-    write_text(path, page(all_tables(found), pictures))
+    write_text(path, page(all_tables(found), pictures, named))
     print(f'Wrote {path}')

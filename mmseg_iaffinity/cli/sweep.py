@@ -90,6 +90,7 @@ def run(args: argparse.Namespace) -> None:
     from ..em.suite import load_suite
     from ..em.sweep import plan, run_jobs
     from ..provenance import scrub_command
+    from ..reporting.run_page import write_run_page
 
     keep_freed_memory()
     device = start_group('none', args.device)
@@ -109,7 +110,8 @@ def run(args: argparse.Namespace) -> None:
     if args.wandb_sweep:
         _write_wandb_sweep(args, suite, folder, jobs[0].settings.wandb.project)
         return
-    failures = run_jobs(suite, folder, jobs, scrub_command(args.words), args.dry_run, device)
+    words = scrub_command(args.words)
+    failures = run_jobs(suite, folder, jobs, words, args.dry_run, device, write_run_page)
     if failures:
         mistakes = all(isinstance(error, UserError) for error in failures.values())
         lines = [f'{place}: {error}' for place, error in failures.items()]

@@ -34,6 +34,7 @@ def run(args: argparse.Namespace) -> None:
     from ..em.results import metrics_of, print_classes, print_scores
     from ..provenance import scrub_command
     from ..reporting.pictures import write_overview
+    from ..reporting.run_page import write_run_page
 
     keep_freed_memory()
     settings = load_settings(args.config, overrides_of(args))
@@ -44,7 +45,11 @@ def run(args: argparse.Namespace) -> None:
     chain = execute(context, about, tool, getattr(args, 'step', 0), args.dry_run)
     if not args.dry_run and all(stage.done for stage in chain) and is_main_process():
         root, rows, say = context.folder.path, metrics_of(chain), context.journal.console.say
-        say(f'\nScores on {context.data.summary()["name"]}' if rows else 'No masks, so no scores.')
+        say(
+            f'\nScores on {context.data.summary()["name"]}'
+            if rows
+            else 'No masks, so no IoU. See the report.'
+        )
         print_scores(context, rows)
         print_classes(context, rows)
         for warning in warnings_of(context, chain):
@@ -53,5 +58,6 @@ def run(args: argparse.Namespace) -> None:
         if (root / 'model.pth').exists():
             say(f'Model:   {root / "model.pth"}')
         say(f'Picture: {write_overview(root)}')
+        say(f'Report:  {write_run_page(root)}')
     if args.launcher != 'none':
         torch.distributed.destroy_process_group()

@@ -22,6 +22,7 @@ from .history import tracked
 from .preflight import check_stages, describe_device, why_again
 from .rehearsal import rehearse
 from .results import metrics_of, print_scores, publish_outputs, write_results
+from .review import write_review
 from .sharing import adopt, is_offered, turn
 from .stage import Stage
 from .stages.scoring import Score
@@ -144,4 +145,6 @@ def execute(
         if main:
             publish_outputs(context, chain)
             write_results(context, chain, about)
+            if all(stage.done for stage in chain):
+                write_review(context, chain)
     return chain

@@ -7,6 +7,7 @@ import torch
 from PIL import Image
 
 from ..errors import UserError
+from ..formats.exports import CocoMasks
 from ..formats.files import atomic, entries, read_bytes, write_text
 from ..formats.images import is_plain_jpeg, read_image
 from ..formats.masks import PALETTE, write_mask
@@ -34,7 +35,9 @@ def _choose(context: Context, step: int | None, kind: str | None) -> Labels:
 
 
 @torch.no_grad()
-def export_labels(context: Context, out: Path, step: int | None, kind: str | None) -> None:
+def export_labels(
+    context: Context, out: Path, step: int | None, kind: str | None, coco: Path | None = None
+) -> None:
     if out.exists() and (out.is_file() or entries(out)):
         raise UserError(f'{out} is not empty. Give a new folder as --out.')
     stage, split = _choose(context, step, kind), context.data.splits['train']
@@ -44,6 +47,7 @@ def export_labels(context: Context, out: Path, step: int | None, kind: str | Non
         with context.folder.opened():
             stage.features.run()
     label, source = stage.labeller(), source_of(context, 'train', stage.features)
+    gathered = CocoMasks(context.classes)
     with context.journal.console.progress('export', len(split.samples)) as advance:
         for batch in source.batches(range(len(split.samples))):
             for index, paint in zip(batch.indices, label(batch)):
@@ -57,8 +61,12 @@ def export_labels(context: Context, out: Path, step: int | None, kind: str | Non
                         file.write(read_bytes(sample.image))
                     else:  # mmseg's reader would see other pixels than ours
                         Image.fromarray(read_image(sample.image)).save(file, 'JPEG', quality=95)
-                write_mask(mask, paint(split.sizes[index]))
+                write_mask(mask, labels := paint(split.sizes[index]))
+                if coco:
+                    gathered.add(f'{name}.jpg', labels)
                 advance(1)
+    if coco:
+        gathered.write(coco)
     dataset = dict(
         type='BaseSegDataset',
         data_root=str(out.resolve()),

@@ -100,6 +100,9 @@ def publish_outputs(context: Context, chain: Sequence[Stage]) -> None:
             path.unlink()
     for name, path in pictures.items():
         publish(path, root / 'samples' / name)
+    if len(done) < len(chain):  # they would tell of an older chain
+        for name in 'report.html', 'review.json', 'overview.png':
+            (root / name).unlink(missing_ok=True)
     if export := next((stage for stage in done if isinstance(stage, Export)), None):
         publish(export.folder / 'model.pth', root / 'model.pth')
         write_mmseg_config(export, root / 'model.py')

@@ -1,7 +1,7 @@
 """Runs a suite. Its runs share equal stages, and several processes may share its folder."""
 
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -86,8 +86,9 @@ def run_jobs(
     command: list[str],
     dry_run: bool,
     device: torch.device,
+    finish: Callable[[Path], object] = lambda run: None,
 ) -> dict[str, Exception]:
-    """Returns the error of each run that failed."""
+    """Returns the error of each run that failed. `finish` gets the folder of each that did not."""
     console, failures = Console(), {}
     data: dict[str, CheckedData] = {}
     for job in jobs:  # a wrong data root is found now, and not hours in
@@ -103,6 +104,8 @@ def run_jobs(
             checked = data[digest(job.settings.dataset)]
             context = Context(job.settings, checked, device, lambda: sorted(folder.glob('*/seed*')))
             execute(context, about, dry_run=dry_run, sweep=folder)
+            if not dry_run:
+                finish(context.folder.path)
         except Exception as error:
             failures[job.place] = error
             expected = isinstance(error, UserError | TrainingError | OSError)

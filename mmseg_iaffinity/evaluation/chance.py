@@ -8,9 +8,13 @@ FEWEST = 5  # images with the tag, and without, to judge at all
 def held_out_scores(features: np.ndarray, tags: np.ndarray) -> np.ndarray:
     """(N, classes): for each of `features` (N, C), a ridge classifier fitted to all the others."""
     centred, wanted = features - features.mean(0, dtype=np.float64), tags - tags.mean(0)
-    kernel = centred @ centred.T
-    inverse = np.linalg.inv(kernel + (kernel.diagonal().mean() + 1e-9) * np.eye(len(kernel)))
-    return wanted - inverse @ wanted / inverse.diagonal()[:, None]
+    ridge = (centred**2).sum(1).mean() + 1e-9
+    if len(centred) < centred.shape[1]:  # the same sum, through the smaller of two matrices
+        inverse = np.linalg.inv(centred @ centred.T + ridge * np.eye(len(centred)))
+        return wanted - inverse @ wanted / inverse.diagonal()[:, None]
+    solved = centred @ np.linalg.inv(centred.T @ centred + ridge * np.eye(centred.shape[1]))
+    own = (solved * centred).sum(1, keepdims=True)
+    return (solved @ (centred.T @ wanted) - own * wanted) / (1 - own)
 
 
 def is_chance(scores: np.ndarray, tagged: np.ndarray) -> bool:

@@ -15,7 +15,6 @@ from .images import MAX_PIXELS
 from .masks import UNKNOWN
 from .names import clean, is_no_class
 
-
 MOST_BYTES = 2_000_000_000
 
 

@@ -174,6 +174,15 @@ def write_mask(path: Path, labels: np.ndarray) -> None:
         image.save(file, 'PNG')
 
 
+def class_areas(labels: np.ndarray) -> list[int]:
+    """The pixels of each of the 256 values in uint8 `labels` (H, W). It makes no wider copy."""
+    return Image.fromarray(labels).histogram()
+
+
 def overlay(image: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Tint the objects of `image` (H, W, 3) by `labels` (H, W)."""
-    return np.where(labels[..., None] == 0, image, image // 2 + PALETTE[labels] // 2)
+    tinted = image.copy()
+    for top in range(0, len(image), 256):  # in strips, as the image may be very large
+        part, found = tinted[top : top + 256], labels[top : top + 256]
+        np.copyto(part, part // 2 + PALETTE[found] // 2, where=found[..., None] != 0)
+    return tinted

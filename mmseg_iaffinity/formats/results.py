@@ -9,6 +9,7 @@ import numpy as np
 from .files import atomic
 
 OWN_DATA = 'own data'  # the family of people's own folders
+REVIEW_FORMAT = 1
 RESULTS_FORMAT = 1  # of both files
 SWEEP_FORMAT = 1
 

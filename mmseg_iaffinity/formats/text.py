@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import unicodedata
 from collections.abc import Container
 from pathlib import Path
 
@@ -64,3 +65,15 @@ def read_ids(path: Path, known: Container[str] = ()) -> list[str]:
                 first if is_path else next((name for name in longer if name in known), first)
             )
     return ids
+
+
+def one_line(text: str) -> str:
+    """One line, without control characters."""
+    return ''.join(' ' if unicodedata.category(c) in ('Cc', 'Cs', 'Zl', 'Zp') else c for c in text)
+
+
+def spreadsheet_cell(text: str) -> str:
+    """A leading quote stops a spreadsheet from running a cell as a formula."""
+    number = re.fullmatch(r'[+-]?[\d.]*', text)
+    formula = text.lstrip().startswith(('=', '+', '-', '@')) and not number
+    return f"'{one_line(text)}" if formula else one_line(text)

@@ -11,7 +11,6 @@ from .files import read_bytes
 from .pickles import read_npy_dict
 from .text import decode, tidy
 
-
 MOST_XML_BYTES = 16_000_000
 
 

@@ -85,5 +85,5 @@ def load_model(run: str | Path, device: str | None = None) -> IAffinitySegmentor
         )
     model = MODELS.build(meta['model'])
     model.load_state_dict(checkpoint['state_dict'])
-    model.dataset_meta = meta['dataset_meta']
+    model.dataset_meta, model.training_side = meta['dataset_meta'], meta.get('training_side')
     return model.to(choose_device(device)).eval()

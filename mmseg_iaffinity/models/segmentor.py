@@ -15,6 +15,7 @@ from ..formats.images import ImageSource, as_rgb
 from .common.maps import best_class, resize_scores, restrict
 from .common.view import View, to_batch
 from .networks.base import Inputs, Network, use_channels_last
+from .tiling import segment_in_tiles
 
 MAX_LOGITS = 1 << 26  # results carry `seg_logits` up to this many values (256 MB)
 
@@ -49,6 +50,8 @@ class IAffinitySegmentor(BaseSegmentor):
         pretrained, train_cfg: Unused; `mmseg.apis.init_model` sets them.
         classifier: Its predicted tags weigh the classes where the true ones are not given.
     """
+
+    training_side: int | None = None  # of a square as large as its usual training image
 
     def __init__(
         self,
@@ -91,9 +94,15 @@ class IAffinitySegmentor(BaseSegmentor):
         return self.scores(self.extract_feat(images), images.shape[-2:])[0]
 
     @torch.no_grad()
-    def segment(self, image: ImageSource) -> np.ndarray:
-        """uint8 class indices (H, W) for a path, a Pillow image, or a grey, RGB or RGBA array."""
+    def segment(self, image: ImageSource, tile: int | None = None) -> np.ndarray:
+        """uint8 class indices (H, W) for a path, a Pillow image, or a grey, RGB or RGBA array.
+
+        Args:
+            tile: Work in overlapping windows of this many pixels, and do not shrink the whole.
+        """
         image = as_rgb(image)
+        if tile is not None:
+            return segment_in_tiles(image, tile, self._image_scores)
         return best_class(self._image_scores(image), image.shape[:2])
 
     def _forward(self, inputs: Sequence[Tensor], data_samples: Any = None) -> list[Tensor]:

@@ -79,7 +79,8 @@ def normalize_gates(
         if regions.shape != shape or regions.device != raw.device or regions.is_floating_point():
             raise ValueError(f'regions must be integers of shape {shape}, on {raw.device}')
         regions = regions.long()
-    fused = raw.is_cpu and raw.dtype == torch.float32 and not torch.compiler.is_compiling()
+    recorded = torch.compiler.is_compiling() or torch.jit.is_tracing()
+    fused = raw.is_cpu and raw.dtype == torch.float32 and not recorded
     if fused and raw.numel() and native.library('cpu'):
         return _GatesFunction.apply(raw, mode, regions)
     gates = normalize_reference(raw, mode)

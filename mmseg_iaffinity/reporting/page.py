@@ -1,54 +1,79 @@
-"""The report: one HTML page that needs no other file, and runs no script."""
+"""The report on several runs: the tables, claims and figures on one page."""
 
-import base64
+import dataclasses
 from collections.abc import Sequence
 from html import escape
 
-from .table import Table
+from ..tracking.console import score_cell
+from .markup import head, heading, image_tag, navigation
+from .runs import Run
+from .table import NOT_RUN, Table
 from .tables import LEGEND
 
-HEAD = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
-      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>Iterative affinity learning: reproduction report</title>
-<style>
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2026; background: #fff;
-       max-width: 78rem; margin: 2rem auto; padding: 0 1rem; }
-h2 { margin-top: 2.5rem; border-bottom: 1px solid #d5d9df; }
-nav a { margin-right: 1.2rem; }
-.scroll { overflow-x: auto; }
-table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; }
-th, td { padding: .25rem .6rem; text-align: left; vertical-align: top; }
-th { border-bottom: 2px solid #1c2026; }
-tbody tr:nth-child(even) { background: #f3f5f7; }
-.note, figcaption { color: #555e6b; font-size: 13px; margin: .3rem 0; }
-figure { margin: 1.5rem 0; }
-img { max-width: 100%; }
-</style>
-<h1>Iterative affinity learning: reproduction report</h1>
-"""
+TITLE = 'Iterative affinity learning: reproduction report'
+MEASURED = 'step ', 'measured', 'train ', 'val', 'test'  # how the columns of scores begin
+
+
+def runs_table(runs: Sequence[Run]) -> Table:
+    columns = ['run', 'config', 'data', 'random seed']
+    columns += ['val mIoU', 'without background', 'train mIoU', 'without background']
+    table = Table('runs', 'The last stage of each', columns)
+    for run in runs:
+        scores = [
+            run.values[final[0].replace('miou', measure), final[1]] if final else None
+            for final in map(run.final, ('val', 'train'))
+            for measure in ('miou', 'foreground_miou')
+        ]
+        about = run.name, run.config_name, run.data['name'], str(run.seed)
+        table.rows.append([*about, *map(score_cell, scores)])
+        table.notes += [f'Warning from {run.name}: {text}' for text in run.warnings]
+    table.notes.append("Each run's own report.html shows its classes and pictures.")
+    return table
+
+
+def without_gaps(table: Table) -> Table:
+    """`table`, less the rows that were not run and the notes on how to run them."""
+    scores = [i for i, name in enumerate(table.columns) if name.startswith(MEASURED)]
+
+    def is_gap(row: list[str]) -> bool:
+        return NOT_RUN in row and all(row[i] in (NOT_RUN, '-') for i in scores)
+
+    notes = [note for note in table.notes if 'iaffinity sweep' not in note]
+    return dataclasses.replace(table, rows=[r for r in table.rows if not is_gap(r)], notes=notes)
 
 
 def page(
-    tables: Sequence[Table], pictures: Sequence[tuple[str, Sequence[tuple[str, bytes]]]]
+    tables: Sequence[Table],
+    pictures: Sequence[tuple[str, Sequence[tuple[str, bytes]]]],
+    named: Sequence[Run] = (),
 ) -> str:
-    """`pictures` holds each study's title, with the caption and PNG of its figures."""
-    sections: dict[str, list[str]] = {'Claims': [], 'Figures': [], 'Tables': [], 'Leaderboards': []}
-    for table in tables:
+    """
+    Args:
+        pictures: Each study's title, with the caption and PNG of its figures.
+        named: The runs that were asked for. They lead the page, and what was not run is folded.
+    """
+    sections: dict[str, list[str]] = {'Your runs': [runs_table(named).html()]} if named else {}
+    sections |= {'Claims': [], 'Figures': [], 'Tables': [], 'Leaderboards': []}
+    gaps = 0
+    for whole in tables:
+        table = without_gaps(whole) if named else whole
+        gaps += len(whole.rows) - len(table.rows)
         lead, board = table.name in ('incomplete', 'claims'), table.name.startswith('leaderboard')
-        sections['Claims' if lead else 'Leaderboards' if board else 'Tables'].append(table.html())
+        place = 'Claims' if lead else 'Leaderboards' if board else 'Tables'
+        own = table.name == 'incomplete' or (board and '(your run)' in str(table.rows))
+        sections['Your runs' if named and own else place].append(table.html())
+    if gaps:
+        sections['Your runs'].append(
+            f'<p class="note">{gaps} rows of the paper\'s tables were not run, and are left out. '
+            '<code>iaffinity make-tables</code> lists them, with the commands that fill them.</p>'
+        )
     for title, found in pictures:
         sections['Figures'].append(f'<h3>{escape(title)}</h3>')
         sections['Figures'] += [
-            f'<figure><img alt="{escape(caption)}" src="data:image/png;base64,'
-            f'{base64.b64encode(png).decode()}"><figcaption>{escape(caption)}</figcaption></figure>'
+            f'<figure>{image_tag(png, caption)}<figcaption>{escape(caption)}</figcaption></figure>'
             for caption, png in found
         ]
-    parts = [HEAD, f'<p>{escape(LEGEND)}</p>', '<nav>']
-    parts += [f'<a href="#{name}">{name}</a>' for name in sections] + ['</nav>']
+    parts = [head(TITLE), f'<p>{escape(LEGEND)}</p>', navigation(list(sections))]
     for name, content in sections.items():
-        parts += [f'<h2 id="{name}">{name}</h2>', *content]
+        parts += [heading(name), *content]
     return '\n'.join([*parts, '</html>\n'])

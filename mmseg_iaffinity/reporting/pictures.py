@@ -1,15 +1,45 @@
 """Sheets of a run's sample images and masks."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from ..formats.files import atomic
-from ..formats.images import read_image
+from ..formats.colours import css_colour, tinted
+from ..formats.files import atomic, read_json
+from ..formats.images import opened, read_image
+from ..formats.masks import UNKNOWN
+from ..formats.text import one_line
 
 CELL, GAP, HEADER = 160, 4, 24
+
+
+def _picture(path: Path, shown: set[int]) -> Image.Image:
+    """A mask is drawn over its image, and its classes join `shown`."""
+    with opened(path) as file:
+        labels = np.array(file) if file.mode == 'P' else None
+    if labels is None:
+        return Image.fromarray(read_image(path))
+    shown.update(np.unique(labels).tolist())
+    return tinted(read_image(path.with_name(f'image-{path.stem[-1]}.png')), labels)
+
+
+def _legend(numbers: Sequence[int], classes: Sequence[str], width: int) -> Image.Image:
+    """Each name has its number too, since the font lacks most scripts."""
+    font, places, x, y = ImageFont.load_default(14), [], GAP, GAP
+    for number in numbers:
+        text = 'unknown' if number == UNKNOWN else f'{number} {one_line(classes[number])[:40]}'
+        length = HEADER + int(font.getlength(text)) + 3 * GAP
+        x, y = (GAP, y + HEADER) if x > GAP and x + length > width else (x, y)
+        places.append((number, text, x, y))
+        x += length
+    draw = ImageDraw.Draw(strip := Image.new('RGB', (width, y + HEADER), 'white'))
+    for number, text, x, y in places:
+        draw.rectangle((x, y + 2, x + 14, y + 16), css_colour(number))
+        draw.text((x + 20, y), text, 'black', font)
+    return strip
 
 
 def sheet(columns: Mapping[str, tuple[Path, str]]) -> Image.Image | None:
@@ -21,13 +51,17 @@ def sheet(columns: Mapping[str, tuple[Path, str]]) -> Image.Image | None:
     }
     if not found:
         return None
-    rows = [[Image.fromarray(read_image(path)) for path in row] for row in zip(*found.values())]
+    shown: set[int] = set()
+    rows = [[_picture(path, shown) for path in row] for row in zip(*found.values())]
     sizes = [
         (CELL * row[0].width // max(row[0].size), CELL * row[0].height // max(row[0].size))
         for row in rows
     ]
     height = HEADER + sum(size[1] + GAP for size in sizes)
-    page = Image.new('RGB', (len(found) * (CELL + GAP) + GAP, height), 'white')
+    width, (run, _) = len(found) * (CELL + GAP) + GAP, next(iter(columns.values()))
+    legend = _legend(sorted(shown - {0}), read_json(run / 'results.json')['classes'], width)
+    page = Image.new('RGB', (width, height + legend.height), 'white')
+    page.paste(legend, (0, height))
     draw, font, top = ImageDraw.Draw(page), ImageFont.load_default(14), HEADER
     for column, title in enumerate(found):
         draw.text(

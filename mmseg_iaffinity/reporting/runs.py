@@ -40,6 +40,7 @@ class Run:
             results['complete'] is True,
             list(map(str, results['classes'])),
         )
+        self.warnings = list(map(str, results.get('warnings', ())))
         self.name, self.seed = str(results['name']), int(about['seed'])
         self.config_name, self.variant = str(about['config_name']), about.get('variant')
         self.settings = UNSTATED | flatten(with_released_defaults(about['config']))
@@ -53,7 +54,6 @@ class Run:
         ]
         self.data = {k: about['data'][k] for k in ('name', 'family', 'official', 'fingerprint')}
         self.sizes = {role: int(split['images']) for role, split in about['data']['splits'].items()}
-        self.seconds = sum(float(stage['seconds']) for stage in about['stages'])
         machine = about['hardware']
         gpus = len(machine['gpus'])
         self.hardware = ', '.join(machine['gpus']) or str(machine['cpu'])

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..evaluation.intervals import Difference
+from ..formats.text import one_line, spreadsheet_cell
 
 NOT_RUN = 'not run'
 _LATEX = {
@@ -40,13 +41,8 @@ def difference_cell(found: Difference | None, digits: int = 1) -> str:
     return f'{found.mean:+.{digits}f} ({found.low:+.{digits}f} to {found.high:+.{digits}f})'
 
 
-def _line(text: str) -> str:
-    """One line, without control characters."""
-    return ''.join(' ' if unicodedata.category(c) in ('Cc', 'Cs', 'Zl', 'Zp') else c for c in text)
-
-
 def _markdown(text: str) -> str:
-    text = html.escape(_line(text), quote=False)
+    text = html.escape(one_line(text), quote=False)
     return re.sub(
         r'([\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])|(?<=:)/(?=/)|(?<=www)\.)', r'\\\1', text
     )
@@ -58,15 +54,7 @@ def _latex(text: str) -> str:
         known = char.isascii() or (0xC0 <= ord(char) <= 0xFF and char not in 'ÐÞðþ')
         return _LATEX.get(char) or (char if known else f'{{[U+{ord(char):04X}]}}')
 
-    return ''.join(map(plain, unicodedata.normalize('NFC', _line(text)))).replace('--', '-{}-')
-
-
-def _spreadsheet(text: str) -> str:
-    """A leading quote stops a spreadsheet from running a cell as a formula."""
-    formula = text.lstrip().startswith(('=', '+', '-', '@')) and not re.fullmatch(
-        r'[+-]?[\d.]*', text
-    )
-    return f"'{_line(text)}" if formula else _line(text)
+    return ''.join(map(plain, unicodedata.normalize('NFC', one_line(text)))).replace('--', '-{}-')
 
 
 @dataclass
@@ -104,13 +92,15 @@ class Table:
     def csv(self) -> str:
         out = io.StringIO()
         out.write('\ufeff')  # without it, Excel misreads the plus-minus sign
-        csv.writer(out).writerows(map(_spreadsheet, row) for row in (self.columns, *self.rows))
+        csv.writer(out).writerows(map(spreadsheet_cell, row) for row in (self.columns, *self.rows))
         return out.getvalue()
 
     def html(self) -> str:
         def row(cells: Sequence[str], tag: str) -> str:
             return (
-                '<tr>' + ''.join(f'<{tag}>{html.escape(_line(c))}</{tag}>' for c in cells) + '</tr>'
+                '<tr>'
+                + ''.join(f'<{tag}>{html.escape(one_line(c))}</{tag}>' for c in cells)
+                + '</tr>'
             )
 
         body = '\n'.join(row(cells, 'td') for cells in self.rows)

@@ -15,7 +15,7 @@ def _network(iterations: int, head: dict, **model: object) -> dict:
     )
 
 
-em = dict(steps=3, predicted_tags=False)
+em = dict(steps=2, predicted_tags=False)
 view = dict(test_scale=None)
 seeds = dict(
     _delete_=True,

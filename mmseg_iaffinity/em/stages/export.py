@@ -1,6 +1,8 @@
 """The stage that joins the last step's networks into one mmseg model."""
 
 import dataclasses
+import math
+import statistics
 from pathlib import Path
 from pprint import pformat
 from typing import Any
@@ -42,11 +44,13 @@ class Export(Stage):
             model[name] = context.networks.model_config(section)
             weights |= {f'{name}.{k}': v.cpu() for k, v in network.state_dict().items()}
         classes = list(context.classes)
-        meta = {
+        meta: dict[str, Any] = {
             'model': model,
             'custom_imports': context.settings.custom_imports,
             'dataset_meta': {'classes': classes, 'palette': PALETTE[: len(classes)].tolist()},
         }
+        areas = map(math.prod, context.data.splits['train'].sizes)
+        meta['training_side'] = round(math.sqrt(statistics.median(areas)))
         save_checkpoint(self.draft / 'model.pth', meta, state_dict=weights)
         return {}
 

@@ -1,6 +1,7 @@
 """The stages that read true masks. Nothing that trains depends on them."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,21 @@ from ..stage import Stage
 from .labelling import Labels, Painters, Segmentation
 from .preparation import Features, source_of, untagged_settings
 
-SAMPLES, SAMPLE_SIDE = 6, 256
+SAMPLES, MOST_SAMPLES, SAMPLE_SIDE = 6, 10, 256
+
+
+def covering(tags: Sequence[Sequence[int]], pool: Sequence[int]) -> list[int]:
+    """A few of the images `pool` that show as many classes as they can, the rarest first."""
+    counts, chosen = Counter(tag for index in pool for tag in tags[index]), list[int]()
+    while len(chosen) < MOST_SAMPLES and counts:
+        rarest = min(counts, key=counts.__getitem__)
+        having = (index for index in pool if rarest in tags[index])
+        chosen.append(max(having, key=lambda index: len(counts.keys() & {*tags[index]})))
+        counts = Counter({tag: n for tag, n in counts.items() if tag not in tags[chosen[-1]]})
+    others = [index for index in pool if index not in chosen]
+    for more in [index for index in others if tags[index]], [i for i in others if not tags[i]]:
+        chosen += evenly(more, max(SAMPLES - len(chosen), 0))
+    return sorted(chosen)
 
 
 class Samples(Stage):
@@ -30,15 +45,21 @@ class Samples(Stage):
 
     def __init__(self, context: Context) -> None:
         split = context.data.splits['train']
-        self.indices = evenly(split.masked or range(len(split.samples)), SAMPLES)
+        self.pool = split.masked or range(len(split.samples))
         super().__init__(
             context, 'samples', dict(images=split.images_hash, masks=split.masks_hash), {}
         )
 
+    @property
+    def indices(self) -> Sequence[int]:
+        """Of a finished stage. Older ones took evenly spaced images, and did not record them."""
+        return self.record.get('indices') or evenly(self.pool, SAMPLES)
+
     def make(self) -> dict[str, Any]:
-        sizes = []
-        for number, index in enumerate(self.indices if is_main_process() else []):
-            sample = self.context.data.splits['train'].samples[index]
+        sizes, samples = [], self.context.data.splits['train'].samples
+        indices = covering([sample.tags for sample in samples], self.pool)
+        for number, index in enumerate(indices if is_main_process() else []):
+            sample = samples[index]
             image = Image.fromarray(read_image(sample.image))
             image.thumbnail((SAMPLE_SIDE, SAMPLE_SIDE))
             sizes.append((image.height, image.width))
@@ -47,7 +68,7 @@ class Samples(Stage):
             if sample.mask:
                 truth = resized(self.context.data.dataset.read_mask(sample), sizes[-1])
                 write_mask(self.draft / f'truth-{number}.png', truth)
-        return {'sizes': sizes}
+        return {'sizes': sizes, 'indices': indices}
 
 
 class Score(Stage):

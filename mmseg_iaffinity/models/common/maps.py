@@ -13,7 +13,8 @@ STRIP_VALUES = 1 << 22
 
 def resize_scores(scores: Tensor, size: Sequence[int]) -> Tensor:
     """(N, C, h, w) to (N, C, *size), bilinearly."""
-    if tuple(scores.shape[-2:]) == tuple(size):
+    # Two sizes that are equal while a model is traced may differ for another image.
+    if not torch.jit.is_tracing() and tuple(scores.shape[-2:]) == tuple(size):
         return scores
     return F.interpolate(scores, tuple(size), mode='bilinear', align_corners=False)
 

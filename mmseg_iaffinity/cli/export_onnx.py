@@ -1,0 +1,39 @@
+"""`export-onnx`: a model for where there is no torch."""
+
+import argparse
+import importlib.util
+from pathlib import Path
+
+from ..errors import UserError
+from ..formats.files import atomic
+from ..plugins import import_plugins
+from .common import add_model_arguments, check_output_file, import_stack
+
+
+def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
+    add_model_arguments(parser)
+    parser.add_argument('--out', metavar='FILE', type=Path, required=True, help='an .onnx file')
+
+
+def run(args: argparse.Namespace) -> None:
+    check_output_file(args.out, '--out', '.onnx')
+    if not all(map(importlib.util.find_spec, ['onnx', 'onnxruntime'])):
+        raise UserError('export-onnx needs two packages: pip install onnx onnxruntime')
+    import_stack()
+    import_plugins({'imports': args.imports})
+    from ..models.loading import load_model
+    from ..models.portable import check, to_onnx
+
+    model = load_model(args.model, 'cpu')
+    try:
+        data = to_onnx(model).SerializeToString()
+        check(model, data)
+    except UserError:
+        raise
+    except Exception as error:  # a backbone may use what ONNX lacks
+        reason = str(error).strip().partition('\n')[0][:200]
+        raise UserError(f'{args.model} cannot be exported to ONNX: {reason}') from error
+    args.out.parent.mkdir(parents=True, exist_ok=True)
+    with atomic(args.out) as file:
+        file.write(data)
+    print(f'Wrote {args.out} ({len(data) / 1e6:.1f} MB), and checked it with ONNX Runtime.')
