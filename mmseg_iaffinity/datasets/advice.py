@@ -39,7 +39,7 @@ def unlearnable(samples: Sequence[Sample], classes: Sequence[str], kind: str) ->
     if (few := (counts > 0) & (counts < FEW)).any():
         yield f'Fewer than {FEW} training images show {listing(names[few])}: too few to learn from.'
     if kind == 'cover' and (bare := sum(not sample.tags for sample in samples)):
-        yield f'{bare:,} training image(s) have no tag. Cover has no background, so they are unused.'
+        yield f'{bare:,} training image(s) have no tag, and cover has no use for those.'
 
 
 def likely_kind(samples: Sequence[Sample]) -> tuple[str, str] | None:

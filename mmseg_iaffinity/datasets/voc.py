@@ -51,7 +51,7 @@ class TaggedVOC(TaggedDataset):
 
     Args:
         data_root: The `VOC2012` folder, or one of the two above it.
-        train, val: Names of lists in `ImageSets/Segmentation` or else `Main`, or paths of `.txt` lists.
+        train, val: Names of lists in `ImageSets/Segmentation` or `Main`, or paths of `.txt` lists.
         tags: A `cls_labels.npy` to use in place of the XML files.
         sbd_root: SBD's folder with `cls/`, if it is not in a usual place.
         classes: In the order of their numbers. By default VOC's, unless the XML files name others.
@@ -91,10 +91,12 @@ class TaggedVOC(TaggedDataset):
         return read_xml_names(self.root / 'Annotations' / f'{name}.xml')
 
     def _own_names(self) -> list[str]:
-        """The classes of the training images, if they are not VOC's with a slip or two."""
+        """The classes in the XML files, if they are not VOC's with a slip or two."""
         names: dict[str, str] = {}
         with contextlib.suppress(UserError):  # the check of the data reports these
-            for image in [] if self.tags_file else self.ids(self.train):
+            for image in (
+                [] if self.tags_file else [*self.ids(self.train), *self._held_out(self.val)]
+            ):
                 with contextlib.suppress(UserError):
                     names |= {plain(name): clean(name) for name in self._xml_names(image)}
         names = {key: name for key, name in names.items() if key and not is_no_class(name)}

@@ -140,7 +140,7 @@ class _Pictures:
 
 
 def _examples(context: Context, val_tags: np.ndarray | None, pictures: _Pictures) -> list[list]:
-    """For each class, a few of its images. They are evenly spaced, and not chosen by their score."""
+    """For each class, a few of its images. They are evenly spaced, and not chosen by score."""
     count, found = 2 if len(context.classes) <= 12 else 1, []
     train = source_of(context, 'train', None)
     train_tags = train.tags(range(len(train.samples))).numpy()
@@ -163,11 +163,17 @@ def _cases(measure: str, role: str, scores: dict[int, float], pictures: _Picture
 
 
 def _image_scores(score: Score) -> tuple[str, dict[int, float]]:
-    """Each image's mean IoU without background, where it has or gets any class."""
+    """Each image's mean IoU without background, where it has or gets any class.
+
+    The largest mistakes come first, so that they lead the images that tie at 0.
+    """
     role = list(score.splits)[-1]
-    ious = class_scores(score.counts(role))['miou'][:, 1:]
-    each = zip(score.splits[role].masked, class_mean(ious).tolist(), np.isnan(ious).all(1))
-    return role, {index: mean for index, mean, empty in each if not empty}
+    counts, masked = score.counts(role), score.splits[role].masked
+    ious = class_scores(counts)['miou'][:, 1:]
+    order = np.argsort((counts[:, 0] - counts[:, 2]).sum(1), kind='stable')
+    return role, {
+        masked[i]: float(class_mean(ious[i])) for i in order if not np.isnan(ious[i]).all()
+    }
 
 
 @torch.no_grad()

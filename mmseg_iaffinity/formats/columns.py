@@ -146,8 +146,8 @@ class Columns:
         )
         if worded and flags and not self.classes:
             raise UserError(
-                f'{self.sheet.path} could have its tags under {self.raw[worded[0]]!r}, or as yes and '
-                f'no under {listing(self.raw[c] for c in flags)}. {SETTING}'
+                f'{self.sheet.path} could have its tags under {self.raw[worded[0]]!r}, or as '
+                f'yes and no under {listing(self.raw[c] for c in flags)}. {SETTING}'
             )
         # One column called `label` holds class numbers, even if they are 0 and 1.
         numbered = len(flags) == 1 and (flags == named or 'id' in words(self.raw[flags[0]]))

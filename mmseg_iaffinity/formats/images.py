@@ -65,7 +65,7 @@ def opened(path: Path, data: bytes | None = None) -> Iterator[Image.Image]:
 
 
 def _deep(path: Path, data: bytes, image: Image.Image | None) -> tuple[Image.Image, bool]:
-    """A file of more than 8 bits as one of 8, and whether it differs from Pillow's plain reading."""
+    """A file of more than 8 bits as one of 8, and whether the first release read it otherwise."""
     found = None
     if data.startswith(TIFF_MARKS):
         try:

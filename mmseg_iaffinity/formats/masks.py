@@ -150,7 +150,8 @@ def read_mask(path: Path, num_classes: int) -> np.ndarray:
         values = _from_few_bits(values, int(few_bits[1]), num_classes)
     if values.dtype == bool and num_classes > 2 and values.any():
         raise UserError(
-            f'{path} is black and white, so it names no class. Save class indices, or set dataset.white_masks=True.'
+            f'{path} is black and white, so it names no class. Save class indices, '
+            'or set dataset.white_masks=True.'
         )
     if values.dtype != np.uint8 and values.max() > 255:
         # Converters to 16 bits multiply by 257; others only write unknown as 65535.

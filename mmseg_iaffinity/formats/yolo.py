@@ -66,7 +66,7 @@ def read_labels(path: Path) -> list[tuple[int, list[float]]]:
             or label % 1
         ):
             raise UserError(
-                f'{path}, line {number} is not a YOLO label: a class number, then a box or a polygon.'
+                f'{path}, line {number} is not a YOLO label: a class number, then a box or polygon.'
             )
         found.append((int(label), points))
     return found

@@ -4,6 +4,7 @@ torch traces the networks. A trace would unroll the scan for one size of image, 
 as ONNX's own `Scan`.
 """
 
+import copy
 import dataclasses
 import io
 import json
@@ -39,7 +40,12 @@ def _along_scan(gates: Tensor, direction: int) -> Tensor:
 class _BeforeScan(nn.Module):
     def __init__(self, model: IAffinitySegmentor) -> None:
         super().__init__()
-        self.model = model
+        self.model = copy.deepcopy(model)
+        for norm in self.model.modules():
+            # After a resize the exporter no longer knows the channels, unless weights tell it.
+            if isinstance(norm, nn.BatchNorm2d) and not norm.affine:
+                norm.weight = nn.Parameter(torch.ones(norm.num_features))
+                norm.bias = nn.Parameter(torch.zeros(norm.num_features))
 
     def forward(self, image: Tensor) -> tuple[Tensor, ...]:
         """What is to be propagated (C, h, w), and each direction's gates, for `image` (H, W, 3)."""
@@ -136,7 +142,7 @@ def _trace(model: IAffinitySegmentor) -> onnx.ModelProto:
 
 
 def to_onnx(model: IAffinitySegmentor) -> onnx.ModelProto:
-    """Takes `image` and `size`, and gives `mask` and `scores`. docs/predicting.md has an example."""
+    """Takes `image` and `size`, and gives `mask` and `scores`. See docs/predicting.md."""
     pairwise = model.pairwise
     if pairwise is not None and type(pairwise).predict is not PairwiseNetwork.predict:
         raise UserError(

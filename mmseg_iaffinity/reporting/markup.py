@@ -25,8 +25,8 @@ img { max-width: 100%; }
 .warning, .fine { margin: .4rem 0; padding: .4rem .8rem; border-left: 4px solid #c2410c;
                   background: #fff4ec; }
 .fine { border-color: #15803d; background: #f0faf3; }
-.key { display: inline-block; margin-right: .7rem; }
-.key i { display: inline-block; width: .8em; height: .8em; margin-right: .3em; border-radius: 2px; }
+.key { display: inline-flex; align-items: center; margin-right: .7rem; }
+.key i { flex: none; width: .8em; height: .8em; margin-right: .3em; border-radius: 2px; }
 .cases { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 30rem), 1fr));
          gap: .4rem 1.5rem; }
 .cases.small { grid-template-columns: repeat(auto-fill, minmax(min(100%, 18rem), 1fr)); }

@@ -81,7 +81,7 @@ class RunPage:
             return f'<div class="scores">{cells}</div>'
         remedy = '' if presence else ' Hold some tagged images out as val, to check presence.'
         return f'<div class="scores">{cells}</div>' + _note(
-            f'There are no true masks, so outlines have no score: judge them by the pictures.{remedy}'
+            f'There are no true masks, so outlines have no score: judge them by eye.{remedy}'
         )
 
     def _warnings(self) -> Iterator[str]:
@@ -120,7 +120,8 @@ class RunPage:
                 parts.append(f'<span>{title}{tag}</span>')
         keys = ''.join(self.key(number) for number in case['shows'] if number)
         text = escape(f'{case["image"]} ({case["split"]}). {caption}')
-        return f'<figure><div class="row">{"".join(parts)}</div><figcaption>{text} {keys}</figcaption></figure>'
+        row = f'<div class="row">{"".join(parts)}</div>'
+        return f'<figure>{row}<figcaption>{text} {keys}</figcaption></figure>'
 
     def _examples(self) -> Iterator[str]:
         if examples := self.review.get('examples'):

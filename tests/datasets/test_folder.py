@@ -190,7 +190,7 @@ def test_unusable_sheets(root):
     for text, message in [
         ('PK\x03\x04', 'workbook'),
         ('', 'No column'),
-        ('image,a,b\n001,u,v\n', 'no column of tags'),
+        ('image,a,b\n001,u,v\n', 'could have its tags under a, b'),
         ('image,tags,category\n001,cat,pets\n', 'under both tags and category'),
         ('image,tags\n001,' + ';'.join(f'c{i}' for i in range(255)), 'the limit is 254'),
     ]:

@@ -32,7 +32,7 @@ def test_train_aug_is_built_from_sbd_without_val(voc, form):
         else voc / 'SegmentationClassAug'
     )
     folder.mkdir(parents=True)
-    mask = np.arange(6, dtype=np.uint8).reshape(2, 3)
+    mask = np.arange(6, dtype=np.uint8).reshape(2, 3) % 3
     for name in 'train_00003', 'val_00001':
         if form == 'mat':
             savemat(folder / f'{name}.mat', {'GTcls': {'Segmentation': mask, 'Boundaries': []}})

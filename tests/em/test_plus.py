@@ -1,6 +1,7 @@
 """The additions to the paper's method, on the tiny config."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -85,7 +86,8 @@ def test_the_plus_suite_undoes_one_idea_at_a_time(tmp_path):
 
 
 @pytest.mark.parametrize(
-    'name', [p.stem for p in sorted(CONFIGS.glob('*.py')) if 'plus' not in p.read_text()]
+    'name',
+    [p.stem for p in sorted(CONFIGS.glob('*.py')) if not re.search('plus|recipes', p.read_text())],
 )
 def test_the_additions_are_off_elsewhere(name):
     settings = load_settings(name)

@@ -41,7 +41,7 @@ def test_xml_tags_are_the_top_level_objects(tmp_path, encoding):
 @pytest.mark.parametrize('key', ['2007_000032', 2007000032, np.int64(2007000032)])
 def test_cls_labels(tmp_path, key):
     np.save(tmp_path / 'a.npy', {key: np.array([1, 0, 1], np.float32)})
-    assert read_cls_labels(tmp_path / 'a.npy', 4) == {'2007_000032': (1, 3)}
+    assert read_cls_labels(tmp_path / 'a.npy', 4) == {key: (1, 3)}
 
 
 def test_cams_of_psa_and_irn(tmp_path):

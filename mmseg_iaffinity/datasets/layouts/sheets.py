@@ -42,7 +42,7 @@ def own_sheet(survey: Survey) -> Path | None:
 
 def _candidates(survey: Survey, options: Options) -> Iterator[Sheet]:
     """The tables that name the folder's images. A file of one image's own is no table."""
-    stems = {image.stem for image in survey.images} if survey.others[1:] else set()
+    stems = {image.stem for image in survey.images}
     for path in survey.with_suffix(*READABLE):
         one_image = path.stem in stems or Path(path.stem).stem in stems
         if (
@@ -115,7 +115,7 @@ def _split_by_name(sheet: Sheet) -> str | None:
 
 
 def _read_one(survey: Survey, options: Options, sheet: Sheet, reading: Reading, seen: dict) -> str:
-    """Adds its rows to `reading`, and says where their tags stood. `seen` has each image's sheet."""
+    """Adds its rows to `reading`, and says where the tags stood. `seen` has each image's sheet."""
     path, own = sheet.path, _split_by_name(sheet)
     table = read_tags(Columns(sheet, options.tags.classes, options.tags.column), options.tags)
     reading.problems += table.problems
@@ -189,17 +189,18 @@ def account_for_the_rest(survey: Survey, options: Options, reading: Reading, cho
     """
     lists: dict[Path, set[str]] = {}
     unread, split_files = [], []
+    own_layout = not options.labels and own_sheet(survey) in reading.used
     for sheet in _candidates(survey, options) if survey.others[1:] or not reading.used else ():
         if sheet.path in reading.used:
             continue
         find = survey.finder(sheet.path, _split_by_name(sheet))
         names = (image for _, cells in sheet.rows for image in find(cells[sheet.image_column]))
-        if chosen and not options.labels and reading.used and _has_tags(survey, options, sheet):
-            if any(image not in reading.entries for image in names):
-                raise UserError(
-                    f'{sheet.path} has tags for images that {survey.show(sorted(reading.used))} '
-                    f'lacks. Join the two. {IGNORE}'
-                )
+        knows_more = own_layout and any(image not in reading.entries for image in names)
+        if knows_more and _has_tags(survey, options, sheet):
+            raise UserError(
+                f'{sheet.path} has tags for images that {survey.show(sorted(reading.used))} '
+                f'lacks. Join the two. {IGNORE}'
+            )
         if _apply_splits(survey, sheet, reading, lists):
             split_files.append(sheet.path)
         else:

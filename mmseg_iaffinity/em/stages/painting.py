@@ -43,8 +43,8 @@ class Painted(Stage):
             raise UserError(
                 f'This recipe learns what is normal from training images without tags. There are '
                 f'{len(self.clean)}, and it needs at least {FEWEST_CLEAN}. Add images with no '
-                'finding, or use folder_objects. If the images that your sheet lacks have none, '
-                'set dataset.unlisted=background.'
+                'finding, or use folder_objects. If a tag such as "good" marks them, set '
+                'dataset.no_class=[good]; if your sheet lacks them, dataset.unlisted=background.'
             )
         images = len(self.context.data.splits['train'].samples)
         return Features(self.context, 'train').check() * self.count // images

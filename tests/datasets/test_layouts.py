@@ -1,0 +1,385 @@
+"""Folders as people's tools export them."""
+
+import json
+import zlib
+
+import numpy as np
+import openpyxl
+import pytest
+import yaml
+from PIL import Image
+from support import command, refuse, succeed
+
+from mmseg_iaffinity.datasets import TaggedCOCO, TaggedFolder, TaggedVOC
+from mmseg_iaffinity.datasets.check import check_data
+from mmseg_iaffinity.errors import UserError
+
+PHOTO, MASK = 'a photograph', 'a mask'
+WANTED = {'train': {'a': {'cat', 'dog'}, 'b': {'cat'}, 'n': set()}, 'val': {'c': {'dog'}}}
+SQUARE, BOX = [2, 2, 10, 2, 10, 10, 2, 10], '0.5 0.5 0.2 0.2'
+
+
+def build(root, files):
+    for name, content in files.items():
+        path = root / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if content is PHOTO:
+            rng = np.random.default_rng(zlib.crc32(name.encode()))
+            Image.fromarray(rng.integers(0, 256, (16, 20, 3), np.uint8)).save(path)
+        elif content is MASK:
+            Image.fromarray(np.pad(np.full((8, 12), 255, np.uint8), 4)).save(path)
+        elif callable(content):
+            content(path)
+        else:
+            path.write_text(content if isinstance(content, str) else json.dumps(content))
+    return root
+
+
+def photos(train, val):
+    return {f'{train}/{n}.jpg': PHOTO for n in 'abn'} | {f'{val}/c.jpg': PHOTO}
+
+
+def workbook(**pages):
+    def save(path):
+        book = openpyxl.Workbook()
+        for title, rows in pages.items():
+            page = book.create_sheet(title)
+            for row in rows:
+                page.append(row)
+        book.save(path)
+
+    return save
+
+
+def coco(split, first=(), shape=True):
+    names = [*first, 'cat', 'dog']
+    tags = WANTED[split]
+    about = dict(bbox=[2, 2, 8, 8], segmentation=[SQUARE] if shape else [])
+    return dict(
+        categories=[
+            dict(id=i, name=n, supercategory='pets' if i else 'none') for i, n in enumerate(names)
+        ],
+        images=[dict(id=i, file_name=f'{n}.jpg', height=16, width=20) for i, n in enumerate(tags)],
+        annotations=[
+            dict(image_id=i, category_id=names.index(tag), **about)
+            for i, own in enumerate(tags.values())
+            for tag in sorted(own)
+        ],
+    )
+
+
+def yolo(train, val, shape=BOX):
+    return {
+        f'{train}/a.txt': f'0 {shape}\n1 {shape}\n',
+        f'{train}/b.txt': f'0 {shape}',
+        f'{train}/n.txt': '',
+        f'{val}/c.txt': f'1 {shape}',
+    }
+
+
+def xml(names):
+    return (
+        f'<annotation>{"".join(f"<object><name>{n}</name></object>" for n in names)}</annotation>'
+    )
+
+
+def voc(lists='Segmentation', rename=str):
+    every = WANTED['train'] | WANTED['val']
+    return {
+        **{f'JPEGImages/{name}.jpg': PHOTO for name in every},
+        **{f'Annotations/{name}.xml': xml(map(rename, tags)) for name, tags in every.items()},
+        **{f'ImageSets/{lists}/{split}.txt': '\n'.join(WANTED[split]) for split in WANTED},
+    }
+
+
+def lines(*records):
+    return '\n'.join(map(json.dumps, records))
+
+
+FLAT = photos('images', 'images')
+SHEET = 'image,tags,split\na.jpg,cat;dog,train\nb.jpg,cat,train\nn.jpg,,train\nc.jpg,dog,val\n'
+ROWS = [line.split(',') for line in SHEET.split()]
+NAMES = yaml.safe_dump({'names': {0: 'cat', 1: 'dog'}})
+LAYOUTS = {
+    'roboflow': photos('train', 'valid')
+    | {
+        'train/_classes.csv': 'filename,cat,dog,Unlabeled\na.jpg,1,1,0\nb.jpg,1,0,0\nn.jpg,0,0,1',
+        'valid/_classes.csv': 'filename, cat, dog, Unlabeled\nc.jpg, 0, 1, 0',
+        'README.roboflow.txt': 'An export.',
+    },
+    'hugging face': photos('data/train', 'data/validation')
+    | {
+        'data/train/metadata.jsonl': lines(
+            *(
+                {'file_name': f'{k}.jpg', 'objects': {'bbox': [], 'category': sorted(v)}}
+                for k, v in WANTED['train'].items()
+            )
+        ),
+        'data/validation/metadata.csv': 'file_name,label\nc.jpg,dog',
+    },
+    'kaggle': FLAT
+    | {
+        'train.csv': 'id,tags\na,cat dog\nb,cat\nn,No Finding',
+        'val.csv': 'id,tags\nc,dog',
+        'classes.txt': '__ignore__\n_background_\ncat\ndog',
+        'sample_submission.csv': 'id,tags\na,cat',
+    },
+    'any name': FLAT | {'notes/my tags.tsv': SHEET.replace(',', '\t')},
+    'workbook': FLAT | {'tags.xlsx': workbook(notes=[['hello']], data=[['Pets'], [], *ROWS])},
+    'a page for each split': FLAT
+    | {'x.xlsx': workbook(Train=[r[:2] for r in ROWS[:4]], Validation=[ROWS[0][:2], ROWS[4][:2]])},
+    'json by image': photos('images/train', 'images/val')
+    | {'tags.json': {f'{k}.jpg': sorted(v) for split in WANTED.values() for k, v in split.items()}},
+    'one sheet, split by folder': photos('images/train', 'images/val')
+    | {'labels.csv': '\n'.join(','.join(row[:2]) for row in ROWS)},
+    'lists of splits': FLAT
+    | {'labels.csv': '\n'.join(','.join(row[:2]) for row in ROWS), 'val.txt': 'images/c.jpg\n'},
+    'yolo': photos('images/train', 'images/val')
+    | yolo('labels/train', 'labels/val')
+    | {'data.yaml': NAMES},
+    'yolo, split first': photos('train/images', 'valid/images')
+    | yolo('train/labels', 'valid/labels')
+    | {'data.yaml': 'names: [cat, dog]\nval: ../valid/images'},
+    'yolo, splits by its yaml': photos('images/one', 'images/two')
+    | yolo('labels/one', 'labels/two')
+    | {'data.yaml': f'{NAMES}train: C:\\set\\images\\one\nval: [/set/images/two]'},
+    'darknet': photos('obj', 'obj')
+    | yolo('obj', 'obj')
+    | {
+        'obj.names': 'cat\ndog\n',
+        'train.txt': 'data/obj/a.jpg\ndata/obj/b.jpg',
+        'valid.txt': 'obj/c.jpg',
+    },
+    'coco beside the images': photos('train', 'valid')
+    | {
+        'train/_annotations.coco.json': coco('train', ['pets']),
+        'valid/_annotations.coco.json': coco('val', ['pets']),
+    },
+    'coco': photos('train2017', 'val2017')
+    | {f'annotations/instances_{s}2017.json': coco(s, ['_background_'], False) for s in WANTED}
+    | {'annotations/captions_val2017.json': {'images': [], 'annotations': []}},
+    'voc': voc('Main') | {'classes.txt': 'cat\ndog'},
+    'xml beside the images': photos('train', 'valid')
+    | {f'train/{k}.xml': xml(v) for k, v in WANTED['train'].items()}
+    | {'valid/c.xml': xml(['dog'])},
+    'labelme': photos('train', 'val')
+    | {
+        f'{split}/{k}.json': {
+            'shapes': [{'label': t, 'points': [[2, 2], [9, 2], [9, 9]]} for t in v]
+        }
+        for split in WANTED
+        for k, v in WANTED[split].items()
+    },
+}
+
+
+def tags_of(dataset, split='train'):
+    found = dataset.samples(split, True)
+    assert dataset.problems == []
+    return {s.image.stem: {dataset.classes[t] for t in s.tags} for s in found}
+
+
+@pytest.mark.parametrize('name', LAYOUTS)
+def test_every_layout_gives_the_same_data(tmp_path, name):
+    dataset = TaggedFolder(str(build(tmp_path, LAYOUTS[name])))
+    assert dataset.classes == ('background', 'cat', 'dog') and check_data(dataset).problems == []
+    assert {split: tags_of(dataset, split) for split in WANTED} == WANTED
+
+
+def test_the_commands_say_what_they_read_and_dropped(tmp_path):
+    said = succeed(
+        'check-data', 'folder_cover', '--data-root', build(tmp_path / 'a', LAYOUTS['yolo'])
+    )
+    assert 'Read as: a YOLO export; tags from labels/, classes from data.yaml.' in said
+    words = 'folder_lite', '--data-root', build(tmp_path / 'b', LAYOUTS['kaggle'])
+    said = succeed('train-em', *words, '--work-dir', tmp_path / 'run', '--dry-run')
+    assert (
+        "in the column 'tags'" in said and 'no class: __ignore__, _background_, no finding' in said
+    )
+
+
+def test_polygons_are_scored_and_boxes_are_not(tmp_path):
+    polygon = ' '.join(str(v / side) for v, side in zip(SQUARE, [20, 16] * 4))
+    outlined = LAYOUTS['yolo'] | yolo('labels/train', 'labels/val', polygon)
+    for number, files in enumerate([outlined, LAYOUTS['coco beside the images']]):
+        dataset = TaggedFolder(str(build(tmp_path / str(number), files)))
+        wanted = np.zeros((16, 20), np.uint8)
+        wanted[2:10, 2:10] = 2
+        assert (dataset.read_mask(dataset.samples('val')[0]) == wanted).all()
+        assert not dataset.read_mask(dataset.samples('train')[2]).any()
+    boxes = TaggedFolder(str(build(tmp_path / 'y', LAYOUTS['yolo'])))
+    for dataset in boxes, TaggedCOCO(str(build(tmp_path / 'c', LAYOUTS['coco']))):
+        assert tags_of(dataset) == WANTED['train'] and not any(
+            s.mask for s in dataset.samples('train')
+        )
+
+
+CLASSES = {'cat/a.jpg': PHOTO, 'cat/b.jpg': PHOTO, 'dog/c.jpg': PHOTO}
+
+
+@pytest.mark.parametrize(
+    'files, words',
+    [
+        (photos('train', 'valid'), 'labels.csv'),
+        (CLASSES | {'val/d.jpg': PHOTO}, 'val would be a class'),
+        ({'train/images/a.jpg': PHOTO, 'val/images/b.jpg': PHOTO}, 'part of a layout'),
+        ({f'pets/{k}': v for k, v in CLASSES.items()}, 'could be the one class, or hold'),
+        (CLASSES | {'ground_truth/a.png': MASK}, 'ground_truth holds masks'),
+        (CLASSES | {'outlines/a.png': MASK, 'outlines/b.png': MASK}, 'outlines holds masks'),
+        (CLASSES | {'tags.xls': 'x'}, 'tags.xls looks like annotations'),
+        (CLASSES | {'annotations.json': {'what': 1}}, 'annotations.json looks like annotations'),
+        (CLASSES | {'x.csv': 'image,habitat\na.jpg,town\nb.jpg,farm'}, 'dataset.layout=folders'),
+        ({'JPEGImages/a.jpg': PHOTO}, 'no Annotations'),
+        (FLAT | {'one.csv': SHEET, 'two.csv': SHEET}, 'one.csv and .*two.csv'),
+        (FLAT | {'labels.csv': 'image,tags\na.jpg,cat', 'more.csv': SHEET}, 'more.csv has tags'),
+        (LAYOUTS['yolo'] | {'x.json': coco('train')}, r'layout=coco\) and in .*layout=yolo'),
+        (LAYOUTS['yolo'] | {'data.yaml': 'names: ' + '[' * 99}, 'nested more than 20'),
+        (LAYOUTS['yolo'] | {'data.yaml': '#' * 1_000_001}, 'over the limit'),
+    ],
+)
+def test_what_is_not_understood_is_refused(tmp_path, files, words):
+    with pytest.raises(UserError, match=words):
+        TaggedFolder(str(build(tmp_path, files)))
+
+
+@pytest.mark.parametrize(
+    'files, options, classes, images',
+    [
+        ({'train/x.jpg': PHOTO}, {}, 'cat dog train', 4),
+        ({'mask/a.jpg': PHOTO, 'mask/c.jpg': PHOTO}, {}, 'cat dog mask', 5),
+        ({'cat/a_mask.png': MASK, 'no_label/x.jpg': PHOTO}, {}, 'cat dog', 4),
+        ({'no_label/x.jpg': PHOTO}, {'classes': ['cat', 'dog', 'no_label']}, 'cat dog no_label', 4),
+        ({'good/x.jpg': PHOTO}, {'no_class': ['Good']}, 'cat dog', 4),
+        ({'cat/val/x.jpg': PHOTO, 'cat/test/y.jpg': PHOTO}, {}, 'cat dog', 3),
+        ({'x.csv': 'image,author\na.jpg,me\nb.jpg,you', 'log.txt': 'hi'}, {}, 'cat dog', 3),
+        ({'tags.xls': 'x', 'gt/a.png': MASK}, {'ignore': ['*.xls', 'gt']}, 'cat dog', 3),
+        ({'cat/a.txt': 'A cat on a mat.', 'work_dirs/run/overview.png': PHOTO}, {}, 'cat dog', 3),
+    ],
+)
+def test_class_folders_stay_class_folders(tmp_path, files, options, classes, images):
+    dataset = TaggedFolder(str(build(tmp_path, CLASSES | files)), **options)
+    assert dataset.classes[1:] == tuple(classes.split()) and dataset.problems == []
+    assert len(dataset.samples('train')) == images
+
+
+def sheet(root, text, **options):
+    return TaggedFolder(
+        str(build(root, {f'images/{n}.jpg': PHOTO for n in 'abn'} | {'labels.csv': text})),
+        **options,
+    )
+
+
+UPLOAD = '/data/upload/1/0f3a9c21-'
+BOXES = json.dumps([{'x': 1, 'rectanglelabels': ['cat']}, {'rectanglelabels': ['dog']}]).replace(
+    '"', '""'
+)
+
+
+@pytest.mark.parametrize(
+    'text, options',
+    [
+        (
+            f'annotator,choice,image\n1,"{{""choices"":[""cat"",""dog""]}}",{UPLOAD}a.jpg\n1,cat,{UPLOAD}b.jpg\n0,,/data/local-files/?d=my%20set/n.jpg',
+            {},
+        ),
+        (f'image,label\na.jpg,"{BOXES}"\nb.jpg,"{{\'cat\': True, \'dog\': False}}"\nn.jpg,[]', {}),
+        (
+            'Image Index,Finding Labels,Visit,Patient Sex\n'
+            'a.jpg,cat|dog,0,F\nb.jpg,cat,1,F\nn.jpg,No Finding,0,M',
+            {},
+        ),
+        ('image,cat,dog,sex,annotator\na,1,1,1,0\nb,1,-1,0,1\nn,-1,-1,1,1', {}),
+        ('image,cat,dog\na,1,-1\nb,1,0\nn,0,', {'uncertain': 'yes'}),
+        ('ImageID,LabelName,Confidence\na,cat,1\na,dog,0.9\nb,cat,1\nb,dog,0\nn,cat,0.0', {}),
+        ('image,pet,room\na,cat;dog,hall\nb,cat,hall\nn,,attic', {'tag_column': 'Pet'}),
+        ('a.jpg,1,1,9,9,cat\na.jpg,2,2,8,8,dog\nb.jpg,1,1,9,9,cat\nn.jpg,,,,,', {}),
+        ('image,labels\na,"[1, 1]"\nb,"[1, 0]"\nn,"[0, 0]"', {'classes': ['cat', 'dog']}),
+        ('a.jpg cat dog\nb.jpg cat\nn.jpg', {}),
+    ],
+)
+def test_the_column_of_tags_is_chosen_on_evidence(tmp_path, text, options):
+    dataset = sheet(tmp_path, text, **options)
+    assert tags_of(dataset) == WANTED['train'] and dataset.classes[1:] == ('cat', 'dog')
+
+
+@pytest.mark.parametrize(
+    'text, words',
+    [
+        ('image,pet,room\na,cat,hall', 'pet, room.*dataset.tag_column'),
+        ('image,diagnosis,itchy\na,mole,1\nb,wart,0', "'diagnosis', or as yes and no under itchy"),
+        ('image,cat,dog\na,1,-1\nb,0,-1', 'dataset.uncertain'),
+        ('image,labels\na,1 0 1\nb,0 0 1', 'classes.txt'),
+        ('a.jpg,1,0\nb.jpg,0,1', 'no header'),
+        ('image,labels\na,' + '[' * 30 + ']' * 30, 'line 2.*nested'),
+        ('image,labels\na,"{""w"": 3}"', 'no key such as'),
+        ('image,' + 'c,' * 2000 + '\na,1', 'limit of 2,000 columns'),
+    ],
+)
+def test_a_sheet_that_could_mean_two_things_is_refused(tmp_path, text, words):
+    with pytest.raises(UserError, match=words):
+        sheet(tmp_path, text)
+
+
+def test_spaces_separate_tags_only_where_the_rows_show_it(tmp_path):
+    def read(name, cells, **options):
+        files = {f'images/{i}.jpg': PHOTO for i in range(len(cells))}
+        text = '\n'.join(['image,tags', *(f'{i},{cell}' for i, cell in enumerate(cells))])
+        return TaggedFolder(
+            str(build(tmp_path / name, files | {'labels.csv': text})), **options
+        ).classes[1:]
+
+    weather = [f'{sky} {land}' for sky in ('dry', 'wet') for land in ('hill', 'road', 'hill road')]
+    assert read('a', weather) == ('dry', 'hill', 'road', 'wet')
+    assert read('b', ['blue tit', 'coal tit', 'blue jay']) == ('blue jay', 'blue tit', 'coal tit')
+    assert read('c', ['blue jay owl', 'owl'], classes=['owl', 'blue jay']) == ('owl', 'blue jay')
+    with pytest.raises(UserError, match='tag_separator'):
+        read(
+            'd',
+            [f'{colour} {thing}' for colour in ('red', 'blue', 'grey') for thing in ('car', 'bus')],
+        )
+
+
+def test_nothing_held_out_is_trained_on(tmp_path):
+    files = LAYOUTS['one sheet, split by folder'] | {'images/test/t.jpg': PHOTO}
+    assert set(tags_of(TaggedFolder(str(build(tmp_path / 'a', files)), unlisted='background'))) == {
+        *'abn'
+    }
+    files['labels.csv'] = SHEET.replace('val', 'train')
+    assert 'its folder says val' in TaggedFolder(str(build(tmp_path / 'b', files))).problems[0]
+    files = voc() | {
+        'JPEGImages/t.jpg': PHOTO,
+        'SegmentationClass/t.png': MASK,
+        'ImageSets/Segmentation/test.txt': 't',
+    }
+    assert TaggedVOC(str(build(tmp_path / 'c', files))).ids('train_aug') == [*'abn']
+
+
+def test_vocs_layout_with_other_classes_and_ids(tmp_path):
+    root = build(tmp_path, voc('Main', {'cat': 'Fern', 'dog': 'moss'}.get))
+    assert TaggedVOC(str(root)).classes == ('background', 'fern', 'moss')
+    assert tags_of(TaggedVOC(str(root), classes=['moss', 'fern']))['a'] == {'fern', 'moss'}
+    with pytest.raises(AssertionError, match="unknown class 'moss'"):
+        tags_of(TaggedVOC(str(root), classes=['fern']))
+    files = {
+        'JPEGImages/my b 2.jpg': PHOTO,
+        'JPEGImages/0012.jpg': PHOTO,
+        'ImageSets/Main/train.txt': 'my b 2\n0012',
+    }
+    np.save(build(root, files) / 'flags.npy', {'my b 2': np.array([1, 0]), 12: np.array([0, 1])})
+    dataset = TaggedVOC(str(root), tags='flags.npy', classes=['fern', 'moss'])
+    assert tags_of(dataset) == {'0012': {'moss'}, 'my b 2': {'fern'}}
+
+
+def test_white_masks_need_their_setting_and_evaluate_checks_them(tmp_path):
+    def empty(path):
+        Image.new('L', (20, 16)).save(path)
+
+    files = {'labels.csv': SHEET.replace('cat;', '').replace('cat', ''), 'masks/c.png': MASK}
+    root, out = build(tmp_path / 'data', FLAT | files), tmp_path / 'scores.json'
+    build(tmp_path, {'empty/c.png': empty, 'white/c.png': MASK})
+    words = '--data-root', root, '--split', 'val', '--json', out
+    assert 'dataset.white_masks' in refuse('evaluate', tmp_path / 'empty', *words)
+    assert 'dataset.white_masks' in command('check-data', 'folder_lite', '--data-root', root)[1]
+    for folder, score in ('empty', 0), ('white', 100):
+        succeed('evaluate', tmp_path / folder, *words, '--cfg-options', 'dataset.white_masks=True')
+        assert json.loads(out.read_text())['foreground_miou'] == score
