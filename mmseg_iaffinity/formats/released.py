@@ -36,6 +36,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         initial_bias=None,
         soft_floor=False,
         dice=0,
+        loss_scale=1,
     ),
     'PSANetwork': dict(_NETWORK, radius=5, sync_bn=False),
     'VGG16': dict(fc_dilation=12, dropout=0.5, frozen_stages=-1, channel_dropout=False, pool5=True),

@@ -16,14 +16,18 @@ def _network(iterations: int, head: dict, **model: object) -> dict:
 
 
 em = dict(steps=2, predicted_tags=False)
-view = dict(test_scale=None)
+# A speck is a cell or two wide, so labels and losses are twice as fine as the scores.
+view = dict(test_scale=None, label_stride=2)
+classifier = dict(iterations=600)  # it only chooses among an image's tags
 seeds = dict(
     _delete_=True,
     type='PaintedSeeds',
     region_share=0.5,
     network=_network(700, dict(feature_dropout=0.1), type='AnomalyNetwork', peak_weight=0.3),
 )
-unary = dict(_delete_=True, **_network(500, dict(contrast=True), type='FindingsNetwork'))
+unary = dict(
+    _delete_=True, **_network(400, dict(contrast=True), type='FindingsNetwork', loss_scale=2)
+)
 mining = dict(_delete_=True, type='ColourVoting', threshold=0.55, region_share=0.35)
 pairwise = dict(
     model=dict(
@@ -34,9 +38,10 @@ pairwise = dict(
         propagate='logits',
         jitter=0,
         dice=1.0,
+        loss_scale=2,
         smoothness=0.01,
     ),
-    iterations=300,
+    iterations=250,
     balance=1.0,
     optim_wrapper=dict(optimizer=dict(lr=6e-3)),
 )

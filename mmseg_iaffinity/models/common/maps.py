@@ -19,6 +19,11 @@ def resize_scores(scores: Tensor, size: Sequence[int]) -> Tensor:
     return F.interpolate(scores, tuple(size), mode='bilinear', align_corners=False)
 
 
+def enlarged(scores: Tensor, factor: int) -> Tensor:
+    """(N, C, h, w) to (N, C, factor * h, factor * w)."""
+    return resize_scores(scores, [factor * side for side in scores.shape[-2:]])
+
+
 def resize_labels(labels: Tensor, size: Sequence[int]) -> Tensor:
     """(..., h, w) integers to (..., *size), from the pixel under each new pixel's centre."""
     for axis, new in zip((-2, -1), size):

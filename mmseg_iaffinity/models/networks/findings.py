@@ -7,7 +7,7 @@ from mmseg.registry import MODELS
 from torch import Tensor
 
 from ...formats.masks import UNKNOWN
-from ..common.maps import resize_labels, resize_scores
+from ..common.maps import enlarged, resize_labels, resize_scores
 from .base import Inputs
 from .losses import dice, peak_loss, tagged_dice
 from .unary import UnaryNetwork
@@ -45,10 +45,11 @@ class FindingsNetwork(UnaryNetwork):
 
     def loss(self, inputs: Inputs, labels: Tensor, *, tags: Any = None, **_: Any) -> dict:
         """`labels` is (N, H, W) at any stride, and `tags` (N, classes)."""
-        found = self.predict(inputs).float().log_softmax(1)
+        logits = self.predict(inputs).float()
+        found = enlarged(logits, self.loss_scale).log_softmax(1)
         labels = resize_labels(labels, found.shape[-2:]).long()
         each = F.nll_loss(found, labels, ignore_index=UNKNOWN, reduction='none')
-        present = peak_loss(found[:, 1:] - found[:, :1], tags[:, 1:], self.peak_share)
+        present = peak_loss(logits[:, 1:] - logits[:, :1], tags[:, 1:], self.peak_share)
         return {
             'loss_ce': each.mean(),
             'loss_dice': tagged_dice(found, labels, tags),

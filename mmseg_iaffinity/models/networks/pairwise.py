@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ...ops import SpatialPropagation, normalize_gates
 from ..common.levels import Levels
-from ..common.maps import EXCLUDED, resize_labels, resize_scores, restrict, shift
+from ..common.maps import EXCLUDED, enlarged, resize_labels, resize_scores, restrict, shift
 from .base import Inputs, Network, cross_entropy, fit_part
 from .losses import tagged_dice
 
@@ -36,6 +36,7 @@ class PairwiseNetwork(Network):
         soft_floor: In training, bend the logarithm of small probabilities and do not cut it off,
             so that the most wrong pixels keep a gradient.
         dice: The weight of a Dice loss on each tagged class, which keeps small ones from fading.
+        loss_scale: The loss is taken on scores enlarged by this factor, so it sees inside a cell.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class PairwiseNetwork(Network):
         initial_bias: float | None = None,
         soft_floor: bool = False,
         dice: float = 0.0,
+        loss_scale: int = 1,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -72,7 +74,7 @@ class PairwiseNetwork(Network):
         self.gate_conv = nn.Conv2d(self.guidance.channels, 12 * sets, 3, padding=1)
         bias = INITIAL_BIAS[gates] if initial_bias is None else float(initial_bias)
         self.gate_conv.bias = nn.Parameter(torch.full([12 * sets], bias))
-        self.soft_floor, self.dice = soft_floor, dice
+        self.soft_floor, self.dice, self.loss_scale = soft_floor, dice, loss_scale
         self.spn = SpatialPropagation(merge, passes)
 
     @classmethod
@@ -84,7 +86,9 @@ class PairwiseNetwork(Network):
     ) -> tuple[Tensor, Tensor]:
         """Gates (N, 4, 3, G, *size), and their smoothness loss in `regions` (N, *size)."""
         raw = self.gate_conv(resize_scores(self.guidance(self.extract_feat(inputs)), size))
-        return normalize_gates(raw.float().unflatten(1, (4, 3, -1)), self.mode, regions)
+        # Unlike unflatten, this keeps the size open in a traced graph.
+        raw = raw.float().reshape(raw.shape[0], 4, 3, -1, raw.shape[2], raw.shape[3])
+        return normalize_gates(raw, self.mode, regions)
 
     def _propagate(self, scores: Tensor, gates: Tensor, tags: Tensor | None = None) -> Tensor:
         if self.on_logits:
@@ -116,7 +120,8 @@ class PairwiseNetwork(Network):
         gates, smoothness = self.gates(inputs, size, regions if self.smoothness else None)
         if self.jitter:
             scores = shift(scores, (torch.randn(len(scores), 2) * self.jitter * torch.tensor(size)))
-        refined, labels = self._propagate(scores, gates), resize_labels(labels, size)
+        refined = enlarged(self._propagate(scores, gates), self.loss_scale)
+        labels = resize_labels(labels, refined.shape[-2:])
         losses = {
             'loss_affinity': cross_entropy(refined, labels),
             'loss_smoothness': self.smoothness * smoothness,

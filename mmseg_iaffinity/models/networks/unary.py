@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ...formats.masks import UNKNOWN
 from ..common.levels import Levels, join
-from ..common.maps import resize_labels, resize_scores
+from ..common.maps import enlarged, resize_labels
 from ..heads.decode import LightHead
 from .base import Inputs, Network
 
@@ -73,9 +73,8 @@ class UnaryNetwork(Network):
         if self.cells:
             logits, labels = self._sample(inputs, labels, self.cells)
         else:
-            logits = self.predict(inputs)
-            size = [side * self.loss_scale for side in logits.shape[-2:]]
-            logits, labels = resize_scores(logits, size), resize_labels(labels, size)
+            logits = enlarged(self.predict(inputs), self.loss_scale)
+            labels = resize_labels(labels, logits.shape[-2:])
         losses = self.decode_head.loss_decode
         found: dict[str, Tensor] = {}
         for loss in losses if isinstance(losses, nn.ModuleList) else [losses]:
