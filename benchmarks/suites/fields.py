@@ -12,7 +12,7 @@ _kinds = dict(
 _thresholds = dict(objects=0.3, cover=None, findings=0.4)  # chosen on train
 _cheap_seeds = dict(_delete_=True, type='CAMSeeds', foreground=0.3, background=0.25)
 
-variants = {}
+variants: dict = {}
 for _name, _kind in _kinds.items():
     variants[_name] = {'config': f'folder_{_kind}', 'data': _name, 'dataset.name': _name}
     for _ending, _crf in ('cams', False), ('cams_crf', True):

@@ -16,7 +16,7 @@ from .base import KINDS, Sample, TaggedDataset
 from .layouts import LAYOUTS, read_layout
 from .layouts.index import FileIndex
 from .layouts.reading import Options
-from .layouts.survey import MASK_ENDING, Survey
+from .layouts.survey import Survey
 
 
 def _names(given: Iterable[object] | str | int) -> list[str]:
@@ -140,30 +140,11 @@ class TaggedFolder(TaggedDataset):
 
     def _match_masks(self, survey: Survey) -> None:
         """A file in a folder called masks takes the place of any polygons."""
-        index, masks = (
-            FileIndex(self._base, self._entries if survey.masks else ()),
-            dict[Path, Path](),
-        )
+        index = FileIndex(self._base, self._entries if survey.masks else ())
+        masks: dict[Path, Path] = {}
         for mask in survey.masks:
-            *folders, _ = survey.parts(mask)
-            at = (
-                [clean(folder).strip('_') for folder in folders].index('masks')
-                if 'masks' in [clean(f).strip('_') for f in folders]
-                else 0
-            )
-            places = (
-                [*folders[:at], *inner, *folders[at + 1 :]]
-                for inner in ([], ['images'])[:: -1 if at else 1]
-            )
-            names = [
-                '/'.join([*place, stem])
-                for place in places
-                for stem in (mask.stem, MASK_ENDING.sub('', mask.stem))
-            ]
-            matches = list(filter(None, map(index.find, names)))
-            found = next(
-                (each for each in matches if len(each) == 1), matches[0] if matches else []
-            )
+            matches = filter(None, map(index.find, survey.image_names(mask)))
+            found = min(matches, key=len, default=[])
             if not found:
                 self.warnings.append(f'{mask} is the mask of no image, and is skipped.')
             elif len(found) > 1:

@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import os
 import shutil
+import threading
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -68,6 +69,7 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         check_ours(path, 'run.json', 'run')
         self.path, self.stages = path, path / 'stages'
+        self._lock = threading.Lock()
         self._read()
 
     def _read(self) -> None:
@@ -77,6 +79,13 @@ class RunFolder:
 
     def save(self) -> None:
         write_json(self.path / 'run.json', self.state)
+
+    @contextlib.contextmanager
+    def changing(self) -> Iterator[dict[str, Any]]:
+        """Yields the state, and saves it. W&B's timers do that from threads of their own."""
+        with self._lock:
+            yield self.state
+            self.save()
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:

@@ -12,6 +12,7 @@ from .context import Context
 from .stage import Stage
 from .stages.labelling import Labels, Segmentation
 from .stages.preparation import source_of
+from .stages.training import Train
 
 IMAGES = 20  # looked at for each class
 FEWEST = 5  # with fewer images, a class may be absent from them all by chance
@@ -41,7 +42,7 @@ def is_identity(before: Labels, after: Labels) -> bool:
     free = [i for i, sample in enumerate(data.splits['train'].samples) if len(sample.tags) >= least]
     pairs = [(before.store.read(i), after.store.read(i)) for i in evenly(free, 3 * IMAGES)]
     changed = sum(np.count_nonzero(old != new) for old, new in pairs)
-    return changed < IDENTITY_SHARE * sum(np.count_nonzero(old | new) for old, new in pairs)
+    return bool(changed < IDENTITY_SHARE * sum(np.count_nonzero(old | new) for old, new in pairs))
 
 
 @torch.no_grad()
@@ -59,7 +60,7 @@ def chance_classes(seeds: Labels) -> list[str]:
         tags = source.tags(chosen).numpy()
         trials.append((held_out_scores(pooled.reshape(len(chosen), -1), tags), tags))
     stage = seeds.inputs.get('classifier')
-    if hasattr(stage, 'load') and (prior := getattr(stage.load(), 'prior', None)):
+    if isinstance(stage, Train) and (prior := getattr(stage.load(), 'prior', None)):
         chosen = evenly(every, CLASSIFIER_IMAGES)
         scores = torch.cat([prior(batch.inputs) for batch in source.batches(chosen)])
         trials.append((scores.flatten(1).cpu().numpy(), source.tags(chosen).numpy()))
@@ -96,12 +97,12 @@ def _faults(labels: Labels, chain: Sequence[Stage]) -> Iterator[str]:
 def examine(stage: Stage, chain: Sequence[Stage]) -> list[str]:
     """The warnings about a finished stage that are new. `run.json` keeps them."""
     folder = stage.context.folder
-    known = folder.state.setdefault('warnings', {})
-    if not isinstance(stage, Labels) or stage.folder.name in known:
+    if not isinstance(stage, Labels) or stage.folder.name in folder.state.get('warnings', {}):
         return []
-    known[stage.folder.name] = list(_faults(stage, chain))
-    folder.save()
-    return known[stage.folder.name]
+    found = list(_faults(stage, chain))
+    with folder.changing() as state:
+        state.setdefault('warnings', {})[stage.folder.name] = found
+    return found
 
 
 def warnings_of(context: Context, chain: Sequence[Stage]) -> list[str]:

@@ -30,12 +30,11 @@ def tracked(
         run_id = digest([state['id'], [stage.fingerprint for stage in chain]])
     stored: list[str] = state.setdefault('wandb', {}).setdefault(run_id, [])
     sent: dict[str, threading.Timer] = {}
-    saving = threading.Lock()
 
     def settle(*names: str) -> None:
-        with saving, contextlib.suppress(OSError):  # a full disk is for the stages to report
+        # A full disk is for the stages to report.
+        with contextlib.suppress(OSError), context.folder.changing():
             stored.extend([name for name in names if name not in stored])
-            context.folder.save()
 
     def report(stage: Stage) -> None:
         if tracker.options and stage.name not in (*stored, *sent):

@@ -206,9 +206,9 @@ def _review(context: Context, chain: Sequence[Stage], val_tags: np.ndarray | Non
         review['cases'] = _cases('IoU', *_image_scores(score), pictures)
     # The unary is quicker than its refinement, and finds the same classes.
     disputes = disputed_tags(next((s for s in free[::-1] if s.kind == 'unary'), final))
-    for number, each in enumerate(disputes):
-        index = each.pop('index')
-        each |= pictures.draw('train', index) if number < DISPUTES else {}
+    for number, case in enumerate(disputes):
+        index = case.pop('index')
+        case |= pictures.draw('train', index) if number < DISPUTES else {}
     return {**review, 'disputes': disputes}
 
 

@@ -23,8 +23,8 @@ def is_deep(image: Image.Image, data: bytes = b'') -> bool:
         )
     if image.format == 'PNG' and data:
         return data[24] > 8
-    if image.format == 'PPM' and getattr(image, 'tile', None):
-        arguments = image.tile[0][3]
+    if image.format == 'PPM' and (tiles := getattr(image, 'tile', None)):
+        arguments = tiles[0][3]
         if isinstance(arguments, tuple) and isinstance(arguments[-1], int) and arguments[-1] > 255:
             return True
     return image.mode == 'F' or image.mode.startswith('I')

@@ -58,7 +58,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     'RandomWalk': dict(alphas=[4, 32], background_alpha=16, beta=8, steps=256),
 }
 # The same for settings that belong to no class, by their dotted keys.
-UNSTATED = {
+UNSTATED: dict[str, Any] = {
     'em.predicted_tags': False,
     **{
         f'{network}.{key}': value

@@ -34,8 +34,8 @@ def read_settings(path: Path) -> dict:
 def class_names(path: Path, settings: dict) -> dict[int, str]:
     """The `names` of a `data.yaml`, by their numbers."""
     names = settings['names']
-    pairs = enumerate(names) if isinstance(names, list) else getattr(names, 'items', list)()
-    found = {str(number): name for number, name in pairs}
+    names = dict(enumerate(names)) if isinstance(names, list) else names
+    found = {str(k): name for k, name in names.items()} if isinstance(names, dict) else {}
     plain = all(k.isdecimal() and len(k) < 9 and isinstance(v, str) for k, v in found.items())
     if not found or not plain:
         raise UserError(f'{path}: `names` must be a list of classes, or map numbers to them.')

@@ -64,7 +64,8 @@ class ThresholdedCAMs(Method):
             maps = restrict(F.pad(maps, (0, 0, 0, 0, 1, 0), value=floor), tags)
             if self.crf:
                 images = [functools.partial(batch.image, i, CRF_SCALE) for i in batch.indices]
-                maps = list(map(self._refine, maps, tags, images))
+                refined = map(self._refine, maps, tags, images)
+                return [functools.partial(best_class, each) for each in refined]
             return [functools.partial(best_class, each) for each in maps]
 
         return label

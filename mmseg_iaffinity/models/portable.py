@@ -34,7 +34,7 @@ def _along_scan(gates: Tensor, direction: int) -> Tensor:
     inner = lines[:-1] if direction % 2 else lines[1:]
     lines = F.pad(inner, (0, 0, 0, 0, 0, 0, *((0, 1) if direction % 2 else (1, 0))))
     three = F.pad(lines[:, 0, :, 1:], (1, 0)), lines[:, 1], F.pad(lines[:, 2, :, :-1], (0, 1))
-    return torch.stack([*three, 1 - sum(three)], 1)
+    return torch.stack([*three, 1 - torch.stack(three).sum(0)], 1)
 
 
 class _BeforeScan(nn.Module):
@@ -150,10 +150,10 @@ def to_onnx(model: IAffinitySegmentor) -> onnx.ModelProto:
         )
     proto = _trace(model)
     add, x = _Nodes(proto.graph, 'spn/'), 'spn/x'
-    for _ in range(pairwise.spn.passes if pairwise else 0):
-        x = _propagate(add, x, pairwise.spn.merge)
-    if pairwise and not pairwise.on_logits:
-        x = add('Log', add('Max', x, 1e-37))
+    if pairwise is not None:
+        for _ in range(pairwise.spn.passes):
+            x = _propagate(add, x, pairwise.spn.merge)
+        x = x if pairwise.on_logits else add('Log', add('Max', x, 1e-37))
     scores = add('Unsqueeze', add('Identity', x, name='scores'), [0])
     shape = add('Concat', [1, model.num_classes], 'size', axis=0)
     best = add('ArgMax', add('Resize', scores, '', '', shape, mode='linear'), axis=1, keepdims=0)

@@ -43,7 +43,7 @@ class Run:
         self.warnings = list(map(str, results.get('warnings', ())))
         self.name, self.seed = str(results['name']), int(about['seed'])
         self.config_name, self.variant = str(about['config_name']), about.get('variant')
-        self.settings = UNSTATED | flatten(with_released_defaults(about['config']))
+        self.settings: dict[str, Any] = UNSTATED | flatten(with_released_defaults(about['config']))
         self.steps = int(self.settings['em.steps'])
         self.method = str(self.settings['em.method'])
         # The names of its components from outside the package.

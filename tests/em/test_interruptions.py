@@ -106,3 +106,15 @@ def test_a_second_process_is_refused(tiny, finished):
     with subprocess.Popen([sys.executable, '-c', hold, finished], **pipes) as other:
         other.stdout.readline()
         assert 'Another process is using' in refuse('train-em', tiny, '--work-dir', finished)
+
+
+def test_threads_take_turns_on_the_state_of_a_run(tmp_path):
+    folder = RunFolder(tmp_path)
+
+    def change(number):
+        with folder.changing() as state:
+            state[f'key{number}'] = number
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(change, range(100)))
+    assert RunFolder(tmp_path).state == folder.state and len(folder.state) == 102

@@ -32,7 +32,7 @@ def _splits_come_first(places: set[tuple[str, ...]], listed: set[str]) -> bool:
     return bool(tops) and all(folder_split(top) and clean(top) not in listed for top in tops)
 
 
-def _check_names(survey: Survey, base: Path, folders: dict[str, Path], listed: set[str]) -> None:
+def _check_names(folders: dict[str, Path], listed: set[str]) -> None:
     """Refuse a class that is named like a split or a part of a layout."""
     splits = [name for name in folders if folder_split(name)]
     for name, folder in folders.items():
@@ -67,7 +67,8 @@ def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
     places = {folder: folder.parts[len(base.parts) :] for folder in {p.parent for p in images}}
     by_split = _splits_come_first(set(places.values()), listed)
     _check_depth(base, {parts[by_split:] for parts in places.values()}, listed)
-    reading, folders = Reading('a folder for each class', base), {}
+    reading = Reading('a folder for each class', base)
+    folders: dict[str, Path] = {}
     namesakes: dict[tuple, list[Path]] = defaultdict(list)
     loose = []
     for path in images:
@@ -88,7 +89,7 @@ def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
         reading.add(same, tags, split, None)
     if all(is_no_class(name) and name not in listed for name in folders):
         raise UserError(f'{survey.root} needs {NEEDS}. Nothing in it gives the images tags.')
-    _check_names(survey, base, folders, listed)
+    _check_names(folders, listed)
     if loose:
         reading.warnings.append(
             f'{len(loose):,} image(s) are in no class folder, and are skipped, first {loose[0]}.'

@@ -150,7 +150,8 @@ def _read_one(survey: Survey, options: Options, sheet: Sheet, reading: Reading, 
 
 
 def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
-    reading, seen, sources = Reading('', survey.top.get('images', survey.root), set(files)), {}, []
+    reading, sources = Reading('', survey.top.get('images', survey.root), set(files)), []
+    seen: dict[Path, Sheet] = {}
     for path in files:
         if not (tables := _tables(survey, options, path)):
             raise UserError(f'No column of {path} names a file in the images folder.')
@@ -212,21 +213,23 @@ def account_for_the_rest(survey: Survey, options: Options, reading: Reading, cho
     if split_files:
         reading.description += f'; splits from {survey.show(split_files)}'
     known = {*reading.used, *unread, *split_files}
-    opaque = [
-        path
+    opaque = {
+        path: None
         for path in survey.others
         if path not in known
         and not NOT_TAGS.fullmatch(header_key(path.stem))
         and not coco.is_companion(path)
         and (_is_opaque(path) or coco.is_coco(path) or sidecars.is_shapes(path))
-    ]
+    }
     if opaque and not chosen:
         raise UserError(
-            f'{opaque[0]} looks like annotations, but it was not read: it names none of the '
+            f'{min(opaque)} looks like annotations, but it was not read: it names none of the '
             f'images, or its format is not one of ours. Save the tags as labels.csv. {IGNORE}'
         )
+    stems = {image.stem for image in survey.images} if len(survey.others) > len(known) else ()
+    unread += [p for p in survey.others if p.stem in stems and p not in known and p not in opaque]
     if unread or opaque:
-        reading.warnings.append(f'{survey.show(unread + opaque)}: not used for tags.')
+        reading.warnings.append(f'{survey.show([*unread, *opaque])}: not used for tags.')
 
 
 def _is_opaque(path: Path) -> bool:

@@ -4,7 +4,7 @@ import functools
 import os
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from ...errors import UserError
@@ -74,7 +74,7 @@ class Survey:
             others = [twin for twin in dict.fromkeys(twins) if twin != path]
             return bool(others) and looks(path) and not all(map(looks, others[:3]))
 
-        images = []
+        images: list[Path] = []
         for folder, paths in by_folder.items():
             names = [header_key(part) for part in self.parts(folder)]
             named = any(map(MASK_FOLDER.fullmatch, names))
@@ -90,6 +90,14 @@ class Survey:
                     is_mask = MASK_ENDING.search(path.stem) and has_twin(path)
                     (self.stray_masks if is_mask else images).append(path)
         return images
+
+    def image_names(self, mask: Path) -> Iterator[str]:
+        """What the photograph of one of `masks` may be called, the likeliest first."""
+        folders = self.parts(mask.parent)
+        at = list(map(header_key, folders)).index('masks')
+        for inner in ([], ['images']) if at == 0 else (['images'], []):
+            for stem in mask.stem, MASK_ENDING.sub('', mask.stem):
+                yield '/'.join([*folders[:at], *inner, *folders[at + 1 :], stem])
 
     def _split_of_folder(self, folder: Path) -> str | None:
         """If several folders above it name a split, the held-out one counts."""
@@ -116,7 +124,7 @@ class Survey:
         images = self.below(folder)
         return FileIndex(folder, [p for p in images if not split or self.split_of(p) == split])
 
-    def finder(self, annotation: Path, split: str | None) -> 'functools._lru_cache_wrapper':
+    def finder(self, annotation: Path, split: str | None) -> Callable[[str], list[Path]]:
         """Finds the images that a file names: beside it, in its split's folder, or anywhere."""
         base = self.top.get('images', self.root) if annotation.parent == self.root else self.base
         places: list[tuple[Path, str | None]] = [(base, None), (self.root, None)]

@@ -47,7 +47,7 @@ def _moved(rng: Generator, image: np.ndarray) -> np.ndarray:
     height, width = image.shape[:2]
     turn = rng.uniform(0, 360) * (rng.random() < 0.5)
     matrix = cv2.getRotationMatrix2D((width / 2, height / 2), turn, _between(rng, 0.7, 1.6))
-    matrix[:, 2] += rng.normal(0, 0.1, 2) * (width, height)
+    matrix = matrix + np.c_[np.zeros((2, 2)), rng.normal(0, 0.1, 2) * (width, height)]
     return cv2.warpAffine(image, matrix, (width, height), borderMode=cv2.BORDER_REFLECT)
 
 
@@ -63,8 +63,8 @@ def _paint_one(rng: Generator, canvas: np.ndarray, other: np.ndarray, tint: floa
         part, inside = canvas[box], mask[box] > 0
         # A large finding may be faint, where a faint speck would be noise.
         gain = rng.choice([-1, 1]) * _between(rng, 0.07 if inside.sum() > 400 else 0.2, 0.8)
-        mottle = rng.standard_normal([rng.integers(4, 40)] * 2, np.float32)
-        mottle = cv2.resize(mottle, size[::-1], interpolation=cv2.INTER_CUBIC)[box][..., None]
+        coarse = rng.standard_normal([rng.integers(4, 40)] * 2, np.float32)
+        mottle = cv2.resize(coarse, size[::-1], interpolation=cv2.INTER_CUBIC)[box][..., None]
         new = _texture(rng, part, other[box]) * np.exp(gain * (1 + 0.25 * mottle))
         change = ((new * np.exp(rng.normal(0, tint, 3))).clip(0, 255) - part).astype(np.float32)
         if (cv2.GaussianBlur(abs(change).mean(2), (0, 0), 2)[inside] > VISIBLE).mean() >= 0.8:
