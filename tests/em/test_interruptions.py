@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from support import (
     PROGRAM,
@@ -19,6 +20,7 @@ from support import (
 )
 
 from mmseg_iaffinity.em import runner
+from mmseg_iaffinity.em.folder import RunFolder
 
 
 def test_a_run_killed_at_random_moments_ends_as_an_unbroken_one(tiny, finished, tmp_path):
