@@ -11,6 +11,7 @@ from typing import IO, Any
 from ..errors import UserError
 
 _STRAY = {'__macosx', 'thumbs.db', 'ehthumbs.db', 'desktop.ini', '@eadir', '$recycle.bin', 'icon\r'}
+_STRAY |= {'lost+found', 'system volume information'}
 
 
 def is_stray(name: str) -> bool:

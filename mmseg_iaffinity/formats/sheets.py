@@ -34,6 +34,10 @@ class Sheet:
     guessed_encoding: str | None
     page: str = ''  # of a workbook
 
+    @property
+    def names(self) -> list[str]:
+        return [cells[self.image_column] for _, cells in self.rows]
+
 
 def _split(text: str, separator: str) -> list[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)

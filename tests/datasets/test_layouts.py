@@ -249,6 +249,8 @@ def test_what_is_not_understood_is_refused(tmp_path, files, words):
         ({'mask/a.jpg': PHOTO, 'mask/c.jpg': PHOTO}, {}, 'cat dog mask', 5),
         ({'cat/a_mask.png': MASK, 'no_label/x.jpg': PHOTO}, {}, 'cat dog', 4),
         ({'no_label/x.jpg': PHOTO}, {'classes': ['cat', 'dog', 'no_label']}, 'cat dog no_label', 4),
+        ({'x.csv': 'path,label,n\ncat/a.jpg,cat,1\ndog/c.jpg,dog,2'}, {}, 'cat dog', 3),
+        ({'x.csv': 'path,pet,set\na,cat,train\nc,dog,val'}, {}, 'cat dog', 2),
         ({'good/x.jpg': PHOTO}, {'no_class': ['Good']}, 'cat dog', 4),
         ({'cat/val/x.jpg': PHOTO, 'cat/test/y.jpg': PHOTO}, {}, 'cat dog', 3),
         ({'x.csv': 'image,author\na.jpg,me\nb.jpg,you', 'log.txt': 'hi'}, {}, 'cat dog', 3),

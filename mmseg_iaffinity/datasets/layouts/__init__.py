@@ -2,6 +2,7 @@
 
 from ...errors import UserError
 from . import class_folders, coco, sheets, sidecars, voc, yolo
+from .leftovers import account_for_the_rest
 from .reading import Options, Reading
 from .survey import Survey
 
@@ -33,5 +34,5 @@ def read_layout(survey: Survey, options: Options, layout: str | None) -> Reading
     name, files = next(iter(claims.items()), ('folders', []))
     reading = LAYOUTS[name].read(survey, options, files)
     if name != 'voc':
-        sheets.account_for_the_rest(survey, options, reading, chosen=layout is not None)
+        account_for_the_rest(survey, options, reading, chosen=layout is not None)
     return reading

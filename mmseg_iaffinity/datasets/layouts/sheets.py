@@ -1,4 +1,4 @@
-"""One sheet of tags under any name, or one for each split; and lists of each split's images."""
+"""One sheet of tags under any name, or one for each split."""
 
 import re
 from collections.abc import Iterator
@@ -6,19 +6,18 @@ from pathlib import Path
 
 from ...errors import UserError
 from ...formats.columns import Columns
-from ...formats.names import clean, file_split, header_key
+from ...formats.names import clean, file_split, folder_split, header_key
 from ...formats.sheets import JSON_SUFFIXES, Sheet, read_sheets
-from ...formats.tags import read_tags, split_of
-from . import coco, sidecars
+from ...formats.tags import read_tags
+from . import coco
 from .reading import Options, Reading
 from .survey import Survey
 
 READABLE = '.csv', '.tsv', '.tab', '.txt', '.xlsx', '.xlsm', *JSON_SUFFIXES
-UNREADABLE = '.xls', '.ods', '.numbers', '.parquet', '.arrow', '.feather', '.tfrecord', '.xml'
 NOT_TAGS = re.compile(
     r'(readme|licen[cs]e|copying|citation|attribution|changelog).*|.*submission.*'
 )
-LEAST_SHARE = 0.5  # of its rows must name images, for a file under any other name to be a sheet
+LEAST_SHARE = 0.5  # of its rows must name images, for a doubtful file to be a sheet
 IGNORE = 'To leave a file out, set dataset.ignore=[NAME].'
 
 
@@ -40,7 +39,7 @@ def own_sheet(survey: Survey) -> Path | None:
     return found
 
 
-def _candidates(survey: Survey, options: Options) -> Iterator[Sheet]:
+def candidates(survey: Survey, options: Options) -> Iterator[Sheet]:
     """The tables that name the folder's images. A file of one image's own is no table."""
     stems = {image.stem for image in survey.images}
     for path in survey.with_suffix(*READABLE):
@@ -56,67 +55,67 @@ def _candidates(survey: Survey, options: Options) -> Iterator[Sheet]:
         try:
             found = _tables(survey, options, path)
         except UserError:
-            if path.suffix.lower() in ('.txt', '.json') and not _is_telling(path):
+            if path.suffix.lower() in ('.txt', '.json') and not is_telling(path):
                 continue  # such as a log
             raise
         for sheet in found:
-            names = [cells[sheet.image_column] for _, cells in sheet.rows]
-            named = [name for name in names if find(name)]
-            # Any list of numbers seems to name numbered images.
-            sure = sheet.header or _is_telling(path) or not all(map(str.isdecimal, named))
-            if sure and (len(named) >= LEAST_SHARE * min(len(names), len(survey.images))):
+            named = [name for name in sheet.names if find(name)]
+            most = len(named) >= LEAST_SHARE * min(len(sheet.rows), len(survey.images))
+            # Any list of numbers seems to name numbered images, and any text may name a few.
+            numbers, formal = all(map(str.isdecimal, named)), sheet.header or is_telling(path)
+            if (most and formal) if numbers else (most or formal):
                 yield sheet
 
 
-def _is_telling(path: Path) -> bool:
-    return bool(
-        file_split(path.stem) or re.search('label|tag|annot|metadata|truth', path.stem.lower())
+def is_telling(path: Path) -> bool:
+    """Whether a file is named like annotations."""
+    return bool(file_split(path.stem) or re.search('(?i)label|tag|annot|metadata|truth', path.stem))
+
+
+def _repeats_the_folders(survey: Survey, sheet: Sheet, column: int) -> bool:
+    find = survey.finder(sheet.path, split_by_name(sheet))
+    return all(
+        clean(cells[column]) in map(clean, survey.parts(image.parent))
+        for _, cells in sheet.rows
+        for image in find(cells[sheet.image_column])
     )
 
 
-def _class_folders(survey: Survey) -> set[str]:
-    found = {image.parent for image in survey.images}
-    return {clean(f.name) for f in found if f != survey.base and not file_split(f.name)}
-
-
-def _has_tags(survey: Survey, options: Options, sheet: Sheet) -> bool:
+def has_tags(survey: Survey, options: Options, sheet: Sheet) -> bool:
     """Beside class folders, a sheet may only list them, or hold other facts about the images."""
-    columns, folders = Columns(sheet, options.tags.classes, None), _class_folders(survey)
     if options.tags.column:
-        return header_key(options.tags.column) in columns.keys.values()
-    if len(folders) < 2:
+        return header_key(options.tags.column) in map(header_key, sheet.header or ())
+    columns = Columns(sheet, options.tags.classes, None)
+    folders = {image.parent for image in survey.images} - {survey.base}
+    if len({folder.name for folder in folders if not folder_split(folder.name)}) < 2:
         return bool(columns.flags or columns.cells or columns.rivals)
-    if any(values and values <= folders for values in columns.values.values()):
-        return bool(columns.flags or columns.cells) and columns.by_name
-    if (
-        columns.cells
-        and not columns.by_name
-        or columns.rivals
-        and not (columns.cells or columns.flags)
-    ):
+    if columns.flags or (columns.cells and columns.by_name):
+        return not any(_repeats_the_folders(survey, sheet, column) for column in columns.cells)
+    others = [column for column in columns.keys if column != columns.split]
+    if columns.rivals and not any(_repeats_the_folders(survey, sheet, c) for c in others):
         raise UserError(
             f'The tags could be the folders, or stand under {columns.rivals[0]!r} in {sheet.path}. '
             'Say which, with dataset.layout=folders or dataset.tag_column=NAME.'
         )
-    return bool(columns.flags or columns.cells)
+    return False
 
 
 def claim(survey: Survey, options: Options) -> list[Path]:
     if path := survey.root / options.labels if options.labels else own_sheet(survey):
         return [path]
     found = (
-        sheet.path for sheet in _candidates(survey, options) if _has_tags(survey, options, sheet)
+        sheet.path for sheet in candidates(survey, options) if has_tags(survey, options, sheet)
     )
     return list(dict.fromkeys(found))
 
 
-def _split_by_name(sheet: Sheet) -> str | None:
+def split_by_name(sheet: Sheet) -> str | None:
     return file_split(sheet.page) or file_split(sheet.path.stem)
 
 
 def _read_one(survey: Survey, options: Options, sheet: Sheet, reading: Reading, seen: dict) -> str:
     """Adds its rows to `reading`, and says where the tags stood. `seen` has each image's sheet."""
-    path, own = sheet.path, _split_by_name(sheet)
+    path, own = sheet.path, file_split(sheet.page) if options.labels else split_by_name(sheet)
     table = read_tags(Columns(sheet, options.tags.classes, options.tags.column), options.tags)
     reading.problems += table.problems
     reading.warnings += table.warnings
@@ -126,10 +125,8 @@ def _read_one(survey: Survey, options: Options, sheet: Sheet, reading: Reading, 
             f'{path} is not UTF-8, and is read as {sheet.guessed_encoding}. If the class names '
             'look wrong, save it as "CSV UTF-8" or set dataset.encoding.'
         )
-    find, by_place = (
-        survey.finder(path, own),
-        survey.split_of(path) if path in survey.others else None,
-    )
+    find = survey.finder(path, own)
+    by_place = survey.split_of(path) if path in survey.others else None
     for row in table.rows:
         found, where = find(row.image), f'{path}, line {row.line}'
         if len(found) > 1 and row.split:
@@ -156,7 +153,7 @@ def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
         if not (tables := _tables(survey, options, path)):
             raise UserError(f'No column of {path} names a file in the images folder.')
         if len(tables) > 1:
-            tables = [sheet for sheet in tables if _has_tags(survey, options, sheet)] or tables
+            tables = [sheet for sheet in tables if has_tags(survey, options, sheet)] or tables
         sources += [_read_one(survey, options, sheet, reading, seen) for sheet in tables]
     if len(survey.below(reading.base, list(reading.entries))) < len(reading.entries):
         reading.base = survey.root
@@ -166,74 +163,3 @@ def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
         survey.below(reading.base), survey.show(files), options.unlisted, survey.split_of
     )
     return reading
-
-
-def _apply_splits(survey: Survey, sheet: Sheet, reading: Reading, lists: dict) -> bool:
-    """Note the split that a file such as val.txt, or its column of splits, gives to each image."""
-    columns, own = Columns(sheet, None, None), _split_by_name(sheet)
-    if columns.split is None and not own:
-        return False
-    find = survey.finder(sheet.path, own)
-    for line, cells in sheet.rows:
-        split = split_of(columns, line, cells, reading.problems) or own
-        found = [image for image in find(cells[sheet.image_column]) if image in reading.entries]
-        for image in found[: len(found) == 1 and bool(split)]:
-            lists.setdefault(image, set()).add(split)
-    return True
-
-
-def account_for_the_rest(survey: Survey, options: Options, reading: Reading, chosen: bool) -> None:
-    """Read the lists of splits, and speak of each annotation file that nothing read.
-
-    Args:
-        chosen: The user said where the tags are, so another file matters only if it knows more.
-    """
-    lists: dict[Path, set[str]] = {}
-    unread, split_files = [], []
-    own_layout = not options.labels and own_sheet(survey) in reading.used
-    for sheet in _candidates(survey, options) if survey.others[1:] or not reading.used else ():
-        if sheet.path in reading.used:
-            continue
-        find = survey.finder(sheet.path, _split_by_name(sheet))
-        names = (image for _, cells in sheet.rows for image in find(cells[sheet.image_column]))
-        knows_more = own_layout and any(image not in reading.entries for image in names)
-        if knows_more and _has_tags(survey, options, sheet):
-            raise UserError(
-                f'{sheet.path} has tags for images that {survey.show(sorted(reading.used))} '
-                f'lacks. Join the two. {IGNORE}'
-            )
-        if _apply_splits(survey, sheet, reading, lists):
-            split_files.append(sheet.path)
-        else:
-            unread.append(sheet.path)
-    for image, splits in lists.items():
-        entry = reading.entries[image]
-        # Being in train/ or in no split gives way to a list that holds the image out.
-        entry.splits = splits | (entry.splits - {'train'})
-    if split_files:
-        reading.description += f'; splits from {survey.show(split_files)}'
-    known = {*reading.used, *unread, *split_files}
-    opaque = {
-        path: None
-        for path in survey.others
-        if path not in known
-        and not NOT_TAGS.fullmatch(header_key(path.stem))
-        and not coco.is_companion(path)
-        and (_is_opaque(path) or coco.is_coco(path) or sidecars.is_shapes(path))
-    }
-    if opaque and not chosen:
-        raise UserError(
-            f'{min(opaque)} looks like annotations, but it was not read: it names none of the '
-            f'images, or its format is not one of ours. Save the tags as labels.csv. {IGNORE}'
-        )
-    stems = {image.stem for image in survey.images} if len(survey.others) > len(known) else ()
-    unread += [p for p in survey.others if p.stem in stems and p not in known and p not in opaque]
-    if unread or opaque:
-        reading.warnings.append(f'{survey.show([*unread, *opaque])}: not used for tags.')
-
-
-def _is_opaque(path: Path) -> bool:
-    """Whether a file that named no image may hold tags all the same."""
-    suffix = path.suffix.lower()
-    tabular = suffix in ('.csv', '.tsv', '.xlsx', '.jsonl', '.json', '.mat', '.xml')
-    return (suffix in UNREADABLE and suffix != '.xml') or (tabular and _is_telling(path))

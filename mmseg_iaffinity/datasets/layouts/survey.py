@@ -36,7 +36,7 @@ class Survey:
         self.top = {name: path for name, path in self.top.items() if path not in ignored}
         by_folder: dict[Path, list[Path]] = defaultdict(list)
         self.others: list[Path] = []
-        for path in walk(root, skip=lambda path: path in ignored or _is_run(path, root)):
+        for path in walk(root, skip=lambda path: path in ignored or _is_run(path)):
             is_image = os.path.splitext(path.name)[1].lower() in SUFFIXES
             (by_folder[path.parent] if is_image else self.others).append(path)
         self.masks: list[Path] = []  # in a folder called masks, to score with
@@ -81,9 +81,7 @@ class Survey:
             sample = paths[:: max(1, len(paths) // 3)]
             if names[:1] == ['masks'] or ('masks' in names and any(map(has_twin, sample))):
                 self.masks += paths
-            elif (named and any(map(has_twin, sample))) or all(
-                map(has_twin, sample + paths[-2:] + paths[:2])
-            ):
+            elif (any if named else all)(map(has_twin, sample)):
                 self.stray_masks += paths
             else:
                 for path in paths:
@@ -150,6 +148,6 @@ class Survey:
         return ', '.join(names) + f' and {len(paths) - 3:,} more' * (len(paths) > 3)
 
 
-def _is_run(path: Path, root: Path) -> bool:
+def _is_run(path: Path) -> bool:
     """People run the commands inside their data folder, and a run's pictures are no photographs."""
-    return path.name == 'work_dirs' and path.parent == root
+    return not path.suffix and (path.name == 'work_dirs' or (path / 'run.json').is_file())

@@ -75,15 +75,10 @@ def _held_out(survey: Survey, settings: dict) -> dict[Path, str]:
     found: dict[str, set[Path]] = {}
     folders = {image.parent for image in survey.images}
     for key, given in settings.items():
-        for path in (given if isinstance(given, list) else [given]) if key in SPLITS else ():
-            tail = (
-                [p for p in str(path).replace('\\', '/').split('/') if p.strip('.')]
-                if isinstance(path, str)
-                else []
-            )
-            fits = {
-                f for f in folders if (own := list(survey.parts(f))) and own == tail[-len(own) :]
-            }
+        paths = (given if isinstance(given, list) else [given]) if key in SPLITS else []
+        for path in (path for path in paths if isinstance(path, str)):
+            ending = '/' + path.replace('\\', '/').rstrip('/')
+            fits = {f for f in folders if ending.endswith('/' + '/'.join(survey.parts(f)))}
             found.setdefault(SPLITS[key], set()).update(fits)
     trained = found.pop('train', set())  # some files give the same folder for both
     return {f: split for split in ('test', 'val') for f in found.get(split, set()) - trained}
@@ -141,13 +136,8 @@ def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
             f'{len(empty):,} image(s) have no label file, so they have no tags, first {empty[0]}.'
         )
     reading.leave_out(survey.images, 'a folder with labels', options.unlisted, survey.split_of)
-    orphans = [
-        p
-        for p in survey.with_suffix('.txt')
-        if p.parent.name == files[0].parent.name == 'labels'
-        and p not in reading.used
-        and p != source
-    ]
+    apart = [path for path in survey.with_suffix('.txt') if 'labels' in survey.parts(path)]
+    orphans = [path for path in apart if path not in reading.used and path != source]
     if orphans:
         reading.warnings.append(
             f'{len(orphans):,} label file(s) have no image, first {orphans[0]}.'
