@@ -37,7 +37,7 @@ def class_names(path: Path, settings: dict) -> dict[int, str]:
     names = dict(enumerate(names)) if isinstance(names, list) else names
     found = {str(k): name for k, name in names.items()} if isinstance(names, dict) else {}
     plain = all(k.isdecimal() and len(k) < 9 and isinstance(v, str) for k, v in found.items())
-    if not found or not plain:
+    if not found or not plain or not all(name.strip() for name in found.values()):
         raise UserError(f'{path}: `names` must be a list of classes, or map numbers to them.')
     return dict(sorted((int(number), name) for number, name in found.items()))
 

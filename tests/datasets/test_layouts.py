@@ -234,6 +234,7 @@ CLASSES = {'cat/a.jpg': PHOTO, 'cat/b.jpg': PHOTO, 'dog/c.jpg': PHOTO}
         (FLAT | {'labels.csv': 'image,tags\na.jpg,cat', 'more.csv': SHEET}, 'more.csv has tags'),
         (LAYOUTS['yolo'] | {'x.json': coco('train')}, r'layout=coco\) and in .*layout=yolo'),
         (LAYOUTS['yolo'] | {'data.yaml': 'names: ' + '[' * 99}, 'nested more than 20'),
+        (LAYOUTS['yolo'] | {'data.yaml': 'names: {0: , 1: dog}'}, 'must be a list of classes'),
         (LAYOUTS['yolo'] | {'data.yaml': '#' * 1_000_001}, 'over the limit'),
     ],
 )

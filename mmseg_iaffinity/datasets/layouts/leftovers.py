@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ...errors import UserError
 from ...formats.columns import Columns
-from ...formats.names import header_key
+from ...formats.names import file_split, header_key
 from ...formats.sheets import Sheet
 from ...formats.tags import split_of
 from . import coco, sheets, sidecars
@@ -86,6 +86,7 @@ def account_for_the_rest(survey: Survey, options: Options, reading: Reading, cho
             f'images, or its format is not one of ours. Save the tags as labels.csv. '
             f'{sheets.IGNORE}'
         )
-    stems, noted = {image.stem for image in survey.images}, understood | doubtful
+    stems = {image.stem for image in survey.images}
+    noted = understood | doubtful | {path for path in left if file_split(path.stem)}
     if unread := [p for p in left if p in noted or p.stem in stems or p.suffix.lower() in TABLES]:
-        reading.warnings.append(f'{survey.show(unread)}: not used for tags.')
+        reading.warnings.append(f'{survey.show(unread)}: not used for tags or splits.')

@@ -102,6 +102,10 @@ def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
     folder = 'labels/' if 'labels' in map(str.lower, survey.parts(files[0])) else 'the .txt files'
     classes = f'classes from {survey.show([source])}' if source else 'classes by their numbers'
     reading = Reading(f'a YOLO export; tags from {folder}, {classes}', survey.base, {*files})
+    if not names:
+        reading.warnings.append(
+            'No data.yaml or classes.txt names the classes, so they are numbers.'
+        )
     outlined, any_polygon = [], False
     for image in survey.images:
         try:
