@@ -78,3 +78,32 @@ def test_every_registered_name_is_listed(registry):
 
 def test_the_example_of_the_op_runs():
     assert run_example('docs/op.md')['out'].shape == (2, 21, 40, 50)
+
+
+def field_rows():
+    """The table of the five sets, as the committed results give it."""
+    rows = []
+    for name, kind, split in [
+        ('butterflies', 'objects', 'val'),
+        ('dubai_aerial', 'cover', 'val'),
+        ('lung_histology', 'cover', 'val'),
+        ('brain_mri', 'findings', 'val'),
+        ('magnetic_tile', 'findings', 'train'),
+        ('magnetic_tile', 'findings', 'val'),
+    ]:
+        cells = []
+        for variant in f'{name}_cams', f'{name}_cams_crf', name:
+            runs = [Run(folder) for folder in COMMITTED.glob(f'fields/{variant}/seed*')]
+            series, step = runs[0].final(split)
+            cells.append(
+                spread_cell(
+                    [r.values[series.replace('miou', 'foreground_miou'), step] for r in runs]
+                )
+            )
+        rows.append(f'| `{name}`, {split} | `folder_{kind}` | {" | ".join(cells)} |')
+    return '\n'.join(rows)
+
+
+@pytest.mark.parametrize('page', ['README.md', 'docs/kinds.md'])
+def test_the_docs_repeat_the_results_on_other_fields(page):
+    assert field_rows() in (ROOT / page).read_text()

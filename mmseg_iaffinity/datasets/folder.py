@@ -78,10 +78,13 @@ class TaggedFolder(TaggedDataset):
         self._kept = [n for n in _names(classes or ()) if n.strip('_') not in ('', 'background')]
         self._no_class = set(_names(no_class))
         listed = self._kept
-        if classes is None and (path := survey.top.get('classes.txt')):
+        lists = [path for path in survey.others if path.name == 'classes.txt']
+        path = survey.top.get('classes.txt') or (lists[0] if len(lists) == 1 else None)
+        if classes is None and path:
             listed = [name for name in _names(read_text(path).split('\n')) if name.strip('_')]
+        separator = ' ' if tag_separator == 'space' else tag_separator  # a shell drops ' '
         column = None if tag_column is None else str(tag_column)
-        tags = TagOptions(listed or None, tag_separator, column, uncertain)
+        tags = TagOptions(listed or None, separator, column, uncertain)
         reading = read_layout(survey, Options(tags, labels, encoding, unlisted), layout)
         self._entries, self._base = dict(reading.entries), reading.base
         self.description, self.problems, self.warnings = (

@@ -101,8 +101,9 @@ class TaggedVOC(TaggedDataset):
                     names |= {plain(name): clean(name) for name in self._xml_names(image)}
         names = {key: name for key, name in names.items() if key and not is_no_class(name)}
         foreign = [key for key in names if not difflib.get_close_matches(key, VOC_CLASSES, 1, 0.65)]
-        mostly_voc = len(names.keys() & set(VOC_CLASSES)) > len(VOC_CLASSES) / 2
-        return sorted(names.values(), key=natural) if foreign and not mostly_voc else []
+        shared = len(names.keys() & set(VOC_CLASSES))
+        own = not shared or (foreign and shared <= len(VOC_CLASSES) / 2)
+        return sorted(names.values(), key=natural) if own else []
 
     def _choose_classes(self, given: Sequence[str]) -> None:
         names, source = (

@@ -13,6 +13,7 @@ MOST_WEIGHTS = 1 << 22  # at once, as floats
 Statistic = Callable[[np.ndarray], np.ndarray]  # from sums over images (B, ...) to scores (B,)
 STATISTICS: dict[str, Statistic] = {
     'miou': lambda totals: class_mean(class_scores(totals)['miou']),
+    'foreground_miou': lambda totals: class_mean(class_scores(totals)['miou'][..., 1:]),
     'precision': lambda totals: class_mean(class_scores(totals)['precision']),
     'energy': lambda totals: totals[:, 0, 0] / totals[:, 1, 0],
 }

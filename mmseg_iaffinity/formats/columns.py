@@ -150,7 +150,10 @@ class Columns:
                 f'yes and no under {listing(self.raw[c] for c in flags)}. {SETTING}'
             )
         # One column called `label` holds class numbers, even if they are 0 and 1.
-        numbered = len(flags) == 1 and (flags == named or 'id' in words(self.raw[flags[0]]))
+        counts = flags == alike and not all(map(self._is_binary, flags))
+        numbered = len(flags) == 1 and (
+            flags == named or counts or 'id' in words(self.raw[flags[0]])
+        )
         if flags and not numbered:
             self.flags = {c: self.titles[c] for c in flags}
             return None

@@ -77,13 +77,11 @@ def window(values: np.ndarray) -> tuple[float, float, bool]:
         low, high = sample.min(), sample.max()
     peak, whole = values.max(where=np.isfinite(values), initial=0), values.dtype.kind != 'f'
     full = 1 if peak <= 1 and not whole else 255 if peak <= 255 else 65535
-    if (
-        low >= 0
-        and peak <= full
-        and not (values.dtype.kind == 'i' and values.itemsize == 2 and peak > 255)
-    ):
-        eight_bits = whole and (full == 255 or not (sample % 257).any())
-        if eight_bits or low == high or (high - low >= full / 4 and (full < 65535 or high > 32767)):
+    signed = values.dtype == np.int16 and peak > 255  # its range ends at 32767
+    if low >= 0 and peak <= full and not signed:
+        levels = sample * (255 / full)
+        eight_bits = low == high or np.abs(levels - levels.round()).max() < 1e-3
+        if eight_bits or (high - low >= full / 4 and high > full / 2):
             return 0, full, False
     return (low, high, True) if high > low else (min(low, 0), max(high, 1), False)
 

@@ -10,7 +10,7 @@ from .columns import Columns
 from .names import SPLITS, is_no_class
 from .sheets import Sheet
 
-SPACES, ONE_NAME = "dataset.tag_separator=' '", "dataset.tag_separator=';'"
+SPACES, ONE_NAME = 'dataset.tag_separator=space', "dataset.tag_separator=';'"
 
 
 @dataclass(frozen=True)
@@ -60,12 +60,12 @@ def _by_spaces(sheet: Sheet, rows: list[list[str]], options: TagOptions, table: 
     if doubtful := [name for name in spaced if name not in lists and set(name.split()) & names]:
         table.warnings.append(
             f'{sheet.path}: {doubtful[0]!r} is read as one class. If spaces separate the tags, '
-            f'set {SPACES} in a config.'
+            f'set {SPACES}.'
         )
     if lists:
         table.warnings.append(
             f'{sheet.path}: {lists[0]!r} is read as several tags, as each word is a class. '
-            f'If it is one, set {ONE_NAME} in a config.'
+            f'If it is one, set {ONE_NAME}.'
         )
     return {name: name.split() for name in lists}
 

@@ -297,6 +297,7 @@ BOXES = json.dumps([{'x': 1, 'rectanglelabels': ['cat']}, {'rectanglelabels': ['
         ('image,pet,room\na,cat;dog,hall\nb,cat,hall\nn,,attic', {'tag_column': 'Pet'}),
         ('a.jpg,1,1,9,9,cat\na.jpg,2,2,8,8,dog\nb.jpg,1,1,9,9,cat\nn.jpg,,,,,', {}),
         ('image,labels\na,"[1, 1]"\nb,"[1, 0]"\nn,"[0, 0]"', {'classes': ['cat', 'dog']}),
+        ('image,tags\na,cat dog\nb,cat\nn,', {'tag_separator': 'space'}),
         ('a.jpg cat dog\nb.jpg cat\nn.jpg', {}),
     ],
 )
@@ -321,6 +322,19 @@ def test_the_column_of_tags_is_chosen_on_evidence(tmp_path, text, options):
 def test_a_sheet_that_could_mean_two_things_is_refused(tmp_path, text, words):
     with pytest.raises(UserError, match=words):
         sheet(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    'text, classes',
+    [
+        ('ImageId,ClassId,EncodedPixels\na,1,5 3\nb,1,9 2\nn,3,7 4', ('1', '3')),
+        ('image,target\na,1\nb,1\nn,2', ('1', '2')),
+        ('image,label_0,label_1\na,1,1\nb,1,0\nn,0,0', ('label_0', 'label_1')),
+    ],
+)
+def test_class_numbers_are_told_from_flags(tmp_path, text, classes):
+    dataset = sheet(tmp_path, text)
+    assert dataset.classes[1:] == classes and dataset.problems == []
 
 
 def test_spaces_separate_tags_only_where_the_rows_show_it(tmp_path):

@@ -107,7 +107,7 @@ def test_the_official_lists_and_their_tags(real_data):
         assert dataset.official(name) == (len(ids), digest(sorted(ids))) and len(ids) == size
     tags = read_cls_labels(lists / 'cls_labels.npy', 21)
     assert len(tags) == 12031
-    assert all(tags[sample.id] == sample.tags for sample in dataset.samples('train', True))
+    assert all(tags[int(sample.id)] == sample.tags for sample in dataset.samples('train', True))
 
 
 def test_known_values_of_the_coco_sample(real_data):

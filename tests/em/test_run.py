@@ -78,7 +78,7 @@ def test_true_masks_and_val_tags_never_reach_training(tiny, finished, data, tmp_
     shutil.rmtree(root / 'SegmentationClass')
     printed = succeed('train-em', tiny, '--work-dir', tmp_path / 'run', '--data-root', root)
     assert weights(tmp_path / 'run') == weights(finished)
-    assert results(tmp_path / 'run')['metrics'] == [] and 'no scores' in printed
+    assert results(tmp_path / 'run')['metrics'] == [] and 'no IoU' in printed
     assert (tmp_path / 'run/overview.png').is_file()
 
 

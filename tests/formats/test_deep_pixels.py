@@ -31,6 +31,7 @@ WANTED = np.arange(256).reshape(8, 32)
         ('tif', 'f4', 0, 1.02),
         ('tif', 'f4', -1, 1),
         ('tif', 'f8', 0, 0.01),
+        ('tif', 'f4', 0, 100),
     ],
 )
 def test_deep_images_keep_their_contrast(tmp_path, suffix, dtype, low, high, bands):

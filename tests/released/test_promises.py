@@ -65,7 +65,8 @@ def test_stored_models_predict_the_same_masks(stored, monkeypatch, model, images
 
 def test_a_stored_run_resumes_without_making_anything_again(stored):
     run, old = stored / 'run', shutil.copytree(stored / 'run', stored / 'old')
-    assert 'Warning' not in resume(stored)
+    warnings = [line for line in resume(stored).splitlines() if 'Warning' in line]
+    assert all('too few to learn from' in line for line in warnings)  # it is a tiny set
     assert {p.name for p in run.glob('stages/*')} == {p.name for p in old.glob('stages/*')}
     assert weights(run) == weights(old) and results(run)['metrics'] == results(old)['metrics']
     # Its inherited `psa` section, which it does not use, did not fit its backbone before.

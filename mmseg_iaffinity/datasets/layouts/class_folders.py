@@ -12,7 +12,7 @@ from .survey import Survey
 
 LAYOUT_PART = re.compile(
     r'(jpeg|png|raw|all)?(image|img)s?(dir)?|labels?|annotations?|masks|data(set)?|imagesets'
-    r'|segmentation(class|object)(aug)?|groundtruths?|obj(train|valid)data'
+    r'|segmentation(s|class|object)?(aug)?|(ground)?truths?|gt|obj(train|valid)data'
 )
 NEEDS = (
     'images/ with a labels.csv, a folder for each class, or an export that docs/own_data.md lists'
@@ -35,16 +35,19 @@ def _splits_come_first(places: set[tuple[str, ...]], listed: set[str]) -> bool:
 def _check_names(folders: dict[str, Path], listed: set[str]) -> None:
     """Refuse a class that is named like a split or a part of a layout."""
     splits = [name for name in folders if folder_split(name)]
-    for name, folder in folders.items():
-        # A vehicle, and the opposite of invalid.
-        innocent = splits == ['train'] or (splits == ['valid'] and 'invalid' in folders)
-        misnamed = (name in splits and not innocent) or LAYOUT_PART.fullmatch(header_key(name))
-        if misnamed and name not in listed:
-            what = 'a split' if name in splits else 'a part of a layout'
-            raise UserError(
-                f'{folder} would be a class, but is named like {what}, and no labels.csv or other '
-                f'file gives tags to its images. {IF_A_CLASS}'
-            )
+    # A vehicle, and the opposite of invalid.
+    innocent = splits == ['train'] or (splits == ['valid'] and 'invalid' in folders)
+    misnamed = [
+        folder
+        for name, folder in folders.items()
+        if (name in splits and not innocent) or LAYOUT_PART.fullmatch(header_key(name))
+        if name not in listed
+    ]
+    if misnamed:
+        raise UserError(
+            f'{listing(misnamed, 4)} would be a class, but is named like a split or a part of a '
+            f'layout, and no labels.csv or other file gives tags to its images. {IF_A_CLASS}'
+        )
 
 
 def _check_depth(base: Path, places: set[tuple[str, ...]], listed: set[str]) -> None:

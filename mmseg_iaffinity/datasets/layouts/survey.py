@@ -69,10 +69,11 @@ class Survey:
             stems[path.stem].append(path)
         looks = functools.cache(looks_like_mask)
 
-        def has_twin(path: Path) -> bool:
+        def has_twin(path: Path, named: bool = True) -> bool:
             twins = stems[path.stem] + stems.get(MASK_ENDING.sub('', path.stem), [])
             others = [twin for twin in dict.fromkeys(twins) if twin != path]
-            return bool(others) and looks(path) and not all(map(looks, others[:3]))
+            # Drawings look like masks too, so without a telling name the twin must not.
+            return bool(others) and looks(path) and (named or not all(map(looks, others[:3])))
 
         images: list[Path] = []
         for folder, paths in by_folder.items():
@@ -81,7 +82,7 @@ class Survey:
             sample = paths[:: max(1, len(paths) // 3)]
             if names[:1] == ['masks'] or ('masks' in names and any(map(has_twin, sample))):
                 self.masks += paths
-            elif (any if named else all)(map(has_twin, sample)):
+            elif (any if named else all)(has_twin(path, named) for path in sample):
                 self.stray_masks += paths
             else:
                 for path in paths:
