@@ -42,7 +42,7 @@ def main() -> None:
     disputes = json.loads((run / 'review.json').read_text())['disputes']
     found = [case['image'] in swapped for case in disputes]
     print(
-        f'{len(swapped)} of {len(samples)} images were given wrong tags. The list has {len(found)}, '
+        f'{len(swapped)} of {len(samples)} images got wrong tags. The list has {len(found)}, '
         f'with {sum(found)} of those; its first {len(found[:24])} have {sum(found[:24])}.'
     )
 

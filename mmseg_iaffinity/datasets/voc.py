@@ -99,10 +99,11 @@ class TaggedVOC(TaggedDataset):
             ):
                 with contextlib.suppress(UserError):
                     names |= {plain(name): clean(name) for name in self._xml_names(image)}
+                if len(names.keys() & set(VOC_CLASSES)) > len(VOC_CLASSES) / 2:
+                    return []
         names = {key: name for key, name in names.items() if key and not is_no_class(name)}
         foreign = [key for key in names if not difflib.get_close_matches(key, VOC_CLASSES, 1, 0.65)]
-        shared = len(names.keys() & set(VOC_CLASSES))
-        own = not shared or (foreign and shared <= len(VOC_CLASSES) / 2)
+        own = foreign or names.keys().isdisjoint(VOC_CLASSES)
         return sorted(names.values(), key=natural) if own else []
 
     def _choose_classes(self, given: Sequence[str]) -> None:
