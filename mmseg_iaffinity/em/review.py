@@ -148,7 +148,8 @@ def _examples(context: Context, val_tags: np.ndarray | None, pictures: _Pictures
         held_out = val_tags is not None and val_tags[:, number].any()
         role, tags = ('val', val_tags) if held_out else ('train', train_tags)
         assert tags is not None
-        chosen = evenly(np.flatnonzero(tags[:, number]).tolist(), count)
+        having = np.flatnonzero(tags[:, number]).tolist()
+        chosen = evenly([i for i in having if (role, i) not in pictures.drawn] or having, count)
         found.append([pictures.draw(role, index) for index in chosen])
     return found
 

@@ -6,6 +6,7 @@ as ONNX's own `Scan`.
 
 import copy
 import dataclasses
+import functools
 import io
 import json
 import warnings
@@ -37,15 +38,27 @@ def _along_scan(gates: Tensor, direction: int) -> Tensor:
     return torch.stack([*three, 1 - torch.stack(three).sum(0)], 1)
 
 
+def _adaptive_average(bins: Any, x: Tensor) -> Tensor:
+    """`AdaptiveAvgPool2d` of (N, C, h, w) as two products, which ONNX can do at any size."""
+    matrices = []
+    for count, side in zip(np.broadcast_to(bins, 2).tolist(), x.shape[2:]):
+        ends, cells = torch.arange(count + 1)[:, None] * side, torch.arange(side) * count
+        inside = ((cells + count > ends[:-1]) & (cells < ends[1:])).to(x.dtype)
+        matrices.append(inside / inside.sum(1, keepdim=True))
+    return matrices[0] @ x @ matrices[1].transpose(0, 1)
+
+
 class _BeforeScan(nn.Module):
     def __init__(self, model: IAffinitySegmentor) -> None:
         super().__init__()
         self.model = copy.deepcopy(model)
-        for norm in self.model.modules():
+        for part in self.model.modules():
             # After a resize the exporter no longer knows the channels, unless weights tell it.
-            if isinstance(norm, nn.BatchNorm2d) and not norm.affine:
-                norm.weight = nn.Parameter(torch.ones(norm.num_features))
-                norm.bias = nn.Parameter(torch.zeros(norm.num_features))
+            if isinstance(part, nn.BatchNorm2d) and not part.affine:
+                part.weight = nn.Parameter(torch.ones(part.num_features))
+                part.bias = nn.Parameter(torch.zeros(part.num_features))
+            elif isinstance(part, nn.AdaptiveAvgPool2d):
+                part.forward = functools.partial(_adaptive_average, part.output_size)  # type: ignore[method-assign]
 
     def forward(self, image: Tensor) -> tuple[Tensor, ...]:
         """What is to be propagated (C, h, w), and each direction's gates, for `image` (H, W, 3)."""

@@ -1,0 +1,54 @@
+"""The ONNX graph against the model, for each form of the networks and the scan."""
+
+import numpy as np
+import pytest
+import torch
+from mmseg.registry import MODELS
+
+from mmseg_iaffinity.em.config import load_settings
+from mmseg_iaffinity.em.networks import Networks
+
+onnxruntime = pytest.importorskip('onnxruntime')
+
+
+def untrained(config, parts):
+    settings = load_settings(config)
+    networks = Networks(settings, 4, torch.device('cpu'))
+    parts = {part: networks.model_config(part) for part in parts}
+    parts |= {'encoder': networks.model_config('features')} if settings.features else {}
+    torch.manual_seed(0)
+    model = MODELS.build(dict(type='IAffinitySegmentor', view=settings.view, **parts)).eval()
+    for module in model.modules():  # so that the signal neither dies nor explodes
+        if isinstance(module, torch.nn.Conv2d):
+            torch.nn.init.kaiming_normal_(module.weight, nonlinearity='linear')
+    model.dataset_meta = {'classes': list('abcd')}
+    return model
+
+
+@pytest.mark.parametrize(
+    'config, parts',
+    [
+        ('voc_small', ['unary', 'pairwise']),
+        ('voc_lite', ['unary', 'pairwise']),
+        ('demo', ['unary']),
+    ],
+)
+def test_the_graph_gives_the_models_scores_at_any_size(config, parts):
+    from mmseg_iaffinity.models.portable import to_onnx
+
+    model = untrained(config, parts)
+    session = onnxruntime.InferenceSession(to_onnx(model).SerializeToString())
+    for size in (75, 101), (130, 64):
+        image = np.random.default_rng(0).integers(0, 256, (*size, 3), np.uint8)
+        inputs = {'image': model.view.resize(image, test=True), 'size': np.array(size)}
+        scores, wanted = session.run(['scores'], inputs)[0], model._image_scores(image).detach()
+        found = torch.from_numpy(scores).softmax(0)
+        assert (found - wanted.softmax(0)).abs().mean() < 1e-3 < found.std()
+
+
+@pytest.mark.parametrize('bins', [1, 3, (6, 2)])
+def test_adaptive_pooling_as_products(bins):
+    from mmseg_iaffinity.models.portable import _adaptive_average
+
+    x = torch.randn(1, 2, 5, 13)
+    torch.testing.assert_close(_adaptive_average(bins, x), torch.nn.AdaptiveAvgPool2d(bins)(x))
