@@ -206,7 +206,9 @@ def _review(context: Context, chain: Sequence[Stage], val_tags: np.ndarray | Non
     if 'cases' not in review and score.splits:
         review['cases'] = _cases('IoU', *_image_scores(score), pictures)
     # The unary is quicker than its refinement, and finds the same classes.
-    disputes = disputed_tags(next((s for s in free[::-1] if s.kind == 'unary'), final))
+    if not (unaries := [stage for stage in free if stage.kind == 'unary']):
+        return review
+    disputes = disputed_tags(unaries[-1])
     for number, case in enumerate(disputes):
         index = case.pop('index')
         case |= pictures.draw('train', index) if number < DISPUTES else {}
