@@ -51,11 +51,22 @@ def _scores(experiment: Experiment, split: str, measure: str = 'miou') -> list[f
     return experiment.values(final[0].replace('miou', measure), final[1]) if final else []
 
 
-def _details(experiment: Experiment) -> list[str]:
+def _cost(run: Run, peers: Sequence[Run]) -> float:
+    """In seconds of one core or GPU.
+
+    Older results give only the threads of the run, and not of a stage that it took over from
+    another. So a stage counts with the most that any run which has it gives.
+    """
+    return sum(
+        key[1] * max(peer.workers.get(key, 0) for peer in (run, *peers)) for key in run.workers
+    )
+
+
+def _details(experiment: Experiment, peers: Sequence[Run]) -> list[str]:
     runs, first = experiment.runs.values(), experiment.first
-    cheapest = min(runs, key=lambda run: run.cost)
-    amount, unit = (60, 'minutes') if cheapest.cost < 600 * 60 else (3600, 'hours')
-    cost = f'{cheapest.cost / amount:.0f} {cheapest.unit}-{unit}'
+    seconds, cheapest = min(((_cost(run, peers), run) for run in runs), key=lambda pair: pair[0])
+    amount, unit = (60, 'minutes') if seconds < 600 * 60 else (3600, 'hours')
+    cost = f'{seconds / amount:.0f} {cheapest.unit}-{unit}'
     crf = 'yes' if first.settings.get('em.method_settings.crf') else 'no'
     steps = max((step for *_, step in first.rows), default=first.steps)
     return [backbone_of(first), crf, str(steps), str(len(runs)), cost, cheapest.hardware]
@@ -87,7 +98,7 @@ def main_tables(runs: Sequence[Run]) -> list[Table]:
         for experiment in experiments(fitting, by_steps=True):
             run = experiment.first
             details = ', '.join(
-                f'{key}: {value}' for key, value in zip(DETAILS, _details(experiment))
+                f'{key}: {value}' for key, value in zip(DETAILS, _details(experiment, runs))
             )
             scores = [spread_cell(_scores(experiment, 'val')), NOT_RUN][: len(splits)]
             about = (
@@ -166,7 +177,9 @@ def leaderboards(runs: Sequence[Run]) -> list[Table]:
         foreground = _scores(experiment, split, 'foreground_miou')
         cells = [title_of(run, runs, True), 'measured', *map(spread_cell, (scores, foreground))]
         rank = statistics.fmean(foreground if own else scores)
-        boards.setdefault(key, []).append((_supervision(run), rank, cells + _details(experiment)))
+        boards.setdefault(key, []).append(
+            (_supervision(run), rank, cells + _details(experiment, runs))
+        )
         if own:
             notes[key] = ['Ranked without background. Not comparable with published scores.']
     tables: dict[str, Table] = {}

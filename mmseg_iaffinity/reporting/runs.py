@@ -58,11 +58,12 @@ class Run:
         gpus = len(machine['gpus'])
         self.hardware = ', '.join(machine['gpus']) or str(machine['cpu'])
         self.unit = 'GPU' if gpus else 'core'
-        self.cost = sum(  # in seconds of one of them
-            stage['seconds']
-            * (gpus or (stage.get('threads') or machine['threads']) * (stage.get('processes') or 1))
+        # The cores or GPUs that each stage had, by its fingerprint and seconds.
+        self.workers = {
+            (str(stage['fingerprint']), float(stage['seconds'])): gpus
+            or int(stage.get('threads') or machine['threads']) * int(stage.get('processes') or 1)
             for stage in about['stages']
-        )
+        }
         self.rows = {(r['stage'], r['split'], int(r['step'])): r for r in results['metrics']}
         # By the name of a series, such as 'pairwise/val/miou' or 'energy', and the step.
         self.values: dict[tuple[str, int], float] = {}
