@@ -2,7 +2,9 @@
 
 import codecs
 import io
+import math
 import pickle
+import re
 from pathlib import Path
 from typing import Any
 
@@ -29,17 +31,38 @@ def _no_call(*_: Any) -> None:
     raise pickle.UnpicklingError('it builds an array from raw memory')
 
 
+class _Dtype:
+    """Stands in for numpy's, whose pickled state can claim that numbers are pointers."""
+
+    def __init__(self, code: str, *_: Any) -> None:
+        if not re.fullmatch(r'[biufOSU]\d{0,4}', code):
+            raise pickle.UnpicklingError('it holds more than numbers and text')
+        self.real = np.dtype('O' if code.startswith('O') else code)
+
+    def __setstate__(self, state: tuple) -> None:
+        self.real = self.real.newbyteorder(state[1])
+
+
+class _Array(np.ndarray):
+    def __setstate__(self, state: tuple) -> None:  # type: ignore[override]
+        *version, shape, dtype, fortran, data = state
+        # numpy would read past the end of a list that is too short.
+        if dtype.real.hasobject and len(data) != math.prod(shape):
+            raise pickle.UnpicklingError('an array does not match its shape')
+        super().__setstate__((*version, shape, np.dtype(dtype.real.str), fortran, data))
+
+
 def _reconstruct(*_: Any) -> np.ndarray:
-    return np.empty(0)  # the state that follows in the pickle fills it
+    return _Array(0)  # the state that follows in the pickle fills it
 
 
-def _scalar(dtype: np.dtype, data: bytes | str) -> Any:
-    return np.frombuffer(data.encode('latin1') if isinstance(data, str) else data, dtype)[0]
+def _scalar(dtype: _Dtype, data: bytes | str) -> Any:
+    return np.frombuffer(data.encode('latin1') if isinstance(data, str) else data, dtype.real)[0]
 
 
 _ALLOWED = {
     ('numpy', 'ndarray'): _no_call,
-    ('numpy', 'dtype'): np.dtype,
+    ('numpy', 'dtype'): _Dtype,
     ('numpy.core.multiarray', '_reconstruct'): _reconstruct,
     ('numpy.core.multiarray', 'scalar'): _scalar,
     ('collections', 'OrderedDict'): dict,

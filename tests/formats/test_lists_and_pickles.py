@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from mmseg_iaffinity.errors import UserError
 from mmseg_iaffinity.formats.cams import read_cams
+from mmseg_iaffinity.formats.pickles import read_npy_dict
 from mmseg_iaffinity.formats.store import ArrayStore
 from mmseg_iaffinity.formats.text import read_ids
 from mmseg_iaffinity.formats.voc import read_cls_labels, read_xml_names
@@ -80,3 +81,20 @@ def test_store_keeps_arrays_and_notices_damage(tmp_path):
     os.truncate(store.path(34), os.path.getsize(store.path(34)) - 1)
     with pytest.raises(UserError, match='00001.bin is damaged'):
         store.read(34, 1)
+
+
+def test_a_pickle_cannot_make_numpy_read_numbers_as_pointers(tmp_path):
+    class Forged:
+        def __init__(self, *reduced):
+            self.__reduce_ex__ = lambda _: reduced
+
+    def saved(dtype, shape, data):
+        array = Forged(*np.empty(0).__reduce__()[:2], (1, shape, dtype, False, data))
+        np.save(tmp_path / 'a.npy', {'a': array})
+        return tmp_path / 'a.npy'
+
+    pointers = Forged(np.dtype, ('f4', False, True), (3, '<', None, None, None, -1, -1, 63))
+    found = read_npy_dict(saved(pointers, (1,), np.float32(2).tobytes()))['a']
+    assert found.tolist() == [2] and not found.dtype.hasobject
+    with pytest.raises(UserError, match='does not match its shape'):
+        read_npy_dict(saved(np.dtype(object), (99,), [1]))
