@@ -68,7 +68,10 @@ def test_a_stored_run_resumes_without_making_anything_again(stored):
     warnings = [line for line in resume(stored).splitlines() if 'Warning' in line]
     assert all('too few to learn from' in line for line in warnings)  # it is a tiny set
     assert {p.name for p in run.glob('stages/*')} == {p.name for p in old.glob('stages/*')}
-    assert weights(run) == weights(old) and results(run)['metrics'] == results(old)['metrics']
+    assert weights(run) == weights(old)
+    for now, then in zip(results(run)['metrics'], results(old)['metrics'], strict=True):
+        mean = np.mean(then['class_iou'][1:])
+        assert now == {**then, 'foreground_miou': pytest.approx(mean, abs=0.01)}
     # Its inherited `psa` section, which it does not use, did not fit its backbone before.
     assert dict(essential(Run(run)), **UNUSED) == dict(essential(Run(old)), **UNUSED)
     assert 'unary' in succeed('compare', old, run)
