@@ -31,7 +31,8 @@ def test_the_results_page_is_generated_from_the_committed_results():
 def test_the_plus_recipe_is_on_the_leaderboard_and_not_among_the_claims():
     tables = {table.name: table.markdown() for table in all_tables(collect([]))}
     assert [name for name, text in tables.items() if 'voc_lite_plus' in text] == [
-        'leaderboard_voc_sample_val'
+        'leaderboard_voc_sample_val',
+        'leaderboard_voc_sample_train',
     ]
 
 

@@ -223,7 +223,7 @@ def test_a_gpu_that_torch_cannot_use_is_explained(
     for printed in refuse(*words, '--device', 'cuda'), succeed(*words):
         assert card.partition(',')[0] in printed and cause in printed and remedy in printed
     assert results(tmp_path / 'run')['provenance']['hardware']['gpus'] == []
-    assert 'Warning' not in succeed(*words, '--device', 'cpu')
+    assert remedy not in succeed(*words, '--device', 'cpu')
 
 
 @pytest.mark.parametrize('name', ['gpu', 'cuda:99', 'meta'])

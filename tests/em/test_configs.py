@@ -21,7 +21,7 @@ def test_the_demo_improves_poor_seeds(tmp_path):
     val, train = scores(tmp_path), scores(tmp_path, 'train')
     assert train[0, 'seeds'] < 65
     assert val[3, 'pairwise'] > max(val[1, 'unary'] + 2, 75)
-    assert printed.endswith(f'Picture: {tmp_path / "overview.png"}\n')
+    assert printed.endswith(f'Report:  {tmp_path / "report.html"}\n') and 'Warning' not in printed
 
 
 @pytest.mark.parametrize(

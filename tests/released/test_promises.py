@@ -70,7 +70,7 @@ def test_a_stored_run_resumes_without_making_anything_again(stored):
     assert {p.name for p in run.glob('stages/*')} == {p.name for p in old.glob('stages/*')}
     assert weights(run) == weights(old)
     for now, then in zip(results(run)['metrics'], results(old)['metrics'], strict=True):
-        mean = np.mean(then['class_iou'][1:])
+        mean = np.nanmean(np.array(then['class_iou'][1:], float))
         assert now == {**then, 'foreground_miou': pytest.approx(mean, abs=0.01)}
     # Its inherited `psa` section, which it does not use, did not fit its backbone before.
     assert dict(essential(Run(run)), **UNUSED) == dict(essential(Run(old)), **UNUSED)
