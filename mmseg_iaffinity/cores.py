@@ -1,12 +1,10 @@
-"""How many cores this process may use, and how its threads wait for work."""
+"""How many cores this process may use."""
 
 import math
 import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-
-SPINS = 2000  # some tens of microseconds: long enough to bridge two operators, and no longer
 
 
 def _quotas(groups: Path, membership: Path) -> Iterator[float]:
@@ -35,15 +33,9 @@ def usable_cores(
 
 
 def share_the_machine() -> None:
-    """Set what the user has not. OpenMP reads these once, so it must precede torch's import.
-
-    By default its threads spin for milliseconds while they wait, and beside one other busy
-    process they spin on the core that the thread they are waiting for needs.
-    """
+    """Limit the threads, unless the user has. OpenMP reads this once, as torch is imported."""
     if 'torch' in sys.modules:  # we are part of someone else's program
         return
-    if not os.environ.keys() & {'OMP_WAIT_POLICY', 'GOMP_SPINCOUNT', 'KMP_BLOCKTIME'}:
-        os.environ.update(OMP_WAIT_POLICY='PASSIVE', GOMP_SPINCOUNT=str(SPINS))
     chosen = os.environ.keys() & {'OMP_NUM_THREADS', 'MKL_NUM_THREADS'}
     if not chosen and (cores := usable_cores()) < (os.cpu_count() or 1):
         os.environ['OMP_NUM_THREADS'] = str(cores)

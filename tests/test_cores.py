@@ -6,7 +6,7 @@ import pytest
 
 from mmseg_iaffinity.cores import usable_cores
 
-OURS = 'OMP_WAIT_POLICY', 'GOMP_SPINCOUNT', 'OMP_NUM_THREADS'
+OURS = 'OMP_NUM_THREADS', 'MKL_NUM_THREADS'
 
 
 @pytest.mark.parametrize(
@@ -30,14 +30,15 @@ def test_quotas_and_affinity_bound_the_cores(tmp_path, monkeypatch, files, cores
 @pytest.mark.parametrize(
     'code, given, wanted',
     [
-        ("main(['compare', 'a', 'b'])", {}, 'PASSIVE'),
-        ("main(['compare', 'a', 'b'])", {'OMP_WAIT_POLICY': 'ACTIVE'}, 'ACTIVE'),
-        ("main(['compare', 'a', 'b'])", {'GOMP_SPINCOUNT': '5'}, 'None'),
+        ("main(['compare', 'a', 'b'])", {}, '1'),
+        ("main(['compare', 'a', 'b'])", {'OMP_NUM_THREADS': '3'}, '3'),
         ('import mmseg_iaffinity.cores', {}, 'None'),
     ],
 )
-def test_only_commands_change_how_threads_wait(code, given, wanted):
-    code = f'from mmseg_iaffinity.cli import main, os; {code}; print(os.getenv({OURS[0]!r}))'
+def test_only_commands_limit_the_threads(code, given, wanted):
+    machine = 'os.cpu_count = lambda: 8; os.sched_getaffinity = lambda _: [0]'
+    code = f'from mmseg_iaffinity.cli import main, os; {machine}; {code}'
+    code += f'; print(os.getenv({OURS[0]!r}))'
     env = {key: value for key, value in os.environ.items() if key not in OURS} | given
     said = subprocess.run([sys.executable, '-c', code], env=env, capture_output=True, text=True)
     assert said.stdout.strip() == wanted
