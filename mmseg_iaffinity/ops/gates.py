@@ -19,7 +19,7 @@ def _run(raw: Tensor, mode: str, count: int, pull: float = 0, **tensors: Tensor 
     problem = GateProblem(
         **{name: address(tensor) for name, tensor in dict(tensors, raw=raw, out=out).items()},
         **dict(n=n, g=g, pixels=h * w, count=count, softmax=mode == 'softmax', smooth_grad=pull),
-        **dict(threads=torch.get_num_threads(), portable=cpu.PORTABLE),
+        **dict(threads=torch.get_num_threads(), vector_bytes=cpu.vector_bytes()),
     )
     native.require('cpu').spn_gates(problem)
     return out

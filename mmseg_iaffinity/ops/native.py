@@ -16,13 +16,16 @@ def _fields(pointers: str, integers: str) -> list:
 
 class ScanProblem(ctypes.Structure):
     _fields_ = _fields(
-        'x gates grad out grad_gates workspace', 'n c g h w item_size merge chunks threads portable'
+        'x gates grad out grad_gates workspace marks',
+        'n c g h w item_size merge chunks threads vector_bytes panel_columns panel_rows',
     )
 
 
 class GateProblem(ctypes.Structure):
     _fields_ = [
-        *_fields('raw grad regions out sums means', 'n g pixels count softmax threads portable'),
+        *_fields(
+            'raw grad regions out sums means', 'n g pixels count softmax threads vector_bytes'
+        ),
         ('smooth_grad', c_double),
     ]
 
@@ -38,7 +41,7 @@ _SIGNATURES: dict[str, dict[str, tuple]] = {
         'spn_workspace_bytes': (c_int64, ctypes.POINTER(ScanProblem)),
         'spn_scan': (None, ctypes.POINTER(ScanProblem)),
         'spn_gates': (None, ctypes.POINTER(GateProblem)),
-        'spn_planar': (None, c_void_p, c_void_p, c_int64, c_int64, c_int64, c_int64),
+        'spn_planar': (None, c_void_p, c_void_p, *[c_int64] * 5),
     },
     'cuda': {
         'spn_cuda_plan': (c_int64, ctypes.POINTER(CudaProblem)),

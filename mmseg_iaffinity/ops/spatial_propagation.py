@@ -52,22 +52,45 @@ def _output_shape(x: Tensor, merge: str | None) -> tuple[int, ...]:
 @torch.library.custom_op('iaffinity::scan', mutates_args=(), device_types=('cpu', 'cuda'))
 def _scan(x: Tensor, gates: Tensor, merge: str | None) -> Tensor:
     _check_raw(x, gates, merge)
-    return cuda.forward(x, gates) if x.is_cuda else cpu.forward(x, gates, merge)
+    return cuda.forward(x, gates) if x.is_cuda else cpu.forward(x, gates, merge)[0]
+
+
+@torch.library.custom_op('iaffinity::marked_scan', mutates_args=(), device_types='cpu')
+def _marked_scan(x: Tensor, gates: Tensor, merge: str | None) -> tuple[Tensor, Tensor]:
+    """Also gives the marks, which `_scan`'s backward has to find by scanning again."""
+    _check_raw(x, gates, merge)
+    return cpu.forward(x, gates, merge)
+
+
+@torch.library.custom_op('iaffinity::planar', mutates_args=(), device_types='cpu')
+def _planar(tensor: Tensor) -> Tensor:
+    return tensor.clone() if tensor.is_contiguous() else cpu.planar(tensor)
 
 
 @torch.library.custom_op('iaffinity::scan_backward', mutates_args=(), device_types=('cpu', 'cuda'))
 def _scan_backward(
-    x: Tensor, gates: Tensor, states: Tensor | None, grad: Tensor, merge: str | None
+    x: Tensor,
+    gates: Tensor,
+    states: Tensor | None,
+    grad: Tensor,
+    merge: str | None,
+    marks: Tensor | None = None,
 ) -> tuple[Tensor, Tensor]:
     _check_raw(x, gates, merge, grad, grad if states is None else states)
+    if marks is not None and (marks.shape, marks.dtype) != (cpu.marks_shape(x), x.dtype):
+        raise ValueError('the marks are not those of this x')
     if not x.is_cuda:
-        return cpu.backward(x, gates, grad, merge)
+        return cpu.backward(x, gates, marks, grad, merge)
     return cuda.backward(x, gates, cuda.forward(x, gates) if states is None else states, grad)
 
 
 _scan.register_fake(lambda x, gates, merge: x.new_empty(_output_shape(x, merge)))
+_marked_scan.register_fake(
+    lambda x, gates, merge: (x.new_empty(_output_shape(x, merge)), x.new_empty(cpu.marks_shape(x)))
+)
+_planar.register_fake(lambda tensor: tensor.new_empty(tensor.shape))
 _scan_backward.register_fake(
-    lambda x, gates, states, grad, merge: (x.new_empty(x.shape), gates.new_empty(gates.shape))
+    lambda x, gates, *_, **__: (x.new_empty(x.shape), gates.new_empty(gates.shape))
 )
 
 
@@ -88,7 +111,23 @@ class _ScanFunction(torch.autograd.Function):
         return grad_x, grad_gates, None
 
 
+def _keep_marks(ctx: Any, inputs: tuple, output: tuple[Tensor, Tensor]) -> None:
+    x, gates, ctx.merge = inputs
+    ctx.mark_non_differentiable(output[1])
+    ctx.set_materialize_grads(False)
+    ctx.save_for_backward(x, gates, *([output[1]] if output[1].numel() else []))
+
+
+def _marked_backward(ctx: Any, grad: Tensor | None, _: None) -> tuple[Tensor | None, ...]:
+    x, gates, *marks = ctx.saved_tensors
+    if grad is None:
+        return None, None, None
+    return *_scan_backward(x, gates, None, grad, ctx.merge, *marks), None
+
+
 _scan.register_autograd(_ScanFunction.backward, setup_context=_ScanFunction.setup_context)
+_marked_scan.register_autograd(_marked_backward, setup_context=_keep_marks)
+_planar.register_autograd(lambda ctx, grad: grad)
 
 
 @functools.cache
@@ -140,6 +179,10 @@ def spatial_propagate(x: Tensor, gates: Tensor, merge: str | None = None) -> Ten
         out = merge_directions(spatial_propagate_reference(x, gates), merge)
     elif x.is_cuda:
         out = merge_directions(_scan(x, gates, None), merge)
+    elif x.is_cpu and torch.is_grad_enabled() and (x.requires_grad or gates.requires_grad):
+        # Backward is given the copies, so that other layouts are transposed only once.
+        x, gates = (tensor if tensor.is_contiguous() else _planar(tensor) for tensor in (x, gates))
+        out = _marked_scan(x, gates, merge)[0]
     else:
         out = _scan(x, gates, merge)
     return out.to(dtype)

@@ -66,14 +66,47 @@ def test_matches_reference(shape, shared, merge, device):
 
 @pytest.mark.parametrize('dtype', [torch.float32, torch.float64])
 @pytest.mark.parametrize('shared', [False, True])
-@pytest.mark.parametrize('portable', [False, True])
 @pytest.mark.parametrize('threads', [1, 3])
-def test_large_outputs_on_each_build_and_thread_count(
-    monkeypatch, threads, portable, shared, dtype
-):
-    monkeypatch.setattr(cpu, 'PORTABLE', portable)
+def test_large_planes_on_each_thread_count(monkeypatch, threads, shared, dtype):
     monkeypatch.setattr(torch, 'get_num_threads', lambda: threads)
-    assert_matches_reference(*inputs((2, 23, 75, 77), shared, dtype))
+    assert_matches_reference(*inputs((1, 5, 175, 197), shared, dtype))
+
+
+@pytest.mark.parametrize('merge', [None, 'mean', 'max'])
+@pytest.mark.parametrize('shared', [False, True])
+@pytest.mark.parametrize('width', [16, 32, 64])
+def test_ragged_panels_on_each_build(monkeypatch, width, shared, merge):
+    monkeypatch.setattr(cpu, 'vector_bytes', lambda: width)
+    monkeypatch.setattr(cpu, '_panel', lambda steps, length, most: min(steps, 16))
+    for size in (33, 41), (16, 48), (49, 3), (1, 17):
+        assert_matches_reference(*inputs((2, 3, *size), shared), merge)
+
+
+def test_portable_asks_for_the_narrowest_vectors(monkeypatch):
+    monkeypatch.setattr(cpu, 'PORTABLE', True)
+    assert cpu.vector_bytes() == 16
+    assert_matches_reference(*inputs((1, 2, 20, 19)))
+
+
+def test_the_op_without_marks_gives_the_same_gradients():
+    x, gates = inputs((1, 2, 175, 197))
+    plain, marked = torch.ops.iaffinity.scan(x, gates, None), spatial_propagate(x, gates)
+    grad = torch.randn_like(plain)
+    found, expected = (torch.autograd.grad(out, (x, gates), grad) for out in (plain, marked))
+    assert_close(found, expected, rtol=0, atol=0)
+    with pytest.raises(ValueError, match='marks'):
+        torch.ops.iaffinity.scan_backward(x, gates, None, grad, None, x)
+    torch.library.opcheck(torch.ops.iaffinity.marked_scan.default, (x, gates, 'mean'))
+    torch.library.opcheck(torch.ops.iaffinity.planar.default, (x.detach().mT.requires_grad_(),))
+
+
+def test_channels_last_is_transposed_once(monkeypatch):
+    copied, planar = [], cpu.planar
+    monkeypatch.setattr(cpu, 'planar', lambda t: copied.append(not t.is_contiguous()) or planar(t))
+    x, gates = inputs((2, 9, 19, 21))
+    out = spatial_propagate(x.contiguous(memory_format=torch.channels_last), gates)
+    out.backward(torch.ones_like(out))
+    assert sum(copied) == 1
 
 
 @pytest.mark.parametrize('shared', [False, True])
@@ -160,12 +193,14 @@ def test_bad_arguments_are_named():
         torch.ops.iaffinity.scan_backward(x, gates, None, x, None)
 
 
-def test_backward_keeps_only_the_inputs():
+def test_backward_keeps_only_the_inputs_and_a_few_marks():
     x, gates = inputs((1, 3, 4, 5), shared=True)
     saved = []
     with torch.autograd.graph.saved_tensors_hooks(lambda t: saved.append(t.data_ptr()), id):
         spatial_propagate(x, gates)
     assert saved == [x.data_ptr(), gates.data_ptr()]
+    large = torch.empty(1, 1, 600, 800)
+    assert 0 < cpu.marks_shape(large)[2] < large.numel() / 6
 
 
 def test_fallback_warns_once(monkeypatch):

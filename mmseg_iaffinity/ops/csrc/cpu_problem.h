@@ -1,5 +1,7 @@
 // What the CPU kernels are asked to do, and the layout of their workspace.
 #pragma once
+#include <utility>
+
 #include "threads.h"
 
 enum Merge : i64 { kSeparate, kMean, kMax };
@@ -9,9 +11,11 @@ struct Scan {
   const void *x, *gates, *grad;  // grad is null in the forward pass
   void *out, *grad_gates;        // out is the gradient of x in the backward pass
   void* workspace;
+  void* marks;  // (n, c, values): the states where two panels meet, which backward starts from
   i64 n, c, g, h, w, item_size, merge;
   i64 chunks;  // tasks for each image; shared gates get one partial gradient from each
-  i64 threads, portable;
+  i64 threads, vector_bytes;
+  i64 panel_columns, panel_rows;
 };
 
 // Mirrored by `GateProblem` in native.py. float32 only.
@@ -21,29 +25,47 @@ struct Gates {
   float* out;          // the gates, or the gradient of raw
   double* sums;        // forward: (n, 4, g, count + 1, 4), three sums and the sum of squares
   const float* means;  // backward: shaped like sums, with the three means first
-  i64 n, g, pixels, count, softmax, threads, portable;
+  i64 n, g, pixels, count, softmax, threads, vector_bytes;
   double smooth_grad;
 };
 
-// A plane in scan order: `steps` lines of `length` values, with zeros all around.
+constexpr i64 kPlanarTile = 128, kPlanarRun = 16 * kPlanarTile;  // in pixels; a run is a task
+
+inline i64 ceil_div(i64 a, i64 b) { return (a + b - 1) / b; }
+
+// A plane as a scan sees it: `steps` lines of `length` values, in `panels` of `width` lines.
 struct Layout {
-  i64 steps, length, stride, size;
-  Layout(i64 steps, i64 length)
-      // An odd number of 8-value blocks spreads a column over all the sets of a cache.
-      : steps(steps), length(length), stride(((length + 15) / 8 | 1) * 8),
-        size((steps + 2) * stride + 16) {}
+  i64 steps, length, width, panels, stride, marks;
+  Layout(i64 steps, i64 length, i64 width)
+      : steps(steps), length(length), width(width), panels(ceil_div(steps, width)),
+        // An odd number of cache lines spreads a column over all the sets of a cache.
+        stride((ceil_div(length, 16) | 1) * 16), marks((panels - 1) * length) {}
+  i64 start(i64 panel) const { return std::min(panel * width, steps); }
 };
 
-// The planes that a worker keeps for each of the two orientations.
-enum Slot { kX, kGrad, kSum, kState, kGate = kState + 2, kGateGrad = kGate + 6, kSlots = kGateGrad + 6 };
+// The panels that a worker stages. Gradients replace their gates, unless those are shared.
+enum Slot { kX, kGrad, kGate, kGateGrad = kGate + 3, kSlots = kGateGrad + 3 };
 
-constexpr i64 kPlanarTile = 256;
+// Where things are in a worker's scratch, in values.
+struct Workspace {
+  const Layout layouts[2];  // [0] serves directions 0 and 1, [1] directions 2 and 3
+  const i64 group;          // the channels that share their gates, and so go through a panel together
+  i64 size = 0, longest = 0, slot = 0, pair = 0;
+  i64 zeros, states, carries, staged, pairs, routed;
 
-inline i64 band_size(const Scan& p) { return 16 * p.w; }
-inline i64 carry_stride(const Scan& p) { return (std::max(p.h, p.w) + 47) / 16 * 16; }
-inline i64 flat_size(const Scan& p) { return p.merge == kSeparate ? 0 : (p.h * p.w + 15) / 16 * 16; }
+  explicit Workspace(const Scan& p)
+      : layouts{{p.w, p.h, p.panel_columns}, {p.h, p.w, p.panel_rows}},
+        group(p.g == p.c ? 1 : ceil_div(p.c, p.chunks)) {
+    for (const Layout& l : layouts) {
+      longest = std::max(longest, l.stride), slot = std::max(slot, (l.width + 2) * l.stride);
+      pair = std::max(pair, l.steps * l.stride);
+    }
+    zeros = take(longest), states = take(slot), staged = take(kSlots * slot);
+    carries = take(group * 3 * longest);
+    pairs = take(p.grad || p.merge != kSeparate ? group * pair : 0);
+    routed = take(p.grad && p.merge == kMax ? 4 * group * p.h * p.w : 0);
+  }
 
-inline i64 worker_size(const Scan& p) {
-  const i64 planes = kSlots * (Layout(p.w, p.h).size + Layout(p.h, p.w).size);
-  return (planes + band_size(p) + 6 * carry_stride(p) + 4 * flat_size(p) + 15) / 16 * 16;
-}
+ private:
+  i64 take(i64 count) { return std::exchange(size, size + ceil_div(count, 16) * 16); }
+};
