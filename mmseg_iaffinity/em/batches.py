@@ -15,7 +15,7 @@ from ..components import ImageBatch
 from ..formats.images import read_image
 from ..formats.masks import UNKNOWN
 from ..formats.store import ArrayStore
-from ..models.common.levels import StoredLevels, concatenate
+from ..models.common.levels import Picker, StoredLevels, concatenate
 from ..models.common.maps import resize_labels
 from ..models.common.view import to_batch
 from .context import Context
@@ -49,6 +49,19 @@ class CachedFeatures(StoredLevels):
                 [part.to(self.device).float().permute(0, 3, 1, 2) for part in parts]
             )
         return self._joined[key]
+
+    def cells(self, levels: Sequence[int], pick: Picker) -> Tensor:
+        """Reads one image at a time, so that whole levels are never gathered or converted."""
+        sizes = {
+            self.store.read(self.indices[0], level).shape[:2] for level in levels if level >= 0
+        }
+        if len(sizes) != 1 or min(levels) < 0:
+            return super().cells(levels, pick)
+        rows, columns = (places.numpy() for places in pick(len(self.indices), *sizes))
+        images = list(zip(self.indices, rows, columns))
+        parts = [np.stack([self.store.read(i, n)[r, c] for i, r, c in images]) for n in levels]
+        joined = torch.from_numpy(np.concatenate(parts, 3))
+        return joined.to(self.device).float().permute(0, 3, 1, 2)
 
 
 class Source:
@@ -134,6 +147,7 @@ class TrainingBatches(torch.utils.data.Dataset):
         maps: The stores of 'labels' and 'regions', as the network needs them.
         pipeline: mmseg transforms, applied to an image and its maps together.
         balance: The power of `balanced_shares`, if rare tags are to be drawn more often.
+        few: The images to draw from, if not all.
     """
 
     metainfo: dict = {}
@@ -146,8 +160,10 @@ class TrainingBatches(torch.utils.data.Dataset):
         maps: Mapping[str, Any],
         pipeline: list[dict],
         balance: float | None = None,
+        few: Sequence[int] | None = None,
     ) -> None:
-        tags = [sample.tags for sample in source.samples]
+        self.pool = few or range(len(source.samples))
+        tags = [source.samples[index].tags for index in self.pool]
         self.bounds = balanced_shares(tags, balance).cumsum()[:-1] if balance else None
         self.extra: Callable[[int, Sequence[int]], Batch] | None = None
         self.source, self.seed, self.maps, self.pipeline = source, seed, maps, Compose(pipeline)
@@ -162,8 +178,9 @@ class TrainingBatches(torch.utils.data.Dataset):
 
     def _index(self, draw: int) -> int:
         if self.bounds is None:
-            return shuffled(self.seed, draw, len(self.source.samples))
-        return int(self.bounds.searchsorted(np.random.default_rng([self.seed, draw]).random()))
+            return self.pool[shuffled(self.seed, draw, len(self.pool))]
+        at = np.random.default_rng([self.seed, draw]).random()
+        return self.pool[int(self.bounds.searchsorted(at))]
 
     def __getitem__(self, iteration: int) -> Batch:
         draws = [iteration * self.batch_size + place for place in self.places]

@@ -12,6 +12,7 @@ from .batches import evenly
 from .components import METHOD
 from .config import setting
 from .context import Context
+from .few import choose_few
 from .stage import Stage
 from .stages.by_rule import MapLabels, RuleLabels
 from .stages.energy import Energy
@@ -36,6 +37,14 @@ class ChainBuilder:
         self.settings_of = context.components.settings_of
         self.features = Features(context, 'train') if context.settings.features else None
         self.stages: dict[str, Stage] = {}
+        tags, count = [s.tags for s in context.data.splits['train'].samples], self.em.few_images
+        # In any other loop, a unary may learn from any labels, and it needs all the images.
+        applies = self.em.affinity and self.em.method.get('type') == 'iaffinity'
+        self.few = choose_few(tags, count) if applies and count and count < len(tags) else None
+
+    def _stored_for(self, kind: str, step: int) -> list[int] | None:
+        """The images whose labels are kept, or None for all: those that train the next unary."""
+        return None if kind in ('seeds', 'pairwise') and step < self.em.steps else self.few
 
     def keep(self, stage: S) -> S:
         """`stage`, or the equal one that was asked for before."""
@@ -49,7 +58,7 @@ class ChainBuilder:
 
     @functools.cached_property
     def superpixels(self) -> Superpixels:
-        return Superpixels(self.context)
+        return Superpixels(self.context, self.few)
 
     def train(
         self,
@@ -77,6 +86,7 @@ class ChainBuilder:
     def _by_rule(self, make: type[RuleLabels], kind: str, **arguments: Any) -> RuleLabels:
         if kind not in TOOLS:
             raise ValueError(f'the kind of labels must be one of {list(TOOLS)}, not {kind!r}')
+        arguments['few'] = self._stored_for(kind, arguments['step'])
         return self.keep(make(self.context, self, kind, features=self.features, **arguments))
 
     def label(
@@ -94,7 +104,8 @@ class ChainBuilder:
 
     def segment(self, *, unary: Train, pairwise: Train | None = None) -> Segmentation:
         classifier = self.train('classifier', step=0) if self.em.predicted_tags else None
-        return self.keep(Segmentation(self.context, unary, pairwise, classifier))
+        few = self._stored_for('pairwise' if pairwise else 'unary', unary.step)
+        return self.keep(Segmentation(self.context, unary, pairwise, classifier, few))
 
     def measure_energy(self, refined: Segmentation, *, supervision: Labels) -> None:
         self.keep(Energy(refined, supervision))

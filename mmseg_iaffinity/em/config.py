@@ -31,6 +31,7 @@ class Loop:
     affinity: bool = True
     pairwise_on_seeds: bool = False
     predicted_tags: bool = False
+    few_images: int | None = None
 
 
 @dataclass

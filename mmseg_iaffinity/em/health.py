@@ -24,8 +24,8 @@ PROBE_IMAGES, CLASSIFIER_IMAGES = 1000, 200
 def lost_classes(labels: Labels) -> list[str]:
     """The classes that a finished stage finds in under a fifth of the images tagged with them."""
     tagged: dict[int, list[int]] = {}
-    for index, sample in enumerate(labels.context.data.splits['train'].samples):
-        for tag in sample.tags:
+    for index in labels.indices:
+        for tag in labels.context.data.splits['train'].samples[index].tags:
             tagged.setdefault(tag, []).append(index)
     lost = []
     for tag, indices in sorted(tagged.items()):
@@ -39,7 +39,7 @@ def is_identity(before: Labels, after: Labels) -> bool:
     """Whether propagation changes next to nothing, in the images that leave it a choice."""
     data = after.context.data
     least = 1 + (data.dataset.kind == 'cover')
-    free = [i for i, sample in enumerate(data.splits['train'].samples) if len(sample.tags) >= least]
+    free = [i for i in before.indices if len(data.splits['train'].samples[i].tags) >= least]
     pairs = [(before.store.read(i), after.store.read(i)) for i in evenly(free, 3 * IMAGES)]
     changed = sum(np.count_nonzero(old != new) for old, new in pairs)
     return bool(changed < IDENTITY_SHARE * sum(np.count_nonzero(old | new) for old, new in pairs))

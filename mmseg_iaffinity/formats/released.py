@@ -44,7 +44,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         arch='lite0', pooled_top=False, top=False, num_stages=7, frozen_stages=-1, dropout=0
     ),
     'EfficientNetLiteTop': dict(in_channels=320, in_index=4),
-    'LightHead': dict(dilation=2, kernel_size=3, feature_dropout=None),
+    'LightHead': dict(dilation=2, kernel_size=3, feature_dropout=None, num_convs=2),
     'DeepLabV2Head': dict(dilations=[6, 12, 18, 24]),
     'LightGuidance': dict(channels=16, contrast=False),
     'SkipGuidance': dict(channels=64, sync_bn=False),
@@ -60,6 +60,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
 # The same for settings that belong to no class, by their dotted keys.
 UNSTATED: dict[str, Any] = {
     'em.predicted_tags': False,
+    'em.few_images': None,
     **{
         f'{network}.{key}': value
         for network in ('classifier', 'unary', 'confidence', 'pairwise', 'psa')

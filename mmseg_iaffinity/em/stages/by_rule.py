@@ -34,6 +34,7 @@ class RuleLabels(Labels):
         settings: Mapping[str, Any],
         inputs: Mapping[str, Stage],
         needs_tags: bool = True,
+        few: Sequence[int] | None = None,
     ) -> None:
         if not any(stage.trains or isinstance(stage, Labels) for stage in inputs.values()):
             # No input stands for the data.
@@ -44,7 +45,7 @@ class RuleLabels(Labels):
                 f'{type(rule).__name__} cannot label without tags, as its input `{stored[0]}` '
                 'covers the training images alone. Give it trained networks.'
             )
-        super().__init__(context, kind, step, features, settings, inputs)
+        super().__init__(context, kind, step, features, settings, inputs, few)
         self.builder, self.rule, self.given, self.needs_tags = run, rule, inputs, needs_tags
         self.has_maps = hasattr(rule, 'mapper')
 
@@ -102,7 +103,7 @@ class MapLabels(RuleLabels):
     def recorder(self, source: Source) -> Records:
         maps_of = self.mapper()
 
-        def records(shard: range) -> Iterator[list[np.ndarray]]:
+        def records(shard: Sequence[int]) -> Iterator[list[np.ndarray]]:
             for batch in source.batches(shard):
                 grid = self.context.view.label_grid(batch.size)
                 for index, maps in zip(batch.indices, maps_of(batch)):

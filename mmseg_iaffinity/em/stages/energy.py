@@ -49,7 +49,7 @@ class Energy(Stage):
 
     def make(self) -> dict[str, Any]:
         source = source_of(self.context, 'train', self.refined.features)
-        chosen, scores_of = evenly(range(len(source.samples)), IMAGES), self.refined.scorer()
+        chosen, scores_of = evenly(self.supervision.indices, IMAGES), self.refined.scorer()
 
         def records(shard: range) -> Iterator[list[np.ndarray]]:
             for batch in source.batches(chosen[shard.start : shard.stop]):

@@ -1,4 +1,4 @@
-"""Stages that label every training image."""
+"""Stages that label the training images."""
 
 import functools
 from abc import abstractmethod
@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from ...components import ImageBatch, Painter
@@ -14,12 +15,13 @@ from ...models.common.maps import best_class
 from ...models.segmentor import score_images
 from ..batches import Source
 from ..context import Context
+from ..few import PartialStore
 from ..stage import Stage
-from .preparation import Features, source_of
+from .preparation import Features, few_settings, source_of
 from .training import Train
 
 Painters = Callable[[ImageBatch], Sequence[Painter]]
-Records = Callable[[range], Iterator[list[np.ndarray]]]
+Records = Callable[[Sequence[int]], Iterator[list[np.ndarray]]]
 TOOLS = {
     'seeds': 'make-seeds',
     'unary': 'train-unary',
@@ -29,7 +31,11 @@ TOOLS = {
 
 
 class Labels(Stage):
-    """Stores uint8 labels on the label grid. Scoring asks the same labeller for full-size ones."""
+    """Stores uint8 labels on the label grid. Scoring asks the same labeller for full-size ones.
+
+    Args:
+        few: The images to store them for, if not all.
+    """
 
     needs_tags = True  # so it cannot label `val`
     has_maps = False  # whether `mapper` gives class maps, which PSA starts from
@@ -42,10 +48,13 @@ class Labels(Stage):
         features: Features | None,
         settings: Mapping[str, Any],
         inputs: Mapping[str, Stage | None],
+        few: Sequence[int] | None = None,
     ) -> None:
-        inputs = {**inputs, 'features': features}
+        inputs, settings = {**inputs, 'features': features}, {**settings, **few_settings(few)}
         super().__init__(context, f'step{step}-{kind}', settings, inputs, step, TOOLS[kind])
-        self.kind, self.features, self.store = kind, features, ArrayStore(self.folder)
+        self.kind, self.features, self.few = kind, features, few
+        self.indices = few or range(len(context.data.splits['train'].samples))
+        self.store = PartialStore(self.folder, self._record) if few else ArrayStore(self.folder)
 
     @abstractmethod
     def labeller(self) -> Painters:
@@ -70,8 +79,23 @@ class Labels(Stage):
 
     def make(self) -> dict[str, Any]:
         source = source_of(self.context, 'train', self.features)
-        self.fill(self.draft, len(source.samples), self.recorder(source))
-        return {'images': len(source.samples)}
+        records_of, stored = self.recorder(source), set(self.indices)
+
+        def records(shard: range) -> Iterator[list[np.ndarray]]:
+            found = records_of([index for index in shard if index in stored])
+            return (next(found) if index in stored else [] for index in shard)
+
+        self.fill(self.draft, len(source.samples), records)
+        return {'images': len(stored)}
+
+    @functools.cached_property
+    def _late_recorder(self) -> Records:
+        with torch.random.fork_rng([]):  # building a network draws numbers, perhaps in a training
+            return self.recorder(source_of(self.context, 'train', self.features))
+
+    @torch.no_grad()
+    def _record(self, index: int) -> list[np.ndarray]:
+        return next(self._late_recorder([index]))
 
 
 class Segmentation(Labels):
@@ -90,9 +114,10 @@ class Segmentation(Labels):
         unary: Train,
         pairwise: Train | None = None,
         classifier: Train | None = None,
+        few: Sequence[int] | None = None,
     ) -> None:
         kind, inputs = 'pairwise' if pairwise else 'unary', dict(unary=unary, pairwise=pairwise)
-        super().__init__(context, kind, unary.step, unary.features, {}, inputs)
+        super().__init__(context, kind, unary.step, unary.features, {}, inputs, few)
         self.unary, self.pairwise, self.classifier = unary, pairwise, classifier
 
     def scorer(self) -> Callable[[ImageBatch], tuple[Tensor, Tensor]]:

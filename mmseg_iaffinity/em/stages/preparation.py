@@ -1,13 +1,14 @@
 """Stages that depend on the images alone: cached features and superpixels."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 
 from ...errors import UserError
+from ...formats.files import digest
 from ...formats.store import ArrayStore
 from ...models import Network
 from ...models.common.maps import resize_labels
@@ -15,6 +16,7 @@ from ...models.common.view import to_batch
 from ..batches import Source
 from ..config import setting
 from ..context import Context
+from ..few import PartialStore
 from ..randomness import derive_seed, seed_torch
 from ..stage import Stage
 
@@ -30,6 +32,10 @@ def image_settings(context: Context, role: str = 'train') -> dict[str, Any]:
     del view['test_scale']
     view |= {} if role == 'train' else untagged_settings(context)
     return {'images': context.data.splits[role].images_hash, 'view': view}
+
+
+def few_settings(few: Sequence[int] | None) -> dict[str, Any]:
+    return {'few_images': digest(list(few))} if few else {}
 
 
 def build_encoder(context: Context) -> Network:
@@ -84,17 +90,24 @@ def source_of(context: Context, role: str, features: Features | None) -> Source:
 
 
 class Superpixels(Stage):
-    """Region numbers: field 0 on the label grid, and the last field at their own size."""
+    """Region numbers: field 0 on the label grid, and the last field at their own size.
+
+    Args:
+        few: The images to store them for, if not all.
+    """
 
     runs_network = False
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, few: Sequence[int] | None = None) -> None:
         settings = {
             'superpixels': context.components.record('superpixels'),
             **image_settings(context),
+            **few_settings(few),
         }
         super().__init__(context, 'superpixels', settings, {})
-        self.store, self.fine_field = ArrayStore(self.folder), int(context.view.label_stride > 1)
+        self.few, self.source = few, Source(context, 'train')
+        self.store = PartialStore(self.folder, self._regions) if few else ArrayStore(self.folder)
+        self.fine_field = int(context.view.label_stride > 1)
 
     def finest(self, index: int) -> np.ndarray:
         """An image's regions (H, W), at the view's size unless their rule shrinks it."""
@@ -105,14 +118,20 @@ class Superpixels(Stage):
             self.context.components.get('superpixels')(np.zeros((32, 32, 3), np.uint8))
         return 30_000 * len(self.context.data.splits['train'].samples)
 
+    def _regions(self, index: int) -> list[np.ndarray]:
+        image = self.source.image(index)
+        fine = self.context.components.get('superpixels')(image)
+        coarse = resize_labels(torch.from_numpy(fine), self.source.view.label_grid(image.shape))
+        return [coarse.numpy(), fine][: self.fine_field + 1]
+
     def make(self) -> dict[str, Any]:
-        segment, source = self.context.components.get('superpixels'), Source(self.context, 'train')
-
-        def record(index: int) -> list[np.ndarray]:
-            image = source.image(index)
-            fine = segment(image)
-            coarse = resize_labels(torch.from_numpy(fine), source.view.label_grid(image.shape))
-            return [coarse.numpy(), fine][: self.fine_field + 1]
-
-        self.fill(self.draft, len(source.samples), lambda shard: map(record, shard))
-        return {'images': len(source.samples)}
+        split = self.context.data.splits['train']
+        count = len(split.samples)
+        # Scoring would compute those of the masked images again at each step.
+        stored = {*self.few, *split.masked} if self.few else range(count)
+        self.fill(
+            self.draft,
+            count,
+            lambda shard: (self._regions(i) if i in stored else [] for i in shard),
+        )
+        return {'images': len(stored)}

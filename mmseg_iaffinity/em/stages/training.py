@@ -69,7 +69,8 @@ class Train(Stage):
     """Trains the config's section `network`.
 
     Args:
-        labels, regions: Stages whose stores the batches include.
+        labels, regions: Stages whose stores the batches include. If one is kept for a few images,
+            the network sees only those.
         unary: Its scores, computed afresh for each batch, are the network's input too.
         previous: The same network a step earlier, to go on from if `warm_start` is set.
         donor: Without that, the unary whose backbone to start from if `start_from_unary` is set.
@@ -125,8 +126,9 @@ class Train(Stage):
 
     def _batches(self, stores: Mapping[str, Any]) -> TrainingBatches:
         source, size = source_of(self.context, 'train', self.features), self.section.batch_size
+        few = next((stage.few for stage in self.maps.values() if stage.few), None)
         batches = TrainingBatches(
-            source, self.seed, size, stores, self.section.pipeline, self.section.balance
+            source, self.seed, size, stores, self.section.pipeline, self.section.balance, few
         )
         if self.painted:
             batches.extra = functools.partial(self.painted.batch, self.schedule['iterations'])

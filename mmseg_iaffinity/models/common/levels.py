@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,8 @@ from .maps import resize_scores
 IMAGE = 'image'  # in `strides`, the cached copy of the image itself
 DEEPEST_STRIDE = 32
 PROBE_SIDE = 224
+# From the number of images and their maps' (h, w): rows and columns, each (N, cells, 1).
+Picker = Callable[[int, Sequence[int]], Sequence[Tensor]]
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,17 @@ class StoredLevels(ABC):
     @abstractmethod
     def join(self, levels: Sequence[int]) -> Tensor:
         """What `concatenate` would give."""
+
+    def cells(self, levels: Sequence[int], pick: Picker) -> Tensor:
+        """`cells_of` the joined levels."""
+        return cells_of(self.join(levels), pick)
+
+
+def cells_of(maps: Tensor, pick: Picker) -> Tensor:
+    """(N, C, cells, 1) from (N, C, h, w)."""
+    rows, columns = pick(len(maps), maps.shape[2:])
+    images = torch.arange(len(maps))[:, None, None]
+    return maps.permute(0, 2, 3, 1)[images, rows, columns].permute(0, 3, 1, 2)
 
 
 def join(features: Sequence[Tensor] | StoredLevels, levels: Sequence[int]) -> Tensor:

@@ -17,6 +17,7 @@ class LightHead(BaseDecodeHead):
 
     Args:
         feature_dropout: The share of input channels dropped, if not the head's `dropout_ratio`.
+        num_convs: 2, or 1 to leave out the dilated convolution.
     """
 
     def __init__(
@@ -24,12 +25,15 @@ class LightHead(BaseDecodeHead):
         dilation: int = 2,
         kernel_size: int = 3,
         feature_dropout: float | None = None,
+        num_convs: int = 2,
         **kwargs: Any,
     ) -> None:
         super().__init__(input_transform='resize_concat', **kwargs)
         if kernel_size % 2 != 1:
             raise ValueError('kernel_size must be odd')
-        self.pointwise, padding = kernel_size == 1, kernel_size // 2 * dilation
+        if num_convs not in (1, 2):
+            raise ValueError('num_convs must be 1 or 2')
+        self.pointwise, padding = 1 in (kernel_size, num_convs), kernel_size // 2 * dilation
         dropout = self.dropout_ratio if feature_dropout is None else feature_dropout
         self.layers = nn.Sequential(
             # Frozen features keep their statistics, so average them over all batches. With no
@@ -38,9 +42,10 @@ class LightHead(BaseDecodeHead):
             nn.Dropout2d(dropout, inplace=True),
             nn.Conv2d(self.in_channels, self.channels, 1),
             nn.ReLU(inplace=True),
-            nn.Conv2d(self.channels, self.channels, kernel_size, 1, padding, dilation),
-            nn.ReLU(inplace=True),
         )
+        if num_convs == 2:
+            second = nn.Conv2d(self.channels, self.channels, kernel_size, 1, padding, dilation)
+            self.layers.extend([second, nn.ReLU(inplace=True)])
 
     def forward(self, inputs: Sequence[Tensor]) -> Tensor:
         """Levels (N, C, h, w) give logits (N, classes, h, w)."""

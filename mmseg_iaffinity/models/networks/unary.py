@@ -1,5 +1,6 @@
 """The unary network (section 3.2.1 of the paper)."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -7,7 +8,7 @@ from mmseg.registry import MODELS
 from torch import Tensor, nn
 
 from ...formats.masks import UNKNOWN
-from ..common.levels import Levels, join
+from ..common.levels import Levels, StoredLevels, cells_of, join
 from ..common.maps import enlarged, resize_labels
 from ..heads.decode import LightHead
 from .base import Inputs, Network
@@ -60,13 +61,20 @@ class UnaryNetwork(Network):
     def _sample(self, inputs: Inputs, labels: Tensor, cells: int) -> tuple[Tensor, Tensor]:
         """Logits (N, classes, cells, 1) and their labels (N, cells, 1)."""
         head, features = self.decode_head, self.extract_feat(inputs)
-        pointwise = isinstance(head, LightHead) and head.pointwise
-        maps = join(features, head.in_index) if pointwise else head(features)
-        images = torch.arange(len(maps))[:, None, None]
-        rows, columns = (torch.randint(side, (len(maps), cells, 1)) for side in maps.shape[2:])
-        chosen = maps.permute(0, 2, 3, 1)[images, rows, columns].permute(0, 3, 1, 2)
-        labels = resize_labels(labels, maps.shape[2:])[images, rows, columns]
-        return head.classify(chosen) if pointwise else chosen, labels
+
+        def pick(count: int, size: Sequence[int]) -> list[Tensor]:
+            nonlocal labels
+            places = [torch.randint(side, (count, cells, 1)) for side in size]
+            labels = cells_of(resize_labels(labels, size)[:, None], lambda *_: places)[:, 0]
+            return places
+
+        if not (isinstance(head, LightHead) and head.pointwise):
+            logits = cells_of(head(features), pick)
+        elif isinstance(features, StoredLevels):
+            logits = head.classify(features.cells(head.in_index, pick))
+        else:
+            logits = head.classify(cells_of(join(features, head.in_index), pick))
+        return logits, labels
 
     def loss(self, inputs: Inputs, labels: Tensor, **_: Any) -> dict[str, Tensor]:
         """`labels` is (N, H, W), at any stride."""
