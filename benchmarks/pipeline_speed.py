@@ -7,6 +7,7 @@ what each working thread is doing, 50 times a second.
 import argparse
 import json
 import re
+import subprocess
 import sys
 import threading
 import time
@@ -15,6 +16,7 @@ from pathlib import Path
 from types import FrameType
 
 from mmseg_iaffinity.cli import main as iaffinity
+from mmseg_iaffinity.cores import usable_cores
 
 # The innermost frame that matches decides.
 KINDS = [
@@ -80,12 +82,35 @@ class Sampler(threading.Thread):
                 self.peaks[name] = max(self.peaks[name], int(resident[1]) if resident else 0)
 
 
+def beside_busy(count: int, words: list[str], folder: Path) -> None:
+    """Time the command alone, and then beside `count` processes that only spin."""
+    from scaling import measure
+    from timing import print_header, print_row
+
+    alone = measure('train-em', *words, '--work-dir', folder / 'alone')[0]
+    busy = [subprocess.Popen([sys.executable, '-c', 'while True: pass']) for _ in range(count)]
+    try:
+        beside = measure('train-em', *words, '--work-dir', folder / 'beside')[0]
+    finally:
+        for process in busy:
+            process.kill()
+            process.wait()
+    print_header(f'On {usable_cores()} cores', 'alone, s', f'beside {count} busy, s', 'ratio')
+    print_row(f'{alone:.0f}', f'{beside:.0f}', f'{beside / alone:.2f}')
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument('--work-dir', type=Path, required=True, help='a new folder')
+    parser.add_argument(
+        '--busy', type=int, metavar='N', help='instead, time it alone and beside N busy processes'
+    )
     args, rest = parser.parse_known_args()
     if args.work_dir.exists():
         parser.error('--work-dir must be new, or finished stages would be skipped')
+    if args.busy:
+        beside_busy(args.busy, rest, args.work_dir)
+        return
     sampler = Sampler()
     sampler.start()
     status = iaffinity(['train-em', *rest, '--work-dir', str(args.work_dir)])

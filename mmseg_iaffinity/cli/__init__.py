@@ -52,11 +52,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_arguments(command, name)
         command.set_defaults(run=module.run, words=['iaffinity', *words])
     args = parser.parse_args(words)
-    share_the_machine()
     if hasattr(sys.stdout, 'reconfigure'):
         sys.stdout.reconfigure(errors='backslashreplace')  # file names need not be valid text
     try:
-        return args.run(args) or 0
+        with share_the_machine():
+            return args.run(args) or 0
     except UserError as error:
         return _fail(error, 2)
     except TrainingError as error:
