@@ -51,16 +51,14 @@ class CachedFeatures(StoredLevels):
         return self._joined[key]
 
     def cells(self, levels: Sequence[int], pick: Picker) -> Tensor:
-        """Reads one image at a time, so that whole levels are never gathered or converted."""
-        sizes = {
-            self.store.read(self.indices[0], level).shape[:2] for level in levels if level >= 0
-        }
+        """Reads no other cells, if the levels have one size."""
+        sizes = {self.store.shape(self.indices[0], level)[:2] for level in levels if level >= 0}
         if len(sizes) != 1 or min(levels) < 0:
             return super().cells(levels, pick)
-        rows, columns = (places.numpy() for places in pick(len(self.indices), *sizes))
-        images = list(zip(self.indices, rows, columns))
-        parts = [np.stack([self.store.read(i, n)[r, c] for i, r, c in images]) for n in levels]
-        joined = torch.from_numpy(np.concatenate(parts, 3))
+        rows, columns = pick(len(self.indices), size := sizes.pop())
+        images = list(zip(self.indices, (rows * size[1] + columns).flatten(1).tolist()))
+        parts = [np.stack([self.store.cells(i, n, places) for i, places in images]) for n in levels]
+        joined = torch.from_numpy(np.concatenate(parts, 2)[:, :, None])
         return joined.to(self.device).float().permute(0, 3, 1, 2)
 
 

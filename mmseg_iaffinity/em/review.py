@@ -1,7 +1,7 @@
 """Looks over a finished run, for its page: the check by tags, disputed tags, and pictures."""
 
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..formats.files import atomic, digest, read_json, write_json
 from ..formats.images import read_image
 from ..formats.masks import class_areas
 from ..formats.results import REVIEW_FORMAT
+from ..formats.store import shards
 from ..models.common.maps import resized
 from .batches import evenly
 from .context import Context
@@ -25,6 +26,7 @@ from .stage import Stage
 from .stages.labelling import Labels
 from .stages.preparation import Features, build_encoder, source_of
 from .stages.scoring import SAMPLE_SIDE, Score
+from .threads import in_threads
 
 VAL_IMAGES, CASES, DISPUTES = 2000, 4, 24
 CHECKED_SIDE = 640  # a larger mask is checked at this size
@@ -52,14 +54,22 @@ class _Predictor:
             batch.tags = None
             yield from self.label(batch)
 
-    def areas(self, indices: Sequence[int], side: int) -> np.ndarray:
-        """(images, classes): each class's share of the mask."""
-        shares = []
-        with self.context.journal.console.progress('review', len(indices)) as advance:
-            for index, paint in zip(indices, self(indices)):
-                mask = paint(_within(self.source.sizes[index], side))
-                shares.append(np.divide(class_areas(mask)[: len(self.context.classes)], mask.size))
-                advance(1)
+    def areas(self, indices: Sequence[int], grid_of: Callable[..., Sequence[int]]) -> np.ndarray:
+        """(images, classes): each class's share of a mask at `grid_of` its image's size."""
+
+        def measure(shard: range) -> list[np.ndarray]:
+            part, count = indices[shard.start : shard.stop], len(self.context.classes)
+            masks = (paint(grid_of(self.source.sizes[i])) for i, paint in zip(part, self(part)))
+            return [np.divide(class_areas(mask)[:count], mask.size) for mask in masks]
+
+        shares: list[np.ndarray] = []
+        with (
+            self.context.journal.console.progress('review', len(indices)) as advance,
+            in_threads(measure, shards(len(indices)), self.context.device) as parts,
+        ):
+            for part in parts:
+                shares += part
+                advance(len(part))
         return np.array(shares)
 
 
@@ -89,7 +99,8 @@ def disputed_tags(labels: Labels) -> list[dict[str, Any]]:
     predict, levels = _Predictor(labels, 'train'), labels.context.networks.cached_levels
     source, every = predict.source, range(len(predict.source.samples))
     tags = source.tags(every).numpy()
-    evidence = [np.log(predict.areas(every, SAMPLE_SIDE // 2) + 1e-4)]
+    areas = predict.areas(every, lambda size: source.view.score_grid(source.view.size_of(size)))
+    evidence = [np.log(areas + 1e-4)]
     if source.features and levels and levels.pooled:
         pooled = source.features.stack(every, len(levels.levels) - 1)
         evidence.append(held_out_scores(pooled.reshape(len(every), -1), tags))
@@ -192,7 +203,8 @@ def _review(context: Context, chain: Sequence[Stage], val_tags: np.ndarray | Non
         review['cases'] = _cases('IoU', *_image_scores(score), pictures)
     if val_tags is not None:
         chosen = evenly(range(len(val_tags)), VAL_IMAGES)
-        found = pictures.predict['val'].areas(chosen, CHECKED_SIDE)[:, 1:] > 0
+        areas = pictures.predict['val'].areas(chosen, lambda size: _within(size, CHECKED_SIDE))
+        found = areas[:, 1:] > 0
         tagged = val_tags[chosen][:, 1:]
         review['presence'] = presence_scores(found, tagged)
         lost = np.flatnonzero((tagged.sum(0) >= FEWEST) & ~(found & tagged).any(0))

@@ -6,7 +6,6 @@ import os
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +17,10 @@ from ..formats.files import digest, read_versioned, write_json
 from ..formats.store import ArrayStore, shards
 from ..provenance import code_version
 from .context import Context
-from .launch import spare_cores
 from .records import as_written, records_in
+from .threads import in_threads
 
 STAGE_FORMAT = 1
-MOST_THREADS = {'cpu': 8, 'gpu': 4}  # that run a network: each holds a batch in the device's memory
 
 
 class Stage(ABC):
@@ -132,36 +130,24 @@ class Stage(ABC):
     ) -> ArrayStore:
         """Write the missing shards of a store of `count` images, sharing them among the ranks.
 
-        A shard's content does not depend on who computes it. On a CPU, each thread takes whole
-        shards with torch single-threaded, which keeps every core busy through decoding too.
+        A shard's content does not depend on who computes it.
         """
         folder.mkdir(exist_ok=True)
         store, (rank, world) = ArrayStore(folder), get_dist_info()
         mine = shards(count)[rank::world]
         todo = [shard for shard in mine if not os.path.exists(store.path(shard[0]))]
-        device, cores = self.context.device, torch.get_num_threads()
-        gpu = torch.cuda.current_device() if device.type == 'cuda' else None
-        threads = cores if device.type == 'cpu' else spare_cores()
-        if self.runs_network:
-            threads = min(threads, MOST_THREADS['cpu' if device.type == 'cpu' else 'gpu'])
 
         def write(shard: range) -> int:
-            if gpu is not None:
-                torch.cuda.set_device(gpu)  # each thread has its own current device
-            with torch.no_grad():
-                store.write(shard, records(shard))
+            store.write(shard, records(shard))
             return len(shard)
 
         total = sum(map(len, mine))
-        torch.set_num_threads(max(1, cores // threads))
-        pool = ThreadPoolExecutor(threads)
-        try:
-            done = total - sum(map(len, todo))
-            with self.context.journal.console.progress(self.name, total, done) as advance:
-                for images in pool.map(write, todo):
-                    advance(images)
-        finally:
-            pool.shutdown(cancel_futures=True)
-            torch.set_num_threads(cores)
+        done = total - sum(map(len, todo))
+        with (
+            self.context.journal.console.progress(self.name, total, done) as advance,
+            in_threads(write, todo, self.context.device, self.runs_network) as written,
+        ):
+            for images in written:
+                advance(images)
         barrier()
         return store

@@ -6,11 +6,13 @@ offset, bytes, dtype, compressed, dimensions, and three sizes. Readers keep no s
 does not grow with the data and forked workers can share them.
 """
 
+import contextlib
 import os
 import struct
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,14 @@ SHARD_SIZE = 32
 MAX_FIELDS = 8
 _ROW = struct.Struct('<8q')
 _DTYPES = [np.dtype(name) for name in ('u1', '<i2', '<i4', '<f2', '<f4')]
+
+
+class _Entry(NamedTuple):
+    offset: int
+    size: int
+    dtype: np.dtype
+    packed: int
+    shape: list[int]
 
 
 def shards(count: int) -> list[range]:
@@ -56,32 +66,49 @@ class ArrayStore:
     def read(self, index: int, field: int = 0) -> np.ndarray:
         return self.stack([index], field)[0]
 
+    @contextlib.contextmanager
+    def _opened(self, index: int, field: int) -> Iterator[tuple[int, _Entry]]:
+        """A shard's file, and where in it one field of an image lies."""
+        try:
+            file = os.open(self.path(index), os.O_RDONLY)
+            try:
+                at = (index % SHARD_SIZE * MAX_FIELDS + field) * _ROW.size
+                offset, size, dtype, packed, ndim, *shape = _ROW.unpack(
+                    os.pread(file, _ROW.size, at)
+                )
+                if not offset:
+                    raise IndexError(f'there is no level {field} in the cached features')
+                yield file, _Entry(offset, size, _DTYPES[dtype], packed, shape[:ndim])
+            finally:
+                os.close(file)
+        except (OSError, ValueError, struct.error, zlib.error) as error:
+            raise UserError(
+                f'{self.path(index)} is damaged ({error}). Delete its folder and run again.'
+            ) from None
+
+    def shape(self, index: int, field: int = 0) -> tuple[int, ...]:
+        with self._opened(index, field) as (_, entry):
+            return tuple(entry.shape)
+
     def stack(self, indices: Sequence[int], field: int = 0) -> np.ndarray:
         """One field of several images, which must have one shape, read straight into place."""
         out = np.empty(0)
         for position, index in enumerate(indices):
-            try:
-                file = os.open(self.path(index), os.O_RDONLY)
-                try:
-                    at = (index % SHARD_SIZE * MAX_FIELDS + field) * _ROW.size
-                    offset, size, dtype, packed, ndim, *shape = _ROW.unpack(
-                        os.pread(file, _ROW.size, at)
-                    )
-                    if not offset:
-                        raise IndexError(f'there is no level {field} in the cached features')
-                    if position == 0:
-                        out = np.empty((len(indices), *shape[:ndim]), _DTYPES[dtype])
-                    if not out.size:
-                        continue
-                    target = out[position : position + 1].data.cast('B')
-                    if packed:
-                        target[:] = zlib.decompress(os.pread(file, size, offset))
-                    elif os.preadv(file, [target], offset) != size or size != len(target):
-                        raise ValueError('it is cut short')
-                finally:
-                    os.close(file)
-            except (OSError, ValueError, struct.error, zlib.error) as error:
-                raise UserError(
-                    f'{self.path(index)} is damaged ({error}). Delete its folder and run again.'
-                ) from None
+            with self._opened(index, field) as (file, (offset, size, dtype, packed, shape)):
+                if position == 0:
+                    out = np.empty((len(indices), *shape), dtype)
+                if not out.size:
+                    continue
+                target = out[position : position + 1].data.cast('B')
+                if packed:
+                    target[:] = zlib.decompress(os.pread(file, size, offset))
+                elif os.preadv(file, [target], offset) != size or size != len(target):
+                    raise ValueError('it is cut short')
         return out
+
+    def cells(self, index: int, field: int, places: Sequence[int]) -> np.ndarray:
+        """(places, C) of a field of floats (h, w, C). A place is row * w + column."""
+        with self._opened(index, field) as (file, (offset, _, dtype, _, shape)):
+            step = shape[2] * dtype.itemsize
+            data = b''.join([os.pread(file, step, offset + place * step) for place in places])
+            return np.frombuffer(data, dtype).reshape(len(places), shape[2])

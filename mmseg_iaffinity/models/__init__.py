@@ -16,6 +16,7 @@ from .networks.findings import AnomalyNetwork, FindingsNetwork
 from .networks.pairwise import PairwiseNetwork
 from .networks.psa import PSANetwork
 from .networks.unary import UnaryNetwork
+from .networks.walking import WalkingUnary
 from .rules.affinity_seeds import AffinitySeeds
 from .rules.cam_seeds import CAMSeeds
 from .rules.cover import CoverSeeds, CoverVoting
@@ -57,5 +58,6 @@ __all__ = [
     'SkipGuidance',
     'TimmModel',
     'UnaryNetwork',
+    'WalkingUnary',
     'load_model',
 ]

@@ -33,7 +33,8 @@ def score_images(
 
     Where there are no `tags`, those that `classifier` predicts weigh the classes.
     """
-    scores = resize_scores(unary.predict(inputs), grid)
+    predict = unary.predict_untagged if tags is None else unary.predict
+    scores = resize_scores(predict(inputs), grid)
     if classifier and tags is None:
         scores = scores + classifier.prior(inputs)
     return scores, pairwise.predict(inputs, scores, tags) if pairwise else restrict(scores, tags)
@@ -75,7 +76,7 @@ class IAffinitySegmentor(BaseSegmentor):
 
     def unary_scores(self, inputs: Inputs, size: Sequence[int]) -> Tensor:
         """Logits (N, C, h, w) on the score grid of images of `size`."""
-        return resize_scores(self.unary.predict(inputs), self.view.score_grid(size))
+        return resize_scores(self.unary.predict_untagged(inputs), self.view.score_grid(size))
 
     def scores(self, inputs: Inputs, size: Sequence[int], tags: Tensor | None = None) -> Tensor:
         """Final logits (N, C, h, w), among `tags` (N, C) if given."""

@@ -67,10 +67,10 @@ def linear_taps(old: int, new: int) -> tuple[Tensor, Tensor, Tensor]:
     return first, (first + 1).clamp(max=old - 1), position - first
 
 
-def _contenders(scores: Tensor) -> Tensor:
-    """The classes of `scores` (C, h, w) that could be the best anywhere after interpolation."""
+def _contenders(scores: Tensor, size: Sequence[int]) -> Tensor:
+    """The classes of `scores` (C, h, w) that could be the best anywhere at `size`."""
     classes = torch.nonzero(scores.amax((1, 2)) > EXCLUDED / 2)[:, 0]
-    if len(classes) <= 4 or min(scores.shape[1:]) < 2:
+    if len(classes) <= 4 or min(scores.shape[1:]) < 2 or scores.shape[1:] == tuple(size):
         return classes
     kept = scores[classes]
     corners = torch.stack([kept[:, :-1, :-1], kept[:, :-1, 1:], kept[:, 1:, :-1], kept[:, 1:, 1:]])
@@ -89,8 +89,8 @@ def _argmax(scores: np.ndarray, classes: list[int], out: np.ndarray) -> None:
 
 def best_class(scores: Tensor, size: Sequence[int]) -> np.ndarray:
     """The uint8 argmax of `scores` (C, h, w) resized to `size`, without holding all of that."""
-    scores = scores.float().cpu()
-    classes, labels = _contenders(scores), np.zeros(size, np.uint8)
+    scores = scores.float().cpu().contiguous()
+    classes, labels = _contenders(scores, size), np.zeros(size, np.uint8)
     if len(classes) < 2:
         return labels + classes.sum().numpy().astype(np.uint8)
     scores = scores.index_select(0, classes).contiguous()

@@ -84,6 +84,10 @@ class Network(BaseModel):
         if not (self.mean.equal(other.mean) and self.std.equal(other.std)):
             self.set_normalization(other.mean, other.std)
 
+    def predict_untagged(self, inputs: Inputs) -> Tensor:
+        """A unary network's logits (N, classes, h, w) for images whose tags are not given."""
+        return self.predict(inputs)
+
     def forward(self, inputs: Inputs, mode: str = 'tensor', **batch: Any) -> Any:
         """Mode 'loss' gives a dict of losses; any other, the network's `predict`."""
         return self.loss(inputs, **batch) if mode == 'loss' else self.predict(inputs, **batch)
