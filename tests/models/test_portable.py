@@ -30,6 +30,7 @@ def untrained(config, parts):
     [
         ('voc_small', ['unary', 'pairwise']),
         ('voc_lite', ['unary', 'pairwise']),
+        ('voc_objects', ['unary']),
         ('demo', ['unary']),
     ],
 )
