@@ -78,21 +78,21 @@ def scan_tables(compile_seconds: float) -> None:
     for backward in False, True:
         columns = 'ours', 'loop', 'compiled loop', 'limit', 'copy GB/s', 'loop / ours'
         title = 'Forward with backward, ms' if backward else 'Forward, ms'
-        print_header(title, 'shape', 'layout', *columns, 'limit / ours')
+        print_header(title, 'shape', *columns, 'limit / ours', 'channels-last / contiguous')
         speedups = []
-        for last, case in ((last, case) for last in (False, True) for case in CASES):
-            x, gates = make_inputs(*case, last)
+        for case in CASES:
+            x, gates = make_inputs(*case)
             ops: dict[str, Callable] = {'ours': spatial_propagate, 'loop': LOOP}
-            if case in compiled and not last:
+            if case in compiled:
                 ops['compiled'] = torch.compile(LOOP, dynamic=False)
             calls = {name: caller(op, x, gates, backward) for name, op in ops.items()}
-            ms = race({**calls, 'copy': copy}, rounds=3)
+            last = caller(spatial_propagate, *make_inputs(*case, channels_last=True), backward)
+            ms = race({**calls, 'last': last, 'copy': copy}, rounds=7)
             bytes_per_ms = 2 * source.nbytes / ms['copy']
             limit = (3 if backward else 1) * (5 * x.nbytes + gates.nbytes) / bytes_per_ms
             speedups.append(ms['loop'] / ms['ours'])
             print_row(
                 name_of(*case),
-                'channels-last' if last else 'contiguous',
                 f'{ms["ours"]:.1f}',
                 f'{ms["loop"]:.0f}',
                 f'{ms["compiled"]:.0f}' if 'compiled' in ms else '-',
@@ -100,9 +100,9 @@ def scan_tables(compile_seconds: float) -> None:
                 f'{bytes_per_ms / 1e6:.0f}',
                 f'{speedups[-1]:.0f}',
                 f'{limit / ms["ours"]:.2f}',
+                f'{ms["last"] / ms["ours"]:.2f}',
             )
-        mean = statistics.geometric_mean(speedups[: len(CASES)])
-        print(f'\nGeometric mean of loop / ours, contiguous: {mean:.1f}')
+        print(f'\nGeometric mean of loop / ours: {statistics.geometric_mean(speedups):.1f}')
 
 
 def growth_table() -> None:

@@ -46,7 +46,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     'EfficientNetLiteTop': dict(in_channels=320, in_index=4),
     'LightHead': dict(dilation=2, kernel_size=3, feature_dropout=None, num_convs=2),
     'DeepLabV2Head': dict(dilations=[6, 12, 18, 24]),
-    'LightGuidance': dict(channels=16, contrast=False),
+    'LightGuidance': dict(channels=16, contrast=False, activation='relu'),
     'SkipGuidance': dict(channels=64, sync_bn=False),
     'CAMSeeds': _SEEDS,
     'AffinitySeeds': dict(_SEEDS, in_index=[3, 2], power=3, reach=0.3, rounds=4, compete=True),

@@ -6,7 +6,7 @@ import torch
 from mmengine.registry import init_default_scope
 from torch.testing import assert_close
 
-from mmseg_iaffinity.models import PairwiseNetwork, RegionVoting, UnaryNetwork
+from mmseg_iaffinity.models import LightGuidance, PairwiseNetwork, RegionVoting, UnaryNetwork
 from mmseg_iaffinity.models.common.maps import shift
 from mmseg_iaffinity.models.common.view import View
 
@@ -110,3 +110,12 @@ def test_untagged_images_keep_their_shape_at_a_bounded_area(shape, size):
 def test_a_test_scale_needs_a_size(wrong):
     with pytest.raises(ValueError, match='test_scale'):
         View(**wrong)
+
+
+@pytest.mark.parametrize('activation, learns', [('relu', False), ('abs', True)])
+def test_guidance_that_has_sunk_below_zero_still_learns_with_abs(activation, learns):
+    torch.manual_seed(0)
+    guidance = LightGuidance([[0]], [2], activation=activation)
+    torch.nn.init.constant_(guidance.conv.bias, -100)
+    guidance([torch.randn(2, 2, 5, 5)]).sum().backward()
+    assert bool(guidance.conv.weight.grad.any()) == learns

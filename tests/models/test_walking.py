@@ -1,3 +1,5 @@
+import math
+
 import pytest
 import torch
 from mmengine.registry import init_default_scope
@@ -24,13 +26,15 @@ def levels():
     return [looks, torch.randn(2, 3, 4, 5)]
 
 
-def test_cells_that_look_alike_get_their_mean_logits(network):
-    plain, walked = network.predict(inputs := levels()), network.predict_untagged(inputs)
+def test_cells_that_look_alike_get_their_mean_probabilities(network):
+    plain = network.predict(inputs := levels()).softmax(1)
+    walked = network.predict_untagged(inputs).exp()
     for columns in slice(0, 2), slice(2, 5):
         part = plain[..., columns]
         assert_close(walked[..., columns], part.mean((2, 3), keepdim=True).expand_as(part))
-    network.rounds = 0
-    assert_close(network.predict_untagged(inputs), plain)
+    network.rounds, network.boldness = 0, math.log(2)
+    plain[:, 0] /= 2
+    assert_close(network.predict_untagged(inputs).exp(), plain / plain.sum(1, keepdim=True))
 
 
 def test_labels_for_training_do_not_walk(network):
@@ -42,6 +46,6 @@ def test_labels_for_training_do_not_walk(network):
 
 
 def test_another_head_is_refused_with_the_remedy(network):
-    head = dict(type='DeepLabV2Head', in_channels=2, channels=2, in_index=0)
+    head = dict(type='DeepLabV2Head', in_channels=2, in_index=0)
     with pytest.raises(ValueError, match='type=UnaryNetwork'):
         WalkingUnary(num_classes=3, decode_head=head)

@@ -26,6 +26,7 @@ class LightGuidance(nn.Module):
         in_index: Groups of levels, finest first. The first gets a 3x3, the others a 1x1.
         in_channels: Of each group in all.
         contrast: Add the local contrast of the cached image to the first group, which it must lead.
+        activation: The last one, 'relu' or 'abs'. At high rates, most ReLUs there die for good.
     """
 
     def __init__(
@@ -34,8 +35,12 @@ class LightGuidance(nn.Module):
         in_channels: Sequence[int],
         channels: int = 16,
         contrast: bool = False,
+        activation: str = 'relu',
     ) -> None:
         super().__init__()
+        if activation not in ('relu', 'abs'):
+            raise ValueError(f"activation must be 'relu' or 'abs', not {activation!r}")
+        self.activation = torch.relu_ if activation == 'relu' else torch.abs
         if contrast and in_index[0][0] != 0:
             raise ValueError("contrast needs 'image' as the first of the strides")
         self.in_index, self.channels, self.contrast = in_index, channels, contrast
@@ -57,7 +62,7 @@ class LightGuidance(nn.Module):
         *finer, x = (branch(group) for branch, group in zip(self.branches, groups, strict=True))
         for level in reversed(finer):
             x = level + resize_scores(x, level.shape[-2:])
-        return self.conv(x.relu_()).relu_()
+        return self.activation(self.conv(x.relu_()))
 
 
 @MODELS.register_module()
