@@ -1,5 +1,6 @@
-"""Time and memory of checking and labelling, on 3,000 and on 30,000 small generated images."""
+"""Time and memory of checking and labelling, on small generated images and ten times as many."""
 
+import argparse
 import json
 import os
 import subprocess
@@ -27,8 +28,11 @@ def measure(*words: object) -> tuple[float, float]:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument('--images', type=int, default=3_000, help='the smaller number')
+    counts = [parser.parse_args().images * factor for factor in (1, 10)]
     found: dict[str, list[float]] = {}
-    for count in 3_000, 30_000:
+    for count in counts:
         with tempfile.TemporaryDirectory() as folder:
             data, run = Path(folder, 'data'), Path(folder, 'run')
             generate(data, {'train': count, 'val': 8}, 64)
@@ -40,7 +44,7 @@ def main() -> None:
         names = 'check-data, s', 'check-data, MB', 'every stage but training, s', 'the run, MB'
         for name, value in zip(names, (*check, labelling, peak)):
             found.setdefault(name, []).append(value)
-    print_header('Ten times the images', '', '3,000', '30,000', 'ratio')
+    print_header('Ten times the images', '', *(f'{count:,}' for count in counts), 'ratio')
     for name, (small, large) in found.items():
         print_row(name, f'{small:.0f}', f'{large:.0f}', f'{large / small:.1f}')
 

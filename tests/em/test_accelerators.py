@@ -59,11 +59,11 @@ def test_every_stage_runs_on_a_device_that_mixes_with_no_other(tiny, data, small
         'small': ['voc_small', *small, 'em.steps=2'],
         'lite': [tiny, *light],
         'psa': [tiny, *light, 'em.method=psa', 'em.steps=2'],
-        'plus': ['folder_lite_plus', '--data-root', data, *light, *generated],
+        'objects': ['folder_objects', '--data-root', data, *light, *generated, 'em.few_images=9'],
     }
     commands = [['train-em', *words, '--work-dir', tmp_path / run] for run, words in runs.items()]
     commands.append(['export-labels', *commands[1][1:], '--out', tmp_path / 'labels'])
-    for run in 'coco', 'plus':
+    for run in 'coco', 'objects':
         photo = data / 'JPEGImages/val_00000.jpg'
         commands.append(['predict', tmp_path / run, photo, '--out', tmp_path / 'masks'])
     script = Path(__file__).parents[1] / 'pretend_gpu.py'
@@ -77,7 +77,7 @@ def test_every_stage_runs_on_a_device_that_mixes_with_no_other(tiny, data, small
     assert done.stdout.index('slower torch loop') < done.stdout.index('step0-classifier-net')
 
 
-@pytest.mark.parametrize('config', ['voc_vgg16', 'voc_small', 'voc_lite', 'voc_lite_plus'])
+@pytest.mark.parametrize('config', ['voc_vgg16', 'voc_small', 'voc_lite', 'voc_objects'])
 @pytest.mark.parametrize('name', ['classifier', 'unary', 'confidence', 'pairwise', 'psa'])
 def test_every_loss_survives_float16(data, config, name):
     dataset = dict(_delete_=True, type='GeneratedCreatures', data_root=str(data))
