@@ -43,6 +43,7 @@ def code_version() -> dict[str, Any]:
         return {'commit': None, 'dirty': None}
 
 
+@functools.cache
 def package_versions() -> dict[str, str]:
     versions = {'python': platform.python_version(), 'mmseg-iaffinity': __version__}
     for name in PACKAGES:

@@ -155,7 +155,8 @@ class Networks:
         config = self.model_config(name)
         with setting(f'{name}.model'):
             network = MODELS.build(config)
-        if not (is_distributed() and self.device.type == 'cuda'):
+        synced = any('SyncBatchNorm' in type(part).__name__ for part in network.modules())
+        if synced and not (is_distributed() and self.device.type == 'cuda'):
             network = revert_sync_batchnorm(network)  # it exists only among GPUs
         if pretrained:
             network.init_weights()

@@ -1,6 +1,7 @@
 """Trains one network through mmengine's Runner, with our checkpoints and randomness."""
 
 import contextlib
+import functools
 import math
 import time
 import uuid
@@ -14,6 +15,7 @@ from mmengine.hooks import Hook
 from mmengine.logging import MMLogger
 from mmengine.model import MMDistributedDataParallel
 from mmengine.runner import IterBasedTrainLoop, Runner
+from mmengine.visualization import Visualizer
 from torch import Tensor, nn
 
 from ..errors import TrainingError
@@ -176,6 +178,12 @@ class _StageHook(Hook):
             self.saved_at = time.monotonic()
 
 
+@functools.cache
+def _visualizer() -> Visualizer:
+    """A Runner must have one, and each would set up a figure that is never drawn."""
+    return Visualizer('iaffinity')
+
+
 def _as_is(batch: Any) -> Batch:
     return batch
 
@@ -230,7 +238,7 @@ def train(
         default_hooks=dict.fromkeys(['timer', 'sampler_seed', 'logger', 'checkpoint']),
         custom_hooks=[hook],
         launcher='pytorch' if is_distributed() else 'none',
-        visualizer=dict(type='Visualizer', name=unique),
+        visualizer=_visualizer(),
         default_scope='mmseg',
         randomness=dict(seed=batches.seed),
         experiment_name=unique,

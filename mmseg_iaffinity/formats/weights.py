@@ -1,5 +1,6 @@
 """Checkpoints and ImageNet weights. They hold only tensors and plain values."""
 
+import functools
 import importlib.util
 import io
 import pickle
@@ -120,8 +121,16 @@ def import_timm() -> Any:
         ) from None
 
 
+@functools.lru_cache(1)
+def _packaged(path: Path) -> dict[str, Tensor]:
+    """These files are small and slow to unpickle, and a run asks for one many times."""
+    return load_pretrained(path)
+
+
 def fetch_pretrained(source: str) -> dict[str, Tensor]:
     """The tensors of anything that `locate_pretrained` finds, or of `timm://NAME`."""
+    if source.startswith('package://'):
+        return {name: value.clone() for name, value in _packaged(locate_pretrained(source)).items()}
     if not source.startswith('timm://'):
         return load_pretrained(locate_pretrained(source))
     create = import_timm().create_model
