@@ -2,7 +2,7 @@
 _base_ = ['shared.py']
 
 em = dict(few_images=400)
-view = dict(size=(288, 288), test_scale=1.22)  # new images are seen at about the area of 352 x 352
+view = dict(size=(256, 256), test_scale=1.375)  # new images are seen at the area of 352 x 352
 superpixels = dict(scale=30, sigma=0.4, min_size=25)
 classifier = dict(iterations=1000)
 unary = dict(
