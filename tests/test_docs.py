@@ -41,7 +41,7 @@ def test_the_readme_repeats_the_committed_run():
     for step, stage in (1, 'unary'), (1, 'pairwise'), (5, 'unary'), (5, 'pairwise'):
         train, val = (values[f'{stage}/{split}/miou', step] for split in ('train', 'val'))
         assert f'| step {step}, {stage} | {train:.1f} | {val:.1f} |' in readme
-    for config, step in ('voc_lite', 5), ('voc_lite_plus', 3):
+    for config, step in ('voc_lite', 5), ('voc_lite_plus', 3), ('voc_objects', 3):
         runs = [Run(folder) for folder in COMMITTED.glob(f'{config}/full/seed*')]
         cell = spread_cell([run.values['pairwise/val/miou', step] for run in runs])
         assert re.search(rf'\| `{config}.py` \|.*\| {cell} \|', readme)
