@@ -6,7 +6,7 @@ UPSTREAM := .venv-upstream
 PARALLEL := -n 2 --dist loadfile
 NATIVE := $(wildcard mmseg_iaffinity/ops/csrc/*)
 
-.PHONY: install demo test test-upstream results
+.PHONY: install demo test lint pytest test-upstream results
 
 install: $(VENV)/.installed
 
@@ -23,9 +23,14 @@ demo: install
 	$(VENV)/bin/python tools/train_em.py configs/demo.py
 
 test: install
+	$(MAKE) --no-print-directory -j2 lint pytest
+
+lint: install
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
+
+pytest: install
 	OMP_NUM_THREADS=1 $(VENV)/bin/pytest $(PARALLEL)
 
 # Writes docs/results.md from benchmarks/results.

@@ -16,6 +16,7 @@ from PIL import Image
 from support import refuse, results, succeed
 from torch.utils import backend_registration
 
+from mmseg_iaffinity.datasets.generated import CLASSES, generate
 from mmseg_iaffinity.em import runner
 from mmseg_iaffinity.em.chain import build_chain
 from mmseg_iaffinity.em.config import load_settings
@@ -50,8 +51,11 @@ def test_every_stage_runs_on_a_device_that_mixes_with_no_other(tiny, data, small
         f'{name}.optim_wrapper.optimizer.fused=False'
         for name in ('classifier', 'unary', 'confidence', 'pairwise', 'psa')
     ]
-    light = '--schedule-scale', 0.002, '--cfg-options', 'em.steps=1', *unfused
-    generated = 'dataset.type=GeneratedCreatures', 'view.size=(64,64)', 'wandb.enabled=False'
+    generate(few := tmp_path / 'few', {'train': 8, 'val': 2}, 64)  # that device is slow
+    light = '--data-root', few, '--schedule-scale', 0.002, '--cfg-options', 'em.steps=1', *unfused
+    light += 'unary.batch_size=2', 'classifier.batch_size=2'
+    generated = 'dataset.train=train', f'dataset.classes=[{",".join(CLASSES)}]'
+    generated += 'view.size=(64,64)', 'wandb.enabled=False'
     shrunk = [word for word in small[2:] if not str(word).startswith('dataset.')]
     coco = '--data-root', write_coco(tmp_path / 'data', data), *shrunk
     runs = {
@@ -59,7 +63,7 @@ def test_every_stage_runs_on_a_device_that_mixes_with_no_other(tiny, data, small
         'small': ['voc_small', *small, 'em.steps=2'],
         'lite': [tiny, *light],
         'psa': [tiny, *light, 'em.method=psa', 'em.steps=2'],
-        'objects': ['folder_objects', '--data-root', data, *light, *generated, 'em.few_images=9'],
+        'objects': ['voc_objects', *light, *generated, 'em.few_images=4'],
     }
     commands = [['train-em', *words, '--work-dir', tmp_path / run] for run, words in runs.items()]
     commands.append(['export-labels', *commands[1][1:], '--out', tmp_path / 'labels'])

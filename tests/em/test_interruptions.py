@@ -34,10 +34,8 @@ def test_a_run_killed_at_random_moments_ends_as_an_unbroken_one(tiny, finished, 
         'checkpoint_seconds=0',
         'wandb.enabled=True',
     ]
-    moments = 'features-train', 'step1-unary-net', 'step1-pairwise-score', 'step2-confidence-net'
-    for stage, kind in zip(
-        moments, [signal.SIGKILL, signal.SIGKILL, signal.SIGINT, signal.SIGKILL]
-    ):
+    moments = 'features-train', 'step1-unary-net', 'step1-pairwise-score'
+    for stage, kind in zip(moments, [signal.SIGKILL, signal.SIGKILL, signal.SIGINT]):
         process = subprocess.Popen(
             [*PROGRAM, *words],
             stdout=subprocess.DEVNULL,

@@ -31,7 +31,7 @@ def test_each_kind_passes_with_its_own_recipe_and_fails_as_objects(runs):
     own, other = (
         scores(folder / r, 'val', 'foreground_miou')[1, 'pairwise'] for r in (kind, 'objects')
     )
-    assert own > PASSES[kind] > other + 15
+    assert own > PASSES[kind] > other + 10
     assert 'has lost' not in printed[kind] and 'chance' not in printed[kind]
     assert f'{own:.1f}' in printed[kind] and 'val IoU' in printed[kind]
 

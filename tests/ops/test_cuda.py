@@ -81,10 +81,10 @@ def test_a_failed_launch_is_reported():
 @pytest.mark.parametrize('fault', [0, 0.01])
 def test_self_check_tells_a_wrong_kernel_from_a_right_one(monkeypatch, fault):
     def backward(x, gates, states, grad):
-        grad_x, grad_gates = cpu.backward(x, gates, grad, None)
+        grad_x, grad_gates = cpu.backward(x, gates, None, grad, None)
         return grad_x, grad_gates + fault
 
-    monkeypatch.setattr(cuda, 'forward', lambda x, gates: cpu.forward(x, gates, None))
+    monkeypatch.setattr(cuda, 'forward', lambda x, gates: cpu.forward(x, gates, None)[0])
     monkeypatch.setattr(cuda, 'backward', backward)
     monkeypatch.setattr(cuda, 'library', lambda device_type: object())
     monkeypatch.setattr(torch.cuda, 'get_device_capability', lambda device: (8, 0))
