@@ -60,7 +60,7 @@ def test_every_stage_runs_on_a_device_that_mixes_with_no_other(tiny, data, small
     coco = '--data-root', write_coco(tmp_path / 'data', data), *shrunk
     runs = {
         'coco': ['coco_vgg16', *coco, 'pretrained.vgg16=random', 'workers=0'],
-        'small': ['voc_small', *small, 'em.steps=2'],
+        'small': ['voc_small', *small],
         'lite': [tiny, *light],
         'psa': [tiny, *light, 'em.method=psa', 'em.steps=2'],
         'objects': ['voc_objects', *light, *generated, 'em.few_images=4'],
