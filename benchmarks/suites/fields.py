@@ -11,6 +11,8 @@ _kinds = dict(
 )
 _thresholds = dict(objects=0.3, cover=None, findings=0.4)  # chosen on train
 _cheap_seeds = dict(_delete_=True, type='CAMSeeds', foreground=0.3, background=0.25)
+# The objects recipe's smaller view would cost the baselines several points.
+_full_view = {'view.size': (320, 320), 'view.test_scale': 1.1, 'classifier.iterations': 2000}
 
 variants: dict = {}
 for _name, _kind in _kinds.items():
@@ -19,6 +21,7 @@ for _name, _kind in _kinds.items():
         _method = dict(type='cams', threshold=_thresholds[_kind], crf=_crf)
         variants[f'{_name}_{_ending}'] = {
             **variants[_name],
+            **(_full_view if _kind == 'objects' else {}),
             'seeds': _cheap_seeds,
             'em.method': _method,
         }
