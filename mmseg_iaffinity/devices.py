@@ -1,6 +1,5 @@
 """Chooses the device, and says why a GPU that is there cannot be used."""
 
-import functools
 import os
 import re
 import subprocess
@@ -10,7 +9,7 @@ from dataclasses import dataclass
 import torch
 from mmengine.device import get_device
 
-from .errors import UserError
+from .errors import UserError, warn_once
 
 # torch's CUDA builds, newest first: the oldest driver, and the least and greatest compute
 # capability that each serves.
@@ -91,12 +90,6 @@ def why_no_cuda(device: torch.device) -> tuple[str | None, bool]:
     ), True
 
 
-@functools.cache
-def _say_once(message: str) -> None:
-    if os.environ.get('RANK', '0') == '0':
-        print(message, flush=True)
-
-
 def choose_device(name: str | torch.device | None = None) -> torch.device:
     """The device called `name`. Without one, a GPU if it works, and otherwise the CPU."""
     if name is None and get_device() not in ('cpu', 'cuda'):
@@ -123,7 +116,7 @@ def choose_device(name: str | torch.device | None = None) -> torch.device:
     if name is not None:
         raise UserError(f'The device {name} cannot be used. {problem}')
     if has_gpu:
-        _say_once(f'Warning: {problem} Going on with the CPU; --device cpu silences this.')
+        warn_once(f'{problem} Going on with the CPU; --device cpu silences this.')
     return torch.device('cpu')
 
 

@@ -1,6 +1,8 @@
 """The errors that commands report as one message, without a traceback."""
 
 import difflib
+import functools
+import os
 from collections.abc import Iterable
 
 
@@ -10,6 +12,17 @@ class UserError(ValueError):
 
 class TrainingError(RuntimeError):
     """Training could not go on."""
+
+
+@functools.cache
+def say_once(message: str) -> None:
+    """For code that has no run's console. Of several processes, only the first speaks."""
+    if os.environ.get('RANK', '0') == '0':
+        print(message, flush=True)
+
+
+def warn_once(message: str) -> None:
+    say_once(f'Warning: {message}')
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

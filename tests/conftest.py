@@ -9,7 +9,11 @@ import pytest
 _HOME = tempfile.mkdtemp(prefix='iaffinity-tests-')
 for _name in [name for name in os.environ if name.startswith('WANDB_')]:
     del os.environ[_name]
+# The hub's models stay in the user's own cache, so that they are downloaded once.
+_CACHE = os.environ.get('XDG_CACHE_HOME') or Path.home() / '.cache'
+os.environ.setdefault('HF_HOME', f'{_CACHE}/huggingface')
 os.environ.update(
+    HF_HUB_DISABLE_TELEMETRY='1',
     WANDB_ERROR_REPORTING='false',
     NETRC=f'{_HOME}/netrc',
     **{f'WANDB_{name}_DIR': f'{_HOME}/wandb' for name in ('CONFIG', 'CACHE', 'DATA')},
@@ -54,6 +58,7 @@ def tiny(tmp_path_factory, data):
     path.write_text(
         f'_base_ = [{str(CONFIGS / "demo.py")!r}]\n'
         f'dataset = dict(data_root={str(data)!r})\n'
+        'recipe = "demo_v1"\n'
         'view = dict(size=(64, 64))\n'
         'em = dict(steps=2)\n'
         'classifier = dict(iterations=20)\n'

@@ -223,7 +223,7 @@ def test_a_plugins_stages_from_the_first_release_are_kept_and_pointed_out(exampl
     context = Context(load_settings(str(config), {'work_dir': str(tmp_path / 'run')}))
     with context.folder.opened():
         for stage in build_chain(context):
-            (context.folder.stages / f'{stage.name}-{stage.old_fingerprint}').mkdir()
+            (context.folder.stages / f'{stage.name}-{stage.former[1]}').mkdir()
     words = config, '--work-dir', tmp_path / 'run'
     printed = succeed('train-em', *words, '--dry-run')
     assert 'to do' not in printed and 'made the stages of Wide' in printed

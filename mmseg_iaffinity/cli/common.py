@@ -48,7 +48,10 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         'model',
         metavar='RUN',
         type=Path,
-        help='a run folder, a model file, or voc for the shipped model',
+        help='a run folder, a model file, or a shipped model: voc-dinov2 or voc',
+    )
+    parser.add_argument(
+        '--weights', metavar='PATH', help='a local copy of the backbone that the model names'
     )
     parser.add_argument(
         '--import',

@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> None:
     from ..models.loading import load_model
     from ..models.portable import check, to_onnx
 
-    model = load_model(args.model, 'cpu')
+    model = load_model(args.model, 'cpu', args.weights)
     try:
         data = to_onnx(model).SerializeToString()
         check(model, data)

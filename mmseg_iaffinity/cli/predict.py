@@ -140,7 +140,7 @@ def run(args: argparse.Namespace) -> int:
     from ..models.loading import load_model
     from ..tracking.console import Console
 
-    model, console = load_model(args.model, args.device), Console()
+    model, console = load_model(args.model, args.device, args.weights), Console()
     classes, side = model.dataset_meta['classes'], model.training_side or USUAL_SIDE
     tables: dict[Any, Any] = {args.coco: CocoMasks(classes), args.areas: AreaTable(classes)}
     tables.pop(None, None)

@@ -9,16 +9,17 @@ import math
 import traceback
 import types
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
 from mmengine.config import Config
 
-from ..errors import UserError, suggestion
+from ..errors import UserError, say_once, suggestion
 from ..plugins import import_plugins
 from ..resources import CONFIGS
+from .former import SUFFIX, rebased, sign_of_former_backbone
 
 T = TypeVar('T')
 
@@ -82,6 +83,7 @@ class Settings:
     em: Loop
     wandb: Wandb
     features: Frozen | None = None
+    recipe: str | None = None
     seeds_from: str | None = None
     psa: Training | None = None
     random_walk: dict | None = None
@@ -160,6 +162,38 @@ def _method_as_dict(config: Config) -> None:
         config.em['method'] = {'type': config.em['method']}
 
 
+def _override(config: Config, overrides: Iterable[Mapping[str, Any]]) -> None:
+    for key, value in (pair for options in overrides for pair in options.items()):
+        if key.startswith('pretrained.') and key[11:] not in config.get('pretrained', {}):
+            hint = suggestion(key[11:], config.get('pretrained', {}))
+            raise UserError(f'There is no setting {key}. {hint}')
+        with setting(key):
+            # Merging takes `_delete_` out of a value, which a suite's next run needs too.
+            config.merge_from_dict({key: copy.deepcopy(value)})
+        _method_as_dict(config)
+
+
+def _in_former_recipe(written: dict[str, Any], final: dict[str, Any]) -> dict[str, Any] | None:
+    """The config `written` on its recipe's first form, if the `final` settings call for that."""
+    if not (wanted := final.get('recipe')):
+        return None
+    name, folder = str(written.get('recipe')).removesuffix(SUFFIX), CONFIGS / '_base_/recipes'
+    if not (folder / f'{name}{SUFFIX}.py').is_file():
+        raise UserError("This config's recipe has only one form, so it has no setting `recipe`.")
+    if wanted not in (name, name + SUFFIX):
+        raise UserError(f'recipe must be {name} or {name}{SUFFIX} in this config, not {wanted}.')
+    new = read_config(folder / f'{name}.py').to_dict()
+    if wanted == name:
+        if not (sign := sign_of_former_backbone(final, new)):
+            return None
+        say_once(
+            f'As {sign} is set, this run has recipe={name}{SUFFIX}, the form of the recipe from '
+            'before its backbone changed. recipe=None keeps the later form.'
+        )
+    old = read_config(folder / f'{name}{SUFFIX}.py').to_dict()
+    return rebased(written, new, old) | {'recipe': name + SUFFIX}
+
+
 def load_settings(name: str, *overrides: Mapping[str, Any]) -> Settings:
     """Read a config and apply `overrides`, whose keys are dotted as in `--cfg-options`."""
     path = find_file(name, CONFIGS, 'config')
@@ -174,16 +208,11 @@ def load_settings(name: str, *overrides: Mapping[str, Any]) -> Settings:
     _method_as_dict(config)
     if isinstance(config.get('custom_imports'), dict):  # also if an override names others
         import_plugins(config.custom_imports, near=path.parent)
-    for options in overrides:
-        for key, value in options.items():
-            helpers.discard(key.split('.')[0])
-            if key.startswith('pretrained.') and key[11:] not in config.get('pretrained', {}):
-                hint = suggestion(key[11:], config.get('pretrained', {}))
-                raise UserError(f'There is no setting {key}. {hint}')
-            with setting(key):
-                # Merging takes `_delete_` out of a value, which a suite's next run needs too.
-                config.merge_from_dict({key: copy.deepcopy(value)})
-            _method_as_dict(config)
+    written = config.to_dict()
+    helpers -= {key.split('.')[0] for options in overrides for key in options}
+    _override(config, overrides)
+    if former := _in_former_recipe(written, config.to_dict()):
+        _override(config := Config(former), overrides)
     with setting(str(path)):
         values = {k: v for k, v in config.to_dict().items() if k not in helpers}
         json.dumps(values)  # fingerprints need plain values

@@ -19,7 +19,7 @@ from .chain import build_chain
 from .context import Context
 from .health import examine
 from .history import tracked
-from .preflight import check_stages, describe_device, why_again
+from .preflight import check_stages, describe_device, former_recipe_advice, why_again
 from .rehearsal import rehearse
 from .results import metrics_of, print_scores, publish_outputs, write_results
 from .review import write_review
@@ -121,6 +121,8 @@ def execute(
     stages = select(chain, tool, step) if tool else chain
     todo = [stage for stage in stages if not stage.done and not is_offered(stage)]
     _introduce(context, stages)
+    if advice := former_recipe_advice(context, todo):
+        context.journal.console.say(f'Warning: {advice}')
     describe_device(context, todo)
     if dry_run:
         for stage in stages:

@@ -12,7 +12,7 @@ from ..provenance import code_version
 from ..tracking.wandb_run import SETTLE_SECONDS
 from .context import Context
 from .results import shareable_config
-from .stage import Stage
+from .stage import RELEASES, Stage
 
 
 @contextlib.contextmanager
@@ -25,9 +25,9 @@ def tracked(
     values may therefore be sent twice, but none is lost.
     """
     settings, state, tracker = context.settings.wandb, context.folder.state, context.journal.tracker
-    run_id = digest([state['id'], [stage.old_fingerprint for stage in chain]])
-    if run_id not in state.get('wandb', {}):  # the first release did not start it
-        run_id = digest([state['id'], [stage.fingerprint for stage in chain]])
+    forms = [[stage.former[release] for stage in chain] for release in RELEASES]
+    ids = [digest([state['id'], form]) for form in (*forms, [s.fingerprint for s in chain])]
+    run_id = next((known for known in ids if known in state.get('wandb', {})), ids[-1])
     stored: list[str] = state.setdefault('wandb', {}).setdefault(run_id, [])
     sent: dict[str, threading.Timer] = {}
 

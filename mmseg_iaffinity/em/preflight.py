@@ -15,6 +15,7 @@ from ..formats.settings import flatten
 from ..ops.spatial_propagation import why_no_kernel
 from ..tracking.console import duration
 from .context import Context
+from .former import SUFFIX
 from .stage import Stage
 from .stages.training import Train
 
@@ -84,11 +85,28 @@ def _warn_if_slow(context: Context, trained: Sequence[Train]) -> None:
     )
 
 
+def former_recipe_advice(context: Context, todo: Sequence[Stage]) -> str | None:
+    """For a folder whose networks were trained before its recipe changed."""
+    recipe, path = context.settings.recipe, context.folder.path / 'results.json'
+    if not recipe or recipe.endswith(SUFFIX) or not any(stage.trains for stage in todo):
+        return None
+    try:
+        if read_json(path)['provenance']['config'].get('recipe') == recipe:
+            return None
+    except (UserError, KeyError, TypeError, AttributeError):
+        return None
+    return (
+        f'{context.folder.path} was made before the {recipe} recipe changed, so this trains anew, '
+        f'beside the old stages. To go on with the old run instead, add --cfg-options '
+        f'recipe={recipe}{SUFFIX}'
+    )
+
+
 def _changes(old: dict[str, Any], stage: Stage) -> Iterator[str]:
     before = flatten(with_released_defaults(old['settings']))
     after = flatten(stage.recipe['settings'])
     for key in sorted(before.keys() | after.keys()):
-        if before.get(key) == after.get(key):
+        if before.get(key) in (after.get(key), getattr(after.get(key), 'name', after.get(key))):
             continue
         if key in ('images', 'tags', 'masks', 'train', 'val'):
             yield f'the data ({key})'
@@ -109,6 +127,6 @@ def why_again(stage: Stage) -> str | None:
     inputs = [
         s.name
         for role, s in stage.inputs.items()
-        if old['inputs'].get(role, '') not in (s.fingerprint, s.old_fingerprint)
+        if old['inputs'].get(role, '') not in s.fingerprints
     ]
     return f'{", ".join(list(_changes(old, stage)) or inputs or ["its inputs"])} changed'

@@ -50,6 +50,12 @@ def defaults_of(kind: type) -> dict[str, Any]:
     return found
 
 
+def added_arguments(kind: type) -> dict[str, Any]:
+    """Those that a class or its bases list as `added`, with the values that older runs had."""
+    tables = [vars(base).get('added') for base in reversed(kind.__mro__)]
+    return _plain({k: v for table in tables if isinstance(table, dict) for k, v in table.items()})
+
+
 def _marks(kind: type, recorded: Mapping[str, Any]) -> dict[str, Any]:
     version = getattr(kind, 'version', 1)
     marks = {VERSION: version} if version != 1 and isinstance(version, int | str) else {}
@@ -71,7 +77,20 @@ def _describe(value: Any, registry: Registry, plugins: list[str] | None) -> Any:
     if plugins is not None and is_plugin(kind):
         plugins.append(value['type'])
         return found | {key: mark for key, mark in marks.items() if key == VERSION}
-    return defaults | found | marks
+    # While a later argument has its old value, the record is what it was without it.
+    added = added_arguments(kind).items()
+    return {k: v for k, v in (defaults | found | marks).items() if (k, v) not in added}
+
+
+class Weights(str):
+    """The hash of some weights' content. The first two releases knew remote ones by `name`."""
+
+    name: str
+
+    def __new__(cls, content: str, source: str = '') -> 'Weights':
+        weights = super().__new__(cls, content)
+        weights.name = source if '://' in source else content
+        return weights
 
 
 class Record(dict):
@@ -109,9 +128,14 @@ def records_in(settings: Any) -> Iterator[Record]:
             yield from records_in(item)
 
 
-def as_written(settings: Any) -> Any:
+def as_hashed_by(release: int, settings: Any) -> Any:
+    """The form that `settings` had in a fingerprint of the first or the second release."""
+    if isinstance(settings, Weights):
+        return settings.name
     if isinstance(settings, Record):
-        return settings.written
+        return settings.written if release == 1 else settings
     if isinstance(settings, Mapping):
-        return {key: as_written(item) for key, item in settings.items()}
-    return [as_written(item) for item in settings] if isinstance(settings, list) else settings
+        return {key: as_hashed_by(release, item) for key, item in settings.items()}
+    if isinstance(settings, list):
+        return [as_hashed_by(release, item) for item in settings]
+    return settings

@@ -39,7 +39,7 @@ def shareable_config(context: Context) -> dict[str, Any]:
             if config['pretrained'].get(section.weights) == OWN_WEIGHTS:
                 config['pretrained'][section.weights] = source
             if source and '://' not in source:  # its path is hidden, and says nothing anyway
-                config[name]['weights_hash'] = networks.weights_record(name)
+                config[name]['weights_hash'] = str(networks.weights_record(name))
     for name in RULES:
         with contextlib.suppress(UserError):
             config[name] = context.components.record(name)

@@ -17,10 +17,11 @@ from ..formats.files import digest, read_versioned, write_json
 from ..formats.store import ArrayStore, shards
 from ..provenance import code_version
 from .context import Context
-from .records import as_written, records_in
+from .records import as_hashed_by, records_in
 from .threads import in_threads
 
 STAGE_FORMAT = 1
+RELEASES = 2, 1  # that hashed a stage's settings in another form, the latest first
 
 
 class Stage(ABC):
@@ -52,31 +53,38 @@ class Stage(ABC):
             'inputs': {role: stage.fingerprint for role, stage in self.inputs.items()},
         }
         self.fingerprint: str = digest([name, self.recipe])
-        self.old_fingerprint = self._fingerprint_of_first_release()
+        self.former: dict[int, str | None] = {n: self._fingerprint_in(n) for n in RELEASES}
         self.folder = context.folder.stages / f'{name}-{self._stored_as()}'
         self.draft = self.folder.with_name(f'{self.folder.name}.partial')
 
-    def _fingerprint_of_first_release(self) -> str | None:
+    def _fingerprint_in(self, release: int) -> str | None:
         """What it was then, unless a default or a version has changed since."""
         settings = self.recipe['settings']
-        inputs = {role: stage.old_fingerprint for role, stage in self.inputs.items()}
-        if not all(inputs.values()) or not all(r.as_released for r in records_in(settings)):
+        inputs = {role: stage.former[release] for role, stage in self.inputs.items()}
+        changed = release == 1 and not all(r.as_released for r in records_in(settings))
+        if changed or not all(inputs.values()):
             return None
-        return digest([self.name, dict(self.recipe, settings=as_written(settings), inputs=inputs)])
+        recipe = dict(self.recipe, settings=as_hashed_by(release, settings), inputs=inputs)
+        return digest([self.name, recipe])
+
+    @property
+    def fingerprints(self) -> list[str]:
+        """Today's, and then those that earlier releases gave it."""
+        return [self.fingerprint, *filter(None, self.former.values())]
 
     def _stored_as(self) -> str:
-        """The fingerprint in its folder's name: the old one, if only that is there."""
+        """The fingerprint in its folder's name: an old one, if only that is there."""
         runs = self.context.folder.path, *self.context.siblings()
-        for run, fingerprint in itertools.product(runs, (self.fingerprint, self.old_fingerprint)):
+        for run, fingerprint in itertools.product(runs, self.fingerprints):
             endings = ('', '.partial') if run is runs[0] else ('',)
             if any((run / f'stages/{self.name}-{fingerprint}{end}').is_dir() for end in endings):
-                return str(fingerprint)
+                return fingerprint
         return self.fingerprint
 
     @property
     def unrecorded_plugins(self) -> list[str]:
         """Those whose source and defaults the first release did not record when it made this."""
-        if self.folder.name.endswith(self.fingerprint):
+        if self.folder.name.endswith((self.fingerprint, str(self.former[2]))):
             return []
         return [name for record in records_in(self.recipe['settings']) for name in record.plugins]
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from ..errors import UserError
 from .files import atomic
 
-PACKED_FORMAT = 1
+PACKED_FORMAT = 2  # format 1, which is still written, holds the backbone too
 SUFFIX = '.safetensors'
 _KEY = 'mmseg_iaffinity'
 
@@ -24,7 +24,7 @@ def _small(tensor: Tensor) -> Tensor:
 
 
 def save_packed(path: Path, meta: dict[str, Any], state_dict: dict[str, Tensor]) -> None:
-    header = {_KEY: json.dumps({**meta, 'format': PACKED_FORMAT})}
+    header = {_KEY: json.dumps({**meta, 'format': 2 if 'left_out' in meta else 1})}
     data = safetensors.torch.save({k: _small(v) for k, v in state_dict.items()}, header)
     with atomic(path) as file:
         file.write(data)

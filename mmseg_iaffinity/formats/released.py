@@ -1,7 +1,7 @@
 """What a setting was in the runs that do not state it.
 
-The first release stored configs as they were written, without their defaults. A new argument of a
-registered class joins this table with the value that older runs had in effect. Values never change.
+The first release stored configs as they were written, without their defaults. These tables never
+change: a class lists its later arguments itself, as `added`.
 """
 
 from typing import Any

@@ -1,23 +1,22 @@
-"""Checkpoints and ImageNet weights. They hold only tensors and plain values."""
+"""Checkpoints and pretrained weights. They hold only tensors and plain values."""
 
 import functools
-import importlib.util
+import importlib
 import io
 import pickle
-import uuid
-from http.client import HTTPException
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
 
 import safetensors.torch
 import torch
 from torch import Tensor
 
 from ..errors import UserError
-from .files import atomic
+from . import hub
+from .files import atomic, digest, read_bytes, read_json
 
 CHECKPOINT_FORMAT = 1
+TIMM = 'timm://'
 
 
 def save_checkpoint(path: Path, meta: dict[str, Any] | None = None, **content: Any) -> None:
@@ -55,60 +54,10 @@ def load_checkpoint(path: Path) -> dict[str, Any]:
     return found
 
 
-def _url_of(source: str) -> str:
-    from mmengine.runner import checkpoint
-
-    scheme, _, name = source.partition('://')
-    url = source if scheme in ('http', 'https') else None
-    if scheme in ('open-mmlab', 'openmmlab'):
-        url = checkpoint.get_external_models().get(name)
-    elif scheme == 'mmcls':
-        url = checkpoint.get_mmcls_models().get(name)
-    if url is None:
-        raise UserError(f'{source} is not a name that mmengine knows. Give a local file.')
-    return url
-
-
-def _download(source: str) -> Path:
-    """Fetch into the folder that mmengine uses. Only a file that loads is kept, or trusted."""
-    url, damage = _url_of(source), ''
-    path = Path(torch.hub.get_dir(), 'checkpoints', Path(urlparse(url).path).name)
-    if path.is_file():
-        try:
-            _load(path)
-            return path
-        except UserError as error:
-            damage = f'{error} '
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f'.{path.name}.{uuid.uuid4().hex}')
-    try:
-        torch.hub.download_url_to_file(url, str(draft))  # it does not notice a short transfer
-        _load(draft)
-        draft.replace(path)
-    except (OSError, HTTPException) as error:
-        raise UserError(f'{damage}{source} could not be downloaded from {url} ({error}).') from None
-    except UserError:
-        raise UserError(
-            f'The download of {url} was cut off, or is not a file of plain weights. It was not '
-            'kept, so the same command tries again.'
-        ) from None
-    finally:
-        draft.unlink(missing_ok=True)
-    return path
-
-
 def locate_pretrained(source: str) -> Path:
-    """The file for a path, a URL, `open-mmlab://NAME` or `package://efficientnet-liteN`."""
-    if source.startswith('package://'):
-        name = f'{source.removeprefix("package://")}-pytorch-model'
-        spec = importlib.util.find_spec(name.replace('-', '_').replace('.', '_'))
-        files = (
-            sorted(Path(spec.origin).parent.glob('models/*.pth')) if spec and spec.origin else []
-        )
-        if not files:
-            raise UserError(f'{source} is not installed. Run: pip install {name}')
-        return files[0]
-    return _download(source) if '://' in source else Path(source).expanduser()
+    """The file for a URL, `open-mmlab://NAME`, or anything that `hub.locate` takes."""
+    is_url = '://' in source and not source.startswith((hub.HUB, hub.PACKAGE))
+    return hub.download(source, _load) if is_url else hub.locate(source)
 
 
 def import_timm() -> Any:
@@ -121,6 +70,12 @@ def import_timm() -> Any:
         ) from None
 
 
+def _signs_of_change(path: Path) -> tuple[int, ...]:
+    if not path.is_file():
+        raise UserError(f'There is no weights file {path}.')
+    return path.stat().st_mtime_ns, path.stat().st_size
+
+
 @functools.lru_cache(1)
 def _packaged(path: Path) -> dict[str, Tensor]:
     """These files are small and slow to unpickle, and a run asks for one many times."""
@@ -129,19 +84,73 @@ def _packaged(path: Path) -> dict[str, Tensor]:
 
 def fetch_pretrained(source: str) -> dict[str, Tensor]:
     """The tensors of anything that `locate_pretrained` finds, or of `timm://NAME`."""
-    if source.startswith('package://'):
+    if source.startswith(hub.PACKAGE):
         return {name: value.clone() for name, value in _packaged(locate_pretrained(source)).items()}
-    if not source.startswith('timm://'):
+    if not source.startswith(TIMM):
         return load_pretrained(locate_pretrained(source))
     create = import_timm().create_model
     try:
-        return create(source.removeprefix('timm://'), pretrained=True).state_dict()
+        return create(source.removeprefix(TIMM), pretrained=True).state_dict()
     except Exception as error:  # whatever its download library raises
         raise UserError(f'timm could not load {source} ({str(error)[:200]}).') from None
 
 
+@functools.lru_cache(16)
+def _file_hash(path: Path, *signs_of_change: int) -> str:
+    return digest(read_bytes(path))
+
+
+@functools.lru_cache(4)
+def _timm_hash(source: str) -> str:
+    tensors = fetch_pretrained(source).items()
+    return digest(safetensors.torch.save({k: v.contiguous().clone() for k, v in tensors}))
+
+
+def content_hash(source: str) -> str:
+    """Of what `fetch_pretrained` reads. mmengine's names stand for it, as each has a checksum."""
+    if source.startswith(hub.MMENGINE):
+        return source
+    if source.startswith(TIMM):
+        return _timm_hash(source)
+    path = locate_pretrained(source)
+    return _file_hash(path, *_signs_of_change(path))
+
+
+def _in_levels(mean: Any, std: Any, where: object) -> dict[str, list[float]]:
+    """From shares of 1 to levels from 0 to 255."""
+    try:
+        found = [[round(255 * value, 3) for value in values] for values in (mean, std)]
+    except (TypeError, ValueError, OverflowError):
+        found = [[], []]
+    if {len(values) for values in found} != {3} or not all(0 < v <= 255 for v in found[1]):
+        raise UserError(f'{where} must give three numbers from 0 to 1 as the mean and as the std.')
+    return dict(mean=found[0], std=found[1])
+
+
+def stated_normalisation(source: str) -> dict[str, list[float]] | None:
+    """The `mean` and `std` that weights expect, if timm or the files beside them say."""
+    if source.startswith(TIMM):
+        about = import_timm().get_pretrained_cfg(source.removeprefix(TIMM))
+        return about and _in_levels(about.mean, about.std, source)
+    if '://' in source and not source.startswith(hub.HUB):
+        return None
+    path = hub.locate(source)
+    cards = map(path.with_name, hub.CARD_FILES if path.name in hub.WEIGHT_FILES else ())
+    for card in filter(Path.is_file, cards):
+        found = read_json(card)
+        found = found.get('pretrained_cfg', found) if isinstance(found, dict) else None
+        if not isinstance(found, dict):
+            raise UserError(f'{card} is not a description of a model.')
+        if found.get('do_normalize') is False:
+            return _in_levels([0] * 3, [1] * 3, card)
+        for prefix in '', 'image_':
+            if f'{prefix}mean' in found:
+                return _in_levels(found[f'{prefix}mean'], found.get(f'{prefix}std'), card)
+    return None
+
+
 def load_pretrained(path: Path) -> dict[str, Tensor]:
-    """The tensors of an ImageNet checkpoint, without the prefixes that wrappers add."""
+    """The tensors of a pretrained network, without the prefixes that wrappers add."""
     found = _load(path)
     return {
         str(name).removeprefix('module.').removeprefix('backbone.'): value

@@ -1,5 +1,6 @@
 """The networks and rules. Importing this fills mmseg's registries."""
 
+from .backbones.dinov2 import DINOv2
 from .backbones.efficientnet import EfficientNetLite, EfficientNetLiteTop
 from .backbones.timm import TimmModel
 from .backbones.vgg import VGG16
@@ -22,6 +23,7 @@ from .rules.cam_seeds import CAMSeeds
 from .rules.cover import CoverSeeds, CoverVoting
 from .rules.findings import ColourVoting, PaintedSeeds
 from .rules.mining import RegionMining
+from .rules.probe_seeds import ProbeSeeds
 from .rules.random_walk import RandomWalk
 from .rules.superpixels import Felzenszwalb
 from .rules.voting import RegionVoting
@@ -37,6 +39,7 @@ __all__ = [
     'CoverNetwork',
     'CoverSeeds',
     'CoverVoting',
+    'DINOv2',
     'DeepLabV2Head',
     'EfficientNetLite',
     'EfficientNetLiteTop',
@@ -50,6 +53,7 @@ __all__ = [
     'PSANetwork',
     'PaintedSeeds',
     'PairwiseNetwork',
+    'ProbeSeeds',
     'PyramidHead',
     'RandomWalk',
     'RegionConfidenceNetwork',

@@ -8,13 +8,18 @@ from typing import Any
 from mmengine.registry import init_default_scope
 from mmengine.runner.checkpoint import CheckpointLoader, load_from_local
 from mmseg.registry import MODELS, TASK_UTILS
+from torch import Tensor
 
 from ..devices import choose_device
 from ..errors import UserError
+from ..formats.files import digest
+from ..formats.hub import HUB
 from ..formats.packed import SUFFIX, load_packed
-from ..formats.weights import load_checkpoint
+from ..formats.weights import fetch_pretrained, load_checkpoint
 from ..resources import WEIGHTS
 from .segmentor import IAffinitySegmentor
+
+BACKBONE = 'encoder.backbone.'
 
 
 def _types(config: Any) -> Iterator[Any]:
@@ -59,7 +64,7 @@ def _locate(run: Path) -> Path:
     shipped = {file.stem: file for file in WEIGHTS.glob(f'*{SUFFIX}')}
     if str(run) in shipped and not (run / 'run.json').exists():
         return shipped[str(run)]
-    hint = '' if run.exists() else f', or name a shipped model: {", ".join(shipped)}'
+    hint = '' if run.exists() else f', or name a shipped model: {", ".join(sorted(shipped))}'
     raise UserError(f'{run} is not a finished run: there is no {path}. Run train-em first{hint}.')
 
 
@@ -72,8 +77,51 @@ def read_model(run: str | Path) -> dict[str, Any]:
     return checkpoint
 
 
-def load_model(run: str | Path, device: str | None = None) -> IAffinitySegmentor:
-    """A model to `segment` with: the shipped 'voc', a run, its `model.pth` or a packed file."""
+def _hash_of(state: dict[str, Tensor]) -> str:
+    values = (state[name].contiguous().numpy().tobytes() for name in sorted(state))
+    return digest(list(map(digest, values)))
+
+
+def without_backbone(checkpoint: dict[str, Any]) -> dict[str, Any]:
+    """A result of `read_model` that names its frozen backbone on the hub, and does not hold it."""
+    meta, state = checkpoint['meta'], checkpoint['state_dict']
+    if 'left_out' in meta:
+        return checkpoint
+    if not meta.get('encoder_weights'):
+        raise UserError('--heads-only needs a run whose frozen backbone was named as hf://...')
+    own = {k.removeprefix(BACKBONE): v for k, v in state.items() if k.startswith(BACKBONE)}
+    rest = {k: v for k, v in state.items() if not k.startswith(BACKBONE)}
+    return {'meta': {**meta, 'left_out': _hash_of(own)}, 'state_dict': rest}
+
+
+def _backbone_of(model: Any, meta: dict[str, Any], weights: str | Path | None) -> dict[str, Tensor]:
+    """The tensors that a file of heads left out. They must be the very ones that it knew."""
+    named = str(meta.get('encoder_weights'))
+    if not named.startswith(HUB):  # a file from a stranger must not choose a path or a host
+        raise UserError(f'The model names its backbone as {named!r}, which is not on the hub.')
+    source = str(weights or named)
+    try:
+        model.encoder.load_pretrained(fetch_pretrained(source))
+    except ValueError as error:
+        reason = error if isinstance(error, UserError) else f'{source} does not fit: {error}.'
+        raise UserError(
+            f'The model needs its backbone. {reason} Give its file or folder with --weights PATH, '
+            'or to load_model as `weights`.'
+        ) from None
+    own = model.encoder.backbone.state_dict()
+    if _hash_of(own) != meta['left_out']:
+        raise UserError(f'{source} has other values than {named}, which the model was trained on.')
+    return {BACKBONE + name: value for name, value in own.items()}
+
+
+def load_model(
+    run: str | Path, device: str | None = None, weights: str | Path | None = None
+) -> IAffinitySegmentor:
+    """A model to `segment` with: a shipped one's name, a run, its `model.pth` or a packed file.
+
+    Args:
+        weights: For a file that names its backbone on the hub, a local copy to use instead.
+    """
     checkpoint = read_model(run)
     meta = checkpoint['meta']
     init_default_scope('mmseg')
@@ -84,6 +132,9 @@ def load_model(run: str | Path, device: str | None = None) -> IAffinitySegmentor
             f'import what registers it: --import {" ".join(modules) or "MODULE"}'
         )
     model = MODELS.build(meta['model'])
-    model.load_state_dict(checkpoint['state_dict'])
+    if weights and 'left_out' not in meta:
+        raise UserError(f'{run} holds its own backbone, so it takes no other weights.')
+    backbone = _backbone_of(model, meta, weights) if 'left_out' in meta else {}
+    model.load_state_dict(checkpoint['state_dict'] | backbone)
     model.dataset_meta, model.training_side = meta['dataset_meta'], meta.get('training_side')
     return model.to(choose_device(device)).eval()

@@ -1,6 +1,7 @@
 """Tables 1, 2 and 9, and a leaderboard for each data set."""
 
 import itertools
+import re
 import statistics
 from collections.abc import Sequence
 from typing import Any
@@ -24,7 +25,13 @@ MAIN = {
     'table9': ('Table 9. COCO with VGG16', 'COCO 2014', 'VGG16', 'coco_vgg16'),
 }
 COCO_2014 = {'train': 82783, 'val': 40504}
-DETAILS = ['backbone', 'CRF', 'steps', 'random seeds', 'cost', 'hardware']
+# By a part of the weights' name.
+PRETRAINING = {
+    'dinov2': 'LVD-142M (142 million images, no labels)',
+    'in21k|in22k': 'ImageNet-21k labels',
+    r'efficientnet-?lite|open-?mmlab://(vgg16|resnet)|in1k|microsoft/resnet': 'ImageNet-1k labels',
+}
+DETAILS = ['backbone', 'pretrained on', 'CRF', 'steps', 'random seeds', 'cost', 'hardware']
 COST_NOTE = (
     'The cost is that of one run from nothing, the cheapest among its random seeds: its time, '
     'multiplied by the cores or GPUs that it had. It compares only on the same hardware.'
@@ -37,6 +44,21 @@ def backbone_of(run: Run) -> str:
         run.settings.get(f'{section}.model.backbone.{k}') for k in ('type', 'arch', 'depth', 'name')
     )
     return ' '.join(str(part) for part in (kind, *size) if part)
+
+
+def pretraining_of(run: Run) -> str:
+    """What the backbone's weights learned from, where their name tells."""
+    section = 'unary' if 'unary.model.backbone.type' in run.settings else 'features'
+    given = run.settings.get(f'{section}.weights')
+    source = str(run.settings.get(f'pretrained.{given}', given))
+    if source == 'random':
+        return 'nothing'
+    if '://' not in source and source != 'auto':
+        return 'not known (a local file)'
+    name = (backbone_of(run) if source == 'auto' else source).lower()
+    return next(
+        (data for words, data in PRETRAINING.items() if re.search(words, name)), 'not known'
+    )
 
 
 def benchmark_of(run: Run) -> str | None:
@@ -69,7 +91,8 @@ def _details(experiment: Experiment, peers: Sequence[Run]) -> list[str]:
     cost = f'{seconds / amount:.0f} {cheapest.unit}-{unit}'
     crf = 'yes' if first.settings.get('em.method_settings.crf') else 'no'
     steps = max((step for *_, step in first.rows), default=first.steps)
-    return [backbone_of(first), crf, str(steps), str(len(runs)), cost, cheapest.hardware]
+    backbone = backbone_of(first), pretraining_of(first)
+    return [*backbone, crf, str(steps), str(len(runs)), cost, cheapest.hardware]
 
 
 def main_tables(runs: Sequence[Run]) -> list[Table]:
@@ -127,6 +150,10 @@ def _supervision(run: Run) -> str:
     return 'outside' if run.settings.get('seeds_from') else 'tags'
 
 
+def _published_details(peer: dict[str, Any]) -> list[str]:
+    return [peer['backbone'], 'see its paper', *'-' * 5]
+
+
 def _published_entries(data: str) -> list[tuple[str, float, list[str]]]:
     key = 'voc' if data == 'VOC 2012' else 'coco'
     peers: list[dict[str, Any]] = [
@@ -139,7 +166,7 @@ def _published_entries(data: str) -> list[tuple[str, float, list[str]]]:
         (
             p['supervision'],
             p['val'],
-            [p['method'], 'published', f'{p["val"]:.1f}', '-', p['backbone'], *'-' * 5],
+            [p['method'], 'published', f'{p["val"]:.1f}', '-', *_published_details(p)],
         )
         for p in peers
     ]

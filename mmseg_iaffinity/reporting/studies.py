@@ -19,6 +19,7 @@ INCIDENTAL = (
     'wandb',
     'dataset',
     'custom_imports',
+    'recipe',
 )
 PAPER_METHOD, PAPER_STEPS = 'iaffinity', 5
 ABLATIONS: dict[str, dict[str, Any]] = {

@@ -10,7 +10,7 @@ from mmseg.models import ResNet
 from support import vgg16_caffe
 
 from mmseg_iaffinity.errors import UserError
-from mmseg_iaffinity.formats.weights import load_pretrained, locate_pretrained
+from mmseg_iaffinity.formats.weights import content_hash, load_pretrained, locate_pretrained
 from mmseg_iaffinity.models import CAMClassifier
 
 IMAGENET_STD = [58.395, 57.12, 57.375]
@@ -101,3 +101,13 @@ def test_a_damaged_file_in_the_cache_is_fetched_again(server):
     path = locate_pretrained(url)
     path.write_bytes(path.read_bytes()[:999])
     assert load_pretrained(locate_pretrained(url))['weight'].sum() == 9000
+
+
+def test_urls_that_end_alike_are_kept_apart_and_count_by_their_content(server):
+    url, shares = server
+    shares += [1, 1]
+    other = url.replace('/net.pth', '/other/net.pth')
+    assert locate_pretrained(url) != locate_pretrained(other) and not shares
+    assert content_hash(url) == content_hash(other)
+    torch.save({'weight': torch.zeros(1)}, locate_pretrained(other))
+    assert content_hash(url) != content_hash(other)

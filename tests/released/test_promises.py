@@ -105,7 +105,7 @@ def test_the_stages_of_shipped_configs_are_still_found(stored, command):
 def test_the_committed_runs_are_of_todays_configs(real_data, config):
     context = Context(load_settings(config, {'dataset.data_root': str(real_data / 'VOCdevkit')}))
     stages = results(COMMITTED / config / 'full/seed0')['provenance']['stages']
-    found = [stage.old_fingerprint for stage in build_chain(context)]
+    found = [stage.former[1] for stage in build_chain(context)]
     assert found == [stage['fingerprint'] for stage in stages]
 
 

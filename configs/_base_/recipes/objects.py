@@ -1,16 +1,12 @@
-# Sizeable objects on a background: the plus recipe, made quicker. See docs/plus.md.
-_base_ = ['shared.py']
+# Sizeable objects on a background, on DINOv2's tokens. See docs/recipes.md.
+_base_ = ['objects_v1.py']
 
-em = dict(few_images=400)
-view = dict(size=(256, 256), test_scale=1.375)  # new images are seen at the area of 352 x 352
-superpixels = dict(scale=30, sigma=0.4, min_size=25)
-classifier = dict(iterations=1000)
-unary = dict(
-    model=dict(
-        type='WalkingUnary', decode_head=dict(channels=384, num_convs=1), cells=16, boldness=0.5
-    ),
-    iterations=300,
-    batch_size=96,
-    optim_wrapper=dict(optimizer=dict(lr=6e-3)),
-)
-pairwise = dict(model=dict(guidance=dict(activation='abs')), iterations=150)
+recipe = 'objects'
+pretrained = dict(dinov2='auto')  # the backbone's own, at a pinned revision on the hub
+view = dict(size=(224, 224), test_scale=1.5)  # new images are seen at the area of 336 x 336
+# The last block knows the classes. The sixth knows where things end, and stands for stride 16.
+features = dict(weights='dinov2', model=dict(backbone=dict(type='DINOv2', out_indices=[5, 11])))
+seeds = dict(type='ProbeSeeds', foreground=0.55, background=0.45, power=6)
+unary = dict(model=dict(decode_head=dict(strides=[32]), boldness=0))
+mining = dict(threshold=0.65, background=0.5)
+pairwise = dict(model=dict(guidance=dict(strides=[['image'], [16]])))

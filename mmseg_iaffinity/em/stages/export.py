@@ -10,6 +10,7 @@ from typing import Any
 from mmengine.dist import is_main_process
 
 from ...formats.files import write_text
+from ...formats.hub import pinned
 from ...formats.masks import PALETTE
 from ...formats.weights import load_checkpoint, save_checkpoint
 from ..stage import Stage
@@ -51,6 +52,8 @@ class Export(Stage):
         }
         areas = map(math.prod, context.data.splits['train'].sizes)
         meta['training_side'] = round(math.sqrt(statistics.median(areas)))
+        if context.settings.features:
+            meta['encoder_weights'] = pinned(context.networks.weights_source('features'))
         save_checkpoint(self.draft / 'model.pth', meta, state_dict=weights)
         return {}
 

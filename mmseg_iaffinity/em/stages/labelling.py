@@ -123,7 +123,8 @@ class Segmentation(Labels):
     def scorer(self) -> Callable[[ImageBatch], tuple[Tensor, Tensor]]:
         """Gives a batch's logits (N, C, h, w) before and after propagation."""
         unary, pairwise = self.unary.load(), self.pairwise.load() if self.pairwise else None
-        classifier = self.classifier.load() if self.classifier else None
+        # If the seeds need none, it is trained only for the first stage that meets untagged images.
+        classifier = self.classifier.load() if self.classifier and self.classifier.done else None
         networks: dict[str, Any] = dict(unary=unary, pairwise=pairwise, classifier=classifier)
         grid_of = self.context.view.score_grid
         return lambda batch: score_images(batch.inputs, grid_of(batch.size), batch.tags, **networks)

@@ -1,6 +1,7 @@
 """EfficientNet-Lite at output stride 16, with its batch norm folded into the convolutions."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,8 @@ from mmengine.model import BaseModule
 from mmseg.registry import MODELS
 from torch import Tensor, nn
 from torch.nn.utils.fusion import fuse_conv_bn_weights
+
+from .pretrained import refuse_surplus
 
 # Repeats, kernel, stride, expansion and channels of each stage of Lite0.
 STAGES = [
@@ -72,8 +75,39 @@ class _Block(nn.Sequential):
         return out + x if self.residual else out
 
 
+def _repeats(stage: int, depth: float) -> int:
+    return math.ceil(STAGES[stage][0] * depth) if 0 < stage < 6 else STAGES[stage][0]
+
+
+def _from_timm(weights: dict[str, Tensor]) -> dict[str, Tensor]:
+    """timm's `tf_efficientnet_lite` under the names of Google's, which counts blocks through."""
+    outer = dict(conv_stem='_conv_stem', bn1='_bn0', conv_head='_conv_head', bn2='_bn1')
+    first = dict(conv_dw='depthwise_conv', bn1='bn1', conv_pw='project_conv', bn2='bn2')
+    later = dict(conv_pw='expand_conv', bn1='bn0', conv_dw='depthwise_conv', bn2='bn1')
+    later |= dict(conv_pwl='project_conv', bn3='bn2')
+    matches = {name: re.fullmatch(r'blocks\.(\d+)\.(\d+)\.(\w+)\.(.+)', name) for name in weights}
+    blocks = sorted({(int(match[1]), int(match[2])) for match in matches.values() if match})
+    renamed = {}
+    for name, match in matches.items():
+        if match:
+            number = blocks.index((int(match[1]), int(match[2])))
+            part = (later if number else first).get(match[3], match[3])
+            renamed[f'_blocks.{number}._{part}.{match[4]}'] = weights[name]
+        else:
+            part, dot, rest = name.partition('.')
+            renamed[outer.get(part, part) + dot + rest] = weights[name]
+    return renamed
+
+
 class _Folded(BaseModule):
+    blocks: int | None = None  # of the whole network, also if it stops early
+
     def convert_weights(self, weights: dict[str, Tensor]) -> dict[str, Tensor]:
+        weights = _from_timm(weights) if 'conv_stem.weight' in weights else weights
+        if self.blocks:  # a deeper Lite starts alike, and so does B0, which has `se` layers too
+            refuse_surplus(
+                filter(re.compile(rf'_blocks\.({self.blocks}\.|\d+\._se)').match, weights)
+            )
         converted: dict[str, Tensor] = {}
         for name, module in self.named_modules():
             if isinstance(module, _Conv):
@@ -134,10 +168,11 @@ class EfficientNetLite(_Folded):
         self.stages = nn.ModuleList()
         self.feature_info: list[dict[str, int]] = []
         channels, number, dilation = 32, 0, 1
-        for index, (repeats, kernel, stride, expansion, base) in enumerate(STAGES[:num_stages]):
+        self.blocks = sum(_repeats(index, depth) for index in range(len(STAGES)))
+        for index, (_, kernel, stride, expansion, base) in enumerate(STAGES[:num_stages]):
             out = int(base * width + 4) // 8 * 8
             blocks = nn.Sequential()
-            for repeat in range(math.ceil(repeats * depth) if 0 < index < 6 else repeats):
+            for repeat in range(_repeats(index, depth)):
                 at, hidden = f'_blocks.{number}._', channels * expansion
                 step = stride if repeat == 0 and index != 5 else 1
                 block = _Block()

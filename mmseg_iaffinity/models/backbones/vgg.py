@@ -63,6 +63,8 @@ class VGG16(BaseModule):
     def convert_weights(self, weights: dict[str, Tensor]) -> dict[str, Tensor]:
         """Thin torchvision's fc6 and fc7 as DeepLab does: every fourth unit, and 3x3 of 7x7."""
         fc6, fc7 = (weights.get(f'classifier.{number}.weight') for number in (0, 3))
+        if FC6 not in dict(self.named_modules()):
+            return {k: v for k, v in weights.items() if k.rpartition('.')[0] not in (FC6, FC7)}
         if fc6 is None or fc7 is None or (fc6.shape, fc7.shape) != ((4096, 25088), (4096, 4096)):
             return weights
         return weights | {

@@ -32,17 +32,20 @@ class Levels:
         cached: They are the run's cached features, of which level 0 is the image.
         pooled: The last one is an average over the image.
         backbone: The config of the backbone that they come from.
+        attention: The one, before the backbone's other maps, that tells where it looks.
     """
 
     levels: Sequence[Level]
     cached: bool = False
     pooled: bool = False
     backbone: Any = None
+    attention: int | None = None
 
     @property
     def maps(self) -> range:
         """The indices of the backbone's own maps."""
-        return range(self.cached, len(self.levels) - self.pooled)
+        first = self.cached if self.attention is None else self.attention + 1
+        return range(first, len(self.levels) - self.pooled)
 
     def index(self, stride: Any) -> int:
         """The level nearest to `stride`.

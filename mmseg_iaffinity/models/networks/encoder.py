@@ -30,7 +30,10 @@ class FeatureEncoder(Network):
         own = describe_levels(self.backbone, self.neck)
         levels = [Level(self.image_stride, 3), *own, *own[-1:] * self.pooled]
         pooled = self.pooled or getattr(self.backbone, 'pooled_top', False)
-        return Levels(levels, cached=True, pooled=pooled, backbone=config['backbone'])
+        attention = 1 if getattr(self.backbone, 'attention', None) is True else None
+        return Levels(
+            levels, cached=True, pooled=pooled, backbone=config['backbone'], attention=attention
+        )
 
     def predict(self, inputs: Tensor) -> list[Tensor]:
         """float16 levels (N, C, h, w) of images (N, 3, H, W). New images are rounded alike."""

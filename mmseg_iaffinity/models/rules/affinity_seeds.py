@@ -53,7 +53,7 @@ class AffinitySeeds(CAMSeeds):
         sum_views, features_of = self.summer(run, classifier), standardised(run, self.describe)
 
         def maps_of(batch: ImageBatch) -> Tensor:
-            features = features_of(batch)
+            features = features_of(batch.inputs)
             walked = self.spread(sum_views(batch, features.shape[-2:]), batch.tags, features)
             return self.normalize(
                 resize_scores(walked, run.view.score_grid(batch.size)), batch.tags

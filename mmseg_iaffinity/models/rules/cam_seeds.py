@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import torch
@@ -44,18 +45,23 @@ class CAMSeeds(SeedRule):
 
     def summer(self, run: Run, classifier: Stage) -> Callable[[ImageBatch, Sequence[int]], Tensor]:
         """Gives a batch's maps (N, classes - 1, *size), summed over the views."""
-        network, view = classifier.load(), run.viewer()
+        return functools.partial(self.sum_views, classifier.load().predict, run.viewer())
 
-        def sum_views(batch: ImageBatch, size: Sequence[int]) -> Tensor:
-            total = torch.zeros(())
-            for scale in self.scales:
-                for flip in (False, True) if self.flip else (False,):
-                    maps = network.predict(view(batch, scale, flip))
-                    maps = resize_scores(maps.sqrt() if self.square_root else maps, size)
-                    total = total + (maps.flip(3) if flip else maps)
-            return total
-
-        return sum_views
+    def sum_views(
+        self,
+        predict: Callable[[Any], Tensor],
+        view: Callable[[ImageBatch, float, bool], Any],
+        batch: ImageBatch,
+        size: Sequence[int],
+    ) -> Tensor:
+        """The sum (N, classes - 1, *size) of what `predict` gives for each `view` of a batch."""
+        total = torch.zeros(())
+        for scale in self.scales:
+            for flip in (False, True) if self.flip else (False,):
+                maps = predict(view(batch, scale, flip))
+                maps = resize_scores(maps.sqrt() if self.square_root else maps, size)
+                total = total + (maps.flip(3) if flip else maps)
+        return total
 
     def mapper(self, run: Run, classifier: Stage) -> Callable[[ImageBatch], Tensor]:
         """Gives a batch's normalised maps (N, classes - 1, h, w), on the score grid."""

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ...components import ImageBatch, Run
+from ...components import Run
 from ..common.levels import Levels
 
 STANDARD_IMAGES = 128  # enough for the mean and deviation of each channel
@@ -26,8 +26,8 @@ def choose_levels(config: dict[str, Any], levels: Levels | None, strides: Sequen
     return config
 
 
-def standardised(run: Run, describe: Callable[[Any], Tensor]) -> Callable[[ImageBatch], Tensor]:
+def standardised(run: Run, describe: Callable[[Any], Tensor]) -> Callable[[Any], Tensor]:
     """Gives `describe`'s features (N, C, h, w), standardised over the training images."""
     found = torch.cat([describe(batch.inputs) for batch in run.sample(STANDARD_IMAGES)])
     deviation, mean = torch.std_mean(found, (0, 2, 3), keepdim=True)
-    return lambda batch: (describe(batch.inputs) - mean) / deviation.clamp(min=1e-6)
+    return lambda levels: (describe(levels) - mean) / deviation.clamp(min=1e-6)

@@ -69,7 +69,7 @@ class RegionVoting(MiningRule):
 
         def votes_of(batch: ImageBatch, found: Tensor) -> list[Tensor]:
             parts = [network.predict(batch.inputs), batch.tags, found]
-            parts += [features_of(batch)] if features_of else []
+            parts += [features_of(batch.inputs)] if features_of else []
             return list(map(self.count, *parts))
 
         return region_labeller(regions, votes_of, self)
