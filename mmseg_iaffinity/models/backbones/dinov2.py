@@ -46,7 +46,7 @@ class _Block(nn.Module):
         self.heads = width // HEAD_WIDTH
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """Gives `x` (N, tokens, width), and the first token's attention logits (N, heads, tokens)."""
+        """Gives `x` (N, tokens, width), and the class token's logits (N, heads, tokens)."""
         qkv = self.qkv(self.norm1(x)).reshape(x.shape[0], -1, 3, self.heads, HEAD_WIDTH)
         query, key, value = qkv.permute(2, 0, 3, 1, 4).unbind()
         attended = F.scaled_dot_product_attention(query, key, value)
