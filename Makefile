@@ -6,7 +6,7 @@ UPSTREAM := .venv-upstream
 PARALLEL := -n 2 --dist loadfile
 NATIVE := $(wildcard mmseg_iaffinity/ops/csrc/*)
 
-.PHONY: install demo test lint pytest test-upstream results
+.PHONY: install demo check test lint pytest test-upstream results
 
 install: $(VENV)/.installed
 
@@ -22,6 +22,10 @@ $(VENV)/.installed: pyproject.toml setup.py constraints.txt $(NATIVE)
 demo: install
 	$(VENV)/bin/python tools/train_em.py configs/demo.py
 
+# The linters, and the tests that are not marked as slow.
+check: install
+	$(MAKE) --no-print-directory -j2 lint pytest SELECT='-m "not slow"'
+
 test: install
 	$(MAKE) --no-print-directory -j2 lint pytest
 
@@ -31,7 +35,7 @@ lint: install
 	$(VENV)/bin/mypy
 
 pytest: install
-	OMP_NUM_THREADS=1 $(VENV)/bin/pytest $(PARALLEL)
+	OMP_NUM_THREADS=1 $(VENV)/bin/pytest $(PARALLEL) $(SELECT)
 
 # Writes docs/results.md from benchmarks/results.
 results: install

@@ -16,7 +16,7 @@ from pathlib import Path
 from types import FrameType
 
 from mmseg_iaffinity.cli import main as iaffinity
-from mmseg_iaffinity.cores import usable_cores
+from mmseg_iaffinity.runtime.cores import usable_cores
 
 # The innermost frame that matches decides.
 KINDS = [

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from mmseg_iaffinity.cli import main as iaffinity
-from mmseg_iaffinity.cli.common import import_stack
+from mmseg_iaffinity.runtime.stack import import_stack
 
 SHARE = 0.05
 

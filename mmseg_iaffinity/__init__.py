@@ -1,7 +1,11 @@
 """Weakly-supervised semantic segmentation by iterative affinity learning.
 
-Importing this module imports nothing heavy. `mmseg_iaffinity.models` and
-`mmseg_iaffinity.datasets` fill mmseg's registries.
+Importing this module imports nothing heavy: `train` and `load_model` do that when first called.
+`mmseg_iaffinity.models` and `mmseg_iaffinity.datasets` fill mmseg's registries.
 """
 
-__version__ = '0.1.0'
+from .api import load_model, train
+from .errors import UserError
+
+__version__ = '0.2.0'
+__all__ = ['UserError', 'load_model', 'train']

@@ -12,13 +12,45 @@ import numpy as np
 from torch import Tensor
 
 if TYPE_CHECKING:
+    from .formats.store import ArrayStore
     from .models.common.view import View
 
-__all__ = ['ImageBatch', 'Method', 'MiningRule', 'Run', 'SeedRule']
+__all__ = ['ImageBatch', 'Method', 'MiningRule', 'Run', 'SeedRule', 'Stage']
 
-# A part of a run that is not computed yet. Give it to `Run`'s methods, and read its `step`. In a
-# labeller, a network's stage has `load()`, and that of labels or superpixels `store.read(index)`.
-Stage = Any
+
+class Stage:
+    """A part of a run. Asking a `Run` for one computes nothing.
+
+    In `build`, give it to `Run`'s methods and read its `step`. By the time that a labeller is made,
+    the stages that it was given are done, and the rest of this class works.
+
+    Attributes:
+        name: As the run prints it, such as 'step1-unary-net'.
+        step: The EM step that it belongs to, with 0 for the seeds.
+        store: Of labels or superpixels. `store.read(index)` gives a training image's map (h, w).
+        has_maps: Whether its labels come from class maps, which `mapper` gives.
+    """
+
+    name: str
+    step: int
+    store: 'ArrayStore'
+    has_maps = False
+
+    def load(self) -> Any:
+        """Of a result of `Run.train`: the trained network, ready to predict."""
+        raise TypeError(f'{self.name} is not a network')
+
+    def mapper(self) -> 'Mapper':
+        """Of labels that have maps: what gives a batch's class maps."""
+        raise TypeError(f'{self.name} has no class maps')
+
+    def stored(self, index: int) -> Tensor:
+        """Of a result of `Run.label_by_maps`: a training image's maps (K, h, w)."""
+        raise TypeError(f'{self.name} keeps no class maps')
+
+    def finest(self, index: int) -> np.ndarray:
+        """Of `Run.superpixels`: a training image's regions (H, W), at the size they were made."""
+        raise TypeError(f'{self.name} holds no superpixels')
 
 
 @dataclass
@@ -55,6 +87,7 @@ class Run(Protocol):
 
     steps: range
     classes: tuple[str, ...]
+    tags: Sequence[Sequence[int]]  # the class numbers of each training image
     view: 'View'
     em: Any  # the config's section of that name
 
@@ -72,13 +105,13 @@ class Run(Protocol):
         network: str,
         *,
         step: int,
-        labels: Stage = None,
-        regions: Stage = None,
-        unary: Stage = None,
-        donor: Stage = None,
+        labels: Stage | None = None,
+        regions: Stage | None = None,
+        unary: Stage | None = None,
+        donor: Stage | None = None,
         name: str | None = None,
         settings: Mapping[str, Any] | None = None,
-        painted: Stage = None,
+        painted: Stage | None = None,
     ) -> Stage:
         """Train the config's section `network`, going on from its last step if it warm-starts.
 
@@ -92,8 +125,14 @@ class Run(Protocol):
                 and the share of the training that is done, as `progress`.
         """
 
-    def paint(self, painter: ImagePainter, *, images: int) -> Stage:
-        """The cached features of this many images without tags, each changed by `painter`."""
+    def paint(
+        self, painter: ImagePainter, *, images: int, check: Callable[[int], None] | None = None
+    ) -> Stage:
+        """The cached features of this many images without tags, each changed by `painter`.
+
+        Args:
+            check: Gets the number of images without tags, before anything is trained.
+        """
 
     def label(
         self, kind: str, *, step: int, rule: Any, needs_tags: bool = True, **inputs: Stage
@@ -110,7 +149,7 @@ class Run(Protocol):
     ) -> Stage:
         """As `label`, but keep the maps of `rule.mapper`, and paint them with `rule.places`."""
 
-    def segment(self, *, unary: Stage, pairwise: Stage = None) -> Stage:
+    def segment(self, *, unary: Stage, pairwise: Stage | None = None) -> Stage:
         """Label and score with a trained unary, refined by a trained pairwise network if given."""
 
     def measure_energy(self, refined: Stage, *, supervision: Stage) -> None:
@@ -157,6 +196,13 @@ class MiningRule(Component):
 
 
 class Method(Component):
+    def kept_images(self, run: Run, kind: str, step: int) -> Sequence[int] | None:
+        """The training images to store a `kind` of labels, or 'superpixels', for. None is all.
+
+        A network that learns from them sees only those images. Others are computed when read.
+        """
+        return None
+
     def build(self, run: Run, *, seeds: Stage) -> None:
         """Ask `run` for every stage after the seeds."""
         raise NotImplementedError(f'{type(self).__name__} must define `build`')

@@ -1,9 +1,11 @@
 """The errors that commands report as one message, without a traceback."""
 
+import contextlib
 import difflib
+import errno
 import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class UserError(ValueError):
@@ -23,6 +25,20 @@ def say_once(message: str) -> None:
 
 def warn_once(message: str) -> None:
     say_once(f'Warning: {message}')
+
+
+@contextlib.contextmanager
+def explained_os_errors() -> Iterator[None]:
+    """Turns a full disk, or a file that cannot be opened, into one of the errors above."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            message = 'The disk is full. Make room, and the same command goes on from here.'
+            raise TrainingError(message) from None
+        if error.filename:
+            raise UserError(f'{error.filename}: {error.strerror}.') from None
+        raise
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

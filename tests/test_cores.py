@@ -8,8 +8,8 @@ import time
 import pytest
 import torch
 
-from mmseg_iaffinity import cores as cores_module
-from mmseg_iaffinity.cores import busy_seconds, short_spins, usable_cores
+from mmseg_iaffinity.runtime import cores as cores_module
+from mmseg_iaffinity.runtime.cores import busy_seconds, short_spins, usable_cores
 
 OURS = 'OMP_NUM_THREADS', 'MKL_NUM_THREADS'
 
@@ -37,7 +37,7 @@ def test_quotas_and_affinity_bound_the_cores(tmp_path, monkeypatch, files, cores
     [
         ("main(['compare', 'a', 'b'])", {}, '1'),
         ("main(['compare', 'a', 'b'])", {'OMP_NUM_THREADS': '3'}, '3'),
-        ('import mmseg_iaffinity.cores', {}, 'None'),
+        ('import mmseg_iaffinity.runtime.cores', {}, 'None'),
     ],
 )
 def test_only_commands_limit_the_threads(code, given, wanted):
@@ -59,7 +59,7 @@ def test_busy_time_is_that_of_our_own_processors(tmp_path):
 def threads_in(code, **given):
     """The names of the threads while a command would run, after `code`."""
     code = (
-        f'import threading, mmseg_iaffinity.cores as cores\n{code}\n'
+        f'import threading, mmseg_iaffinity.runtime.cores as cores\n{code}\n'
         'with cores.share_the_machine(): print([t.name for t in threading.enumerate()])'
     )
     env = {key: value for key, value in os.environ.items() if 'OMP_' not in key} | given

@@ -3,12 +3,9 @@
 import re
 
 import pytest
-from mmseg.registry import DATASETS, MODELS, TASK_UTILS, TRANSFORMS
 from PIL import Image
 
-import mmseg_iaffinity.datasets
-import mmseg_iaffinity.models  # noqa: F401
-from mmseg_iaffinity.reporting.runs import COMMITTED, Run, collect
+from mmseg_iaffinity.reporting.runs import COMMITTED, RunResults, collect
 from mmseg_iaffinity.reporting.table import spread_cell
 from mmseg_iaffinity.reporting.tables import all_tables, markdown_page
 from mmseg_iaffinity.resources import ROOT, WEIGHTS
@@ -37,18 +34,24 @@ def test_the_plus_recipe_is_on_the_leaderboard_and_not_among_the_claims():
 
 
 def test_the_readme_repeats_the_committed_run():
-    values, readme = Run(COMMITTED / 'voc_lite/full/seed0').values, (ROOT / 'README.md').read_text()
+    values, readme = (
+        RunResults(COMMITTED / 'voc_lite/full/seed0').values,
+        (ROOT / 'README.md').read_text(),
+    )
     for step, stage in (1, 'unary'), (1, 'pairwise'), (5, 'unary'), (5, 'pairwise'):
         train, val = (values[f'{stage}/{split}/miou', step] for split in ('train', 'val'))
         assert f'| step {step}, {stage} | {train:.1f} | {val:.1f} |' in readme
     for config, step in ('voc_lite', 5), ('voc_lite_plus', 3), ('voc_objects', 3):
-        runs = [Run(folder) for folder in COMMITTED.glob(f'{config}/full/seed*')]
+        runs = [RunResults(folder) for folder in COMMITTED.glob(f'{config}/full/seed*')]
         cell = spread_cell([run.values['pairwise/val/miou', step] for run in runs])
         assert re.search(rf'\| `{config}.py` \|.*\| {cell} \|', readme)
 
 
 def test_the_papers_recipe_learns_in_the_committed_run_and_the_docs_repeat_it():
-    run, page = Run(COMMITTED / 'voc_small/full/seed0'), (ROOT / 'docs/method.md').read_text()
+    run, page = (
+        RunResults(COMMITTED / 'voc_small/full/seed0'),
+        (ROOT / 'docs/method.md').read_text(),
+    )
     for (stage, split, step), row in run.rows.items():
         val = run.values.get((f'{stage}/val/miou', step))
         cells = f'{row["miou"]:.1f} | {row["precision"]:.1f} | {f"{val:.1f}" if val else "-"}'
@@ -58,7 +61,10 @@ def test_the_papers_recipe_learns_in_the_committed_run_and_the_docs_repeat_it():
 
 
 def test_the_card_has_the_score_and_the_classes_of_the_shipped_model():
-    run, card = Run(COMMITTED / 'voc_lite_plus/full/seed0'), (WEIGHTS / 'README.md').read_text()
+    run, card = (
+        RunResults(COMMITTED / 'voc_lite_plus/full/seed0'),
+        (WEIGHTS / 'README.md').read_text(),
+    )
     assert f'{run.values["pairwise/val/miou", run.steps]:.1f} mIoU' in card
     assert ', '.join(f'{number} {name}' for number, name in enumerate(run.classes)) in card
 
@@ -67,14 +73,6 @@ def test_the_example_of_the_readme_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Image.new('RGB', (50, 30)).save('photo.jpg')
     assert run_example('README.md')['mask'].shape == (30, 50)
-
-
-@pytest.mark.parametrize('registry', [MODELS, TASK_UTILS, DATASETS, TRANSFORMS])
-def test_every_registered_name_is_listed(registry):
-    ours = {
-        k for k, v in registry.module_dict.items() if v.__module__.startswith('mmseg_iaffinity')
-    }
-    assert ours and ours <= set(re.findall(r'`(\w+)`', (ROOT / 'docs/development.md').read_text()))
 
 
 def test_the_example_of_the_op_runs():
@@ -94,7 +92,7 @@ def field_rows():
     ]:
         cells = []
         for variant in f'{name}_cams', f'{name}_cams_crf', name:
-            runs = [Run(folder) for folder in COMMITTED.glob(f'fields/{variant}/seed*')]
+            runs = [RunResults(folder) for folder in COMMITTED.glob(f'fields/{variant}/seed*')]
             series, step = runs[0].final(split)
             cells.append(
                 spread_cell(

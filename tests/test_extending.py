@@ -9,9 +9,10 @@ import pytest
 from mmseg.registry import DATASETS, MODELS, TASK_UTILS
 from support import refuse, results, scores, succeed
 
-from mmseg_iaffinity.em.chain import build_chain
-from mmseg_iaffinity.em.config import load_settings
-from mmseg_iaffinity.em.context import Context
+from mmseg_iaffinity.engine.chain import build_chain
+from mmseg_iaffinity.engine.config import load_settings
+from mmseg_iaffinity.engine.context import Context
+from mmseg_iaffinity.engine.sources import source_hash
 from mmseg_iaffinity.models import AffinitySeeds
 from mmseg_iaffinity.resources import ROOT
 
@@ -34,7 +35,6 @@ def examples(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, 'dont_write_bytecode', True)  # edits come within a second
     monkeypatch.setattr(sys, 'path', list(sys.path))
     (folder := tmp_path / 'mine').mkdir()
-    (folder / 'configs').symlink_to(ROOT / 'configs')
     page = (ROOT / 'docs/extending.md').read_text()
     blocks = re.findall(r'```python\n# (\w+\.py)\n(.*?)```', page, re.DOTALL)
     assert len(blocks) == page.count('```python')
@@ -114,13 +114,13 @@ def test_an_edit_remakes_exactly_the_stages_that_it_touches(examples, tiny, tmp_
     after_seeds = every - {'features-train', 'features-val', 'superpixels', 'samples'}
 
     edit(plugin, 'A lone tag is', 'One tag is')
-    edit(plugin, '\n\n\n@TASK', '\n\nUNUSED = 1  # by the rule\n\n\n@TASK')
+    edit(plugin, '\n\n\n@TASK', '\n\n# A comment\n\n\n@TASK')
     assert not to_do(*words)
     edit(plugin, '= 0.3', '= 0.85')
     assert (todo := to_do(*words)).keys() == after_seeds
-    assert todo['step0-seeds'] == 'to do again: seeds.radius (0.3 -> 0.85) changed'
-    same = *words, '--cfg-options', 'seeds.radius=0.3'
-    assert not to_do(*same)
+    assert 'seeds.radius (0.3 -> 0.85)' in todo['step0-seeds']
+    edit(plugin, '= 0.85', '= 0.3')
+    assert not to_do(*(same := words))
 
     edit(plugin, 'radius: float', 'version = 2\n    radius: float')
     assert 'seeds._version (None -> 2)' in to_do(*same)['step0-seeds']
@@ -250,3 +250,82 @@ class Likeliest:
     )
     printed = succeed('mine-regions', config, '--work-dir', run, '--step', 1)
     assert 'step1-mined: ' in printed and '-net: ' not in printed
+
+
+def centre_config(examples, tiny, rule="_delete_=True, type='CentreSeeds'"):
+    (examples / 'config.py').write_text(
+        f"_base_ = [{str(tiny)!r}]\ncustom_imports = dict(imports=['centre_seeds'])\n"
+        f'seeds = dict({rule})\n'
+    )
+    return examples / 'config.py'
+
+
+def seeds_of(config):
+    chain = build_chain(Context(load_settings(str(config))))
+    return next(stage.fingerprint for stage in chain if stage.name == 'step0-seeds')
+
+
+def test_every_statement_of_a_plugins_module_counts_once_it_is_imported(examples, tiny, capsys):
+    plugin, config = examples / 'centre_seeds.py', centre_config(examples, tiny)
+    edit(plugin, '\n@TASK', "\nCUTS = {}\nCUTS['x'] = 0.5\n@TASK")
+    before = seeds_of(config)
+    plugin.write_text(plugin.read_text().replace('0.5', '0.6'))
+    assert seeds_of(config) == before and 'Restart Python' in capsys.readouterr().out
+    forget(examples)
+    assert seeds_of(config) != before
+
+
+def test_a_large_library_beside_a_plugin_is_not_hashed(examples, tiny, capsys):
+    (library := examples / 'big_library').mkdir()
+    (library / '__init__.py').write_text('\n'.join(f'from . import m{n}' for n in range(120)))
+    for number in range(120):
+        (library / f'm{number}.py').write_text('X = 1')
+    edit(
+        examples / 'centre_seeds.py',
+        '        height,',
+        '        import big_library\n        height,',
+    )
+    before = seeds_of(config := centre_config(examples, tiny))
+    (library / 'm7.py').write_text('X = 2')
+    assert seeds_of(config) == before
+    assert capsys.readouterr().out.count('big_library is taken for a library') == 1
+
+
+def test_a_class_from_a_notebook_counts_by_its_code():
+    def hash_of(value):
+        names = {'__name__': 'a_cell'}
+        exec(f'class Rule:\n    def label(self): return {value}', names)
+        return source_hash(names['Rule'])
+
+    assert hash_of(1) == hash_of(1) != hash_of(2)
+
+
+def test_a_fault_shows_the_users_line_and_inherited_keys_their_remedy(examples, tiny, tmp_path):
+    words = '--work-dir', tmp_path / 'run'
+    assert '_delete_=True' in refuse(
+        'train-em', centre_config(examples, tiny, "type='CentreSeeds'")
+    )
+    edit(examples / 'centre_seeds.py', 'np.hypot(y, x)', 'np.hypot(y, z)')
+    message = refuse('train-em', centre_config(examples, tiny), *words)
+    assert re.search(r'centre_seeds.py", line \d+, in label\n +distance = np.hypot', message)
+    assert 'rehearsal.py' not in message
+    edit(examples / 'centre_seeds.py', 'import numpy as np', 'import numpy as np\nnp.nothing')
+    assert 'line 4, in <module>' in refuse('train-em', centre_config(examples, tiny), *words)
+
+
+def test_a_level_of_one_cell_is_not_taken_for_a_map(examples, data):
+    edit(
+        examples / 'plain_net.py',
+        'return levels',
+        'return [*levels, levels[-1].mean((2, 3), True)]',
+    )
+    words = examples / 'plain_net_config.py', '--data-root', data, '--dry-run'
+    assert '1 x 1' in refuse('train-em', *words)
+
+
+@pytest.mark.parametrize('base', ['voc_lite', 'voc_lite.py', 'configs/voc_lite.py'])
+def test_a_base_may_be_a_shipped_config(tmp_path, base):
+    (tmp_path / 'mine.py').write_text(f'_base_ = {base!r}')
+    assert load_settings(str(tmp_path / 'mine.py')).unary == load_settings('voc_lite').unary
+    (tmp_path / 'mine.py').write_text(f'_base_ = {base.replace("lite", "light")!r}')
+    assert 'Did you mean voc_lite?' in refuse('train-em', tmp_path / 'mine.py')

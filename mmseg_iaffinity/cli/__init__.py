@@ -1,15 +1,14 @@
 """The `iaffinity` command. A command's module imports nothing heavy until it runs."""
 
 import argparse
-import errno
 import importlib
 import os
 import sys
 from collections.abc import Sequence
 
 from .. import __version__
-from ..cores import share_the_machine
-from ..errors import TrainingError, UserError
+from ..errors import TrainingError, UserError, explained_os_errors
+from ..runtime.cores import share_the_machine
 
 # Name: module, and what it does.
 COMMANDS = {
@@ -55,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, 'reconfigure'):
         sys.stdout.reconfigure(errors='backslashreplace')  # file names need not be valid text
     try:
-        with share_the_machine():
+        with share_the_machine(), explained_os_errors():
             return args.run(args) or 0
     except UserError as error:
         return _fail(error, 2)
@@ -67,9 +66,3 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            return _fail('The disk is full. Make room, and the same command goes on from here.', 1)
-        if error.filename:
-            return _fail(f'{error.filename}: {error.strerror}.', 2)
-        raise

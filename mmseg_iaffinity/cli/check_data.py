@@ -3,7 +3,8 @@
 import argparse
 from pathlib import Path
 
-from .common import add_config_options, import_stack, overrides_of, save_json
+from ..runtime.stack import import_stack
+from .common import add_config_options, overrides_of, save_json
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
@@ -13,11 +14,11 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    import_stack()
+    import_stack('mmseg_iaffinity.datasets')
     from ..datasets.advice import likely_kind
     from ..datasets.check import tag_counts
-    from ..em.config import load_settings
-    from ..em.data import load_data
+    from ..engine.config import load_settings
+    from ..engine.data import load_data
     from ..tracking.console import Console
 
     data, console = load_data(load_settings(args.config, overrides_of(args)).dataset), Console()

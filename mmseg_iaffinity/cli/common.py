@@ -1,9 +1,6 @@
 """What several commands share."""
 
 import argparse
-import contextlib
-import importlib
-import io
 import re
 import sys
 from collections.abc import Sequence
@@ -15,23 +12,6 @@ from ..formats.files import write_json
 
 if TYPE_CHECKING:
     from ..reporting.runs import Collection
-
-
-def import_stack(*modules: str) -> str:
-    """Import OpenMMLab, or only `modules` of it, and return what it would have printed."""
-    noise = io.StringIO()
-    try:
-        with contextlib.redirect_stdout(noise), contextlib.redirect_stderr(noise):
-            for name in modules or ('mmseg_iaffinity.models', 'mmseg_iaffinity.datasets'):
-                importlib.import_module(name)
-    except ImportError as error:
-        if any(name in str(error) for name in ('libGL', 'libgthread', 'libglib', 'libxcb')):
-            raise UserError(
-                f'OpenCV cannot load ({error}). Run `apt-get install libgl1 libglib2.0-0`, or '
-                '`pip uninstall opencv-python && pip install opencv-python-headless`.'
-            ) from None
-        raise
-    return noise.getvalue()
 
 
 def add_config_options(parser: argparse.ArgumentParser) -> None:

@@ -13,11 +13,11 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 def run(args: argparse.Namespace) -> None:
     from ..evaluation.intervals import paired_difference
     from ..formats.settings import flatten
-    from ..reporting.runs import Run
+    from ..reporting.runs import RunResults
     from ..reporting.table import difference_cell
     from ..tracking.console import Console
 
-    runs = a, b = [Run(p.parent if p.name == 'results.json' else p) for p in args.runs]
+    runs = a, b = [RunResults(p.parent if p.name == 'results.json' else p) for p in args.runs]
     console = Console()
     for letter, each in zip('AB', runs):
         console.say(f'{letter}: {each.folder}' + ('' if each.complete else ' (incomplete)'))

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import UserError
-from .common import add_cfg_options, import_stack, parse_options, save_json
+from ..runtime.stack import import_stack
+from .common import add_cfg_options, parse_options, save_json
 
 if TYPE_CHECKING:
     from ..datasets import TaggedDataset
@@ -23,11 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 def _open(args: argparse.Namespace) -> 'TaggedDataset':
     from ..datasets.detect import open_dataset
-    from ..em.config import load_settings, setting
+    from ..engine.config import load_settings, setting
 
     options = parse_options(args.cfg_options)
     if args.config:
-        from ..em.data import build_dataset
+        from ..engine.data import build_dataset
 
         root = {'dataset.data_root': str(args.data_root)}
         return build_dataset(load_settings(args.config, options, root).dataset)

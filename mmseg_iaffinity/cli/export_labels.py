@@ -3,12 +3,12 @@
 import argparse
 from pathlib import Path
 
+from ..runtime.stack import import_stack
 from .common import (
     add_coco_option,
     add_config_options,
     add_device_option,
     check_output_file,
-    import_stack,
     overrides_of,
 )
 
@@ -31,10 +31,10 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 def run(args: argparse.Namespace) -> None:
     check_output_file(args.coco, '--coco', '.json')
     import_stack()
-    from ..em.config import load_settings
-    from ..em.context import Context
-    from ..em.launch import start_group
-    from ..em.pseudo_labels import export_labels
+    from ..engine.config import load_settings
+    from ..engine.context import Context
+    from ..engine.pseudo_labels import export_labels
+    from ..runtime.launch import start_group
 
     settings = load_settings(args.config, overrides_of(args))
     context = Context(settings, device=start_group('none', args.device))

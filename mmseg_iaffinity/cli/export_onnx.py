@@ -6,8 +6,9 @@ from pathlib import Path
 
 from ..errors import UserError
 from ..formats.files import atomic
-from ..plugins import import_plugins
-from .common import add_model_arguments, check_output_file, import_stack
+from ..runtime.plugins import import_plugins
+from ..runtime.stack import import_stack
+from .common import add_model_arguments, check_output_file
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
@@ -21,8 +22,8 @@ def run(args: argparse.Namespace) -> None:
         raise UserError('export-onnx needs two packages: pip install onnx onnxruntime')
     import_stack()
     import_plugins({'imports': args.imports})
-    from ..models.loading import load_model
-    from ..models.portable import check, to_onnx
+    from ..deploy.loading import load_model
+    from ..deploy.portable import check, to_onnx
 
     model = load_model(args.model, 'cpu', args.weights)
     try:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..errors import UserError
-from .common import import_stack
+from ..runtime.stack import import_stack
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
@@ -19,8 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 def run(args: argparse.Namespace) -> None:
     import_stack()
+    from ..deploy.loading import read_model, without_backbone
     from ..formats.packed import SUFFIX, save_packed
-    from ..models.loading import read_model, without_backbone
 
     if args.out.suffix != SUFFIX or args.out.exists():
         raise UserError(f'--out must be a new file that ends in {SUFFIX}, not {args.out}.')

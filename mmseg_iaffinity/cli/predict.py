@@ -13,13 +13,13 @@ from typing import Any
 
 from ..errors import UserError
 from ..formats.files import atomic
-from ..plugins import import_plugins
+from ..runtime.plugins import import_plugins
+from ..runtime.stack import import_stack
 from .common import (
     add_coco_option,
     add_device_option,
     add_model_arguments,
     check_output_file,
-    import_stack,
 )
 
 VOC_FOLDER = 'results/VOC2012/Segmentation/comp6_{}_cls'
@@ -134,10 +134,10 @@ def run(args: argparse.Namespace) -> int:
     import_plugins({'imports': args.imports})
     from PIL import Image
 
+    from ..deploy.loading import load_model
     from ..formats.exports import AreaTable, CocoMasks
     from ..formats.images import read_image
     from ..formats.masks import class_areas, overlay, write_mask
-    from ..models.loading import load_model
     from ..tracking.console import Console
 
     model, console = load_model(args.model, args.device, args.weights), Console()

@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import TrainingError, UserError, suggestion
-from .common import add_cfg_options, add_device_option, import_stack, overrides_of
+from ..runtime.stack import import_stack
+from .common import add_cfg_options, add_device_option, overrides_of
 
 if TYPE_CHECKING:
-    from ..em.suite import Suite
+    from ..engine.suite import Suite
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
@@ -86,11 +87,11 @@ def _write_wandb_sweep(
 
 def run(args: argparse.Namespace) -> None:
     import_stack()
-    from ..em.launch import keep_freed_memory, start_group
-    from ..em.suite import load_suite
-    from ..em.sweep import plan, run_jobs
-    from ..provenance import scrub_command
+    from ..engine.suite import load_suite
+    from ..engine.sweep import plan, run_jobs
     from ..reporting.run_page import write_run_page
+    from ..runtime.launch import keep_freed_memory, start_group
+    from ..runtime.provenance import scrub_command
 
     keep_freed_memory()
     device = start_group('none', args.device)

@@ -1,9 +1,10 @@
 """`train-em`, and the per-step tools that each make a part of its chain."""
 
 import argparse
-from pathlib import Path
 
-from .common import add_config_options, add_device_option, import_stack, overrides_of
+from ..api import run_config
+from ..runtime.stack import import_stack
+from .common import add_config_options, add_device_option, overrides_of
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
@@ -22,42 +23,21 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    noise = import_stack()
+    import_stack()
     import torch
-    from mmengine.dist import is_main_process
 
-    from ..em.config import load_settings
-    from ..em.context import Context
-    from ..em.execute import execute
-    from ..em.health import warnings_of
-    from ..em.launch import keep_freed_memory, start_group
-    from ..em.results import metrics_of, print_classes, print_scores
-    from ..provenance import scrub_command
-    from ..reporting.pictures import write_overview
-    from ..reporting.run_page import write_run_page
+    from ..runtime.launch import keep_freed_memory
 
     keep_freed_memory()
-    settings = load_settings(args.config, overrides_of(args))
-    context = Context(settings, device=start_group(args.launcher, args.device))
-    context.journal.console.log(noise)
-    about = {'config_name': Path(args.config).stem, 'command': scrub_command(args.words)}
-    tool = None if args.command == 'train-em' else args.command
-    chain = execute(context, about, tool, getattr(args, 'step', 0), args.dry_run)
-    if not args.dry_run and all(stage.done for stage in chain) and is_main_process():
-        root, rows, say = context.folder.path, metrics_of(chain), context.journal.console.say
-        say(
-            f'\nScores on {context.data.summary()["name"]}'
-            if rows
-            else 'No masks, so no IoU. See the report.'
-        )
-        print_scores(context, rows)
-        print_classes(context, rows)
-        for warning in warnings_of(context, chain):
-            say(f'Warning: {warning}')
-        say(f'Results: {root / "results.json"}')
-        if (root / 'model.pth').exists():
-            say(f'Model:   {root / "model.pth"}')
-        say(f'Picture: {write_overview(root)}')
-        say(f'Report:  {write_run_page(root)}')
+    run_config(
+        args.config,
+        overrides_of(args),
+        args.words,
+        launcher=args.launcher,
+        device=args.device,
+        tool=None if args.command == 'train-em' else args.command,
+        step=getattr(args, 'step', 0),
+        dry_run=args.dry_run,
+    )
     if args.launcher != 'none':
         torch.distributed.destroy_process_group()

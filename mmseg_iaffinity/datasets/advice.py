@@ -6,21 +6,15 @@ import numpy as np
 
 from ..errors import listing
 from .base import Sample
+from .sampling import tag_flags
 
 FEW = 10  # images of a class
 MOST_PAIRS = 5
 
 
-def _flags(samples: Sequence[Sample], classes: int) -> np.ndarray:
-    flags = np.zeros((len(samples), classes), np.float32)
-    rows = np.repeat(np.arange(len(samples)), [len(sample.tags) for sample in samples])
-    flags[rows, np.array([tag for sample in samples for tag in sample.tags], int)] = 1
-    return flags
-
-
 def unlearnable(samples: Sequence[Sample], classes: Sequence[str], kind: str) -> Iterator[str]:
     """A warning for each way in which the tags cannot tell a class apart."""
-    flags = _flags(samples, len(classes))
+    flags = tag_flags(samples, len(classes)).astype(np.float32)
     counts, names = flags.sum(0), np.array(classes)
     everywhere = (counts == len(samples)) & (counts > 0)
     # In cover, one such class is whatever the others are not.

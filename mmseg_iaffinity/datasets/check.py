@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..cores import usable_cores
 from ..errors import UserError
 from ..formats.files import digest
 from ..formats.images import probe_image
 from ..formats.masks import MAX_CLASSES, UNKNOWN
 from ..formats.text import read_ids
 from ..resources import BENCHMARKS
+from ..runtime.cores import usable_cores
 from .advice import unlearnable
 from .base import Sample, TaggedDataset
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from mmcv.transforms import BaseTransform
-from mmseg.datasets.transforms import Resize
 from mmseg.registry import TRANSFORMS
 
 
@@ -17,4 +16,6 @@ class RandomRescale(BaseTransform):
         self.low, self.high = ratio_range
 
     def transform(self, results: dict[str, Any]) -> dict[str, Any]:
+        from mmseg.datasets.transforms import Resize  # slow to import, and reading data needs none
+
         return Resize(scale_factor=float(np.random.uniform(self.low, self.high)))(results)

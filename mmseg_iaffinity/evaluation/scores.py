@@ -1,11 +1,13 @@
 """IoU and precision."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..formats.masks import UNKNOWN
 
+IDENTITY_PERCENT = 0.5  # of the labelled pixels, which may be a hundredth of all
 MEASURES = 'miou', 'foreground_miou', 'precision'
 
 
@@ -59,3 +61,19 @@ def with_foreground(row: dict[str, Any]) -> dict[str, Any]:
     """A result of `summarize`, with the mean IoU without background that older ones lack."""
     mean = class_mean(np.array(row['class_iou'][1:], float))
     return row if 'foreground_miou' in row else {**row, 'foreground_miou': round(float(mean), 2)}
+
+
+def is_identity(changed: float, labelled: float = 100) -> bool:
+    """Whether an SPN does next to nothing. Both are percentages of all pixels."""
+    return changed < IDENTITY_PERCENT * labelled / 100
+
+
+def by_stage(
+    rows: Sequence[dict[str, Any]], columns: Sequence[tuple[str, str]]
+) -> list[tuple[int, str, list[float | None]]]:
+    """Each step and stage of a run's `metrics`, with its value for each (split, measure)."""
+    found = {(row['step'], row['stage'], row['split']): row for row in rows}
+    return [
+        (step, stage, [found.get((step, stage, split), {}).get(key) for split, key in columns])
+        for step, stage in dict.fromkeys(key[:2] for key in found)
+    ]

@@ -10,7 +10,7 @@ import contextlib
 import os
 import struct
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -112,3 +112,17 @@ class ArrayStore:
             step = shape[2] * dtype.itemsize
             data = b''.join([os.pread(file, step, offset + place * step) for place in places])
             return np.frombuffer(data, dtype).reshape(len(places), shape[2])
+
+
+class PartialStore(ArrayStore):
+    """Some images have empty records. Reading one of those computes it, with `record`."""
+
+    def __init__(self, folder: Path, record: Callable[[int], Sequence[np.ndarray]]) -> None:
+        super().__init__(folder)
+        self.record = record
+
+    def read(self, index: int, field: int = 0) -> np.ndarray:
+        try:
+            return super().read(index, field)
+        except IndexError:
+            return self.record(index)[field]

@@ -1,10 +1,12 @@
 """The paper's Algorithm 1, and the ablations of Tables 6 and 8."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mmseg.registry import TASK_UTILS
 
 from ..components import Method, MiningRule, Run, Stage
+from .few import choose_few
 
 
 def em_loop(run: Run, *, seeds: Stage, mining: MiningRule) -> None:
@@ -44,6 +46,15 @@ class NoMining(MiningRule):
 @TASK_UTILS.register_module('iaffinity')
 @dataclass
 class IterativeAffinity(Method):
+    def kept_images(self, run: Run, kind: str, step: int) -> Sequence[int] | None:
+        """With `em.few_images`, only the labels that train the next unary are kept for all."""
+        count, is_ours = run.em.few_images, run.em.method['type'] == 'iaffinity'
+        # In any other loop, a unary may learn from any labels.
+        if not (count and count < len(run.tags) and run.em.affinity and is_ours):
+            return None
+        teaches_unary = kind in ('seeds', 'pairwise') and step < run.em.steps
+        return None if teaches_unary else choose_few(run.tags, count)
+
     def build(self, run: Run, *, seeds: Stage) -> None:
         if run.em.pairwise_on_seeds:  # Algorithm 1's initialisation, which step 1 goes on from
             run.train(

@@ -7,27 +7,30 @@ from .backbones.vgg import VGG16
 from .heads.decode import DeepLabV2Head, LightHead
 from .heads.guidance import LightGuidance, SkipGuidance
 from .heads.pyramid import PyramidHead
-from .loading import load_model
 from .networks.base import Network
 from .networks.classifier import CAMClassifier
 from .networks.confidence import RegionConfidenceNetwork
-from .networks.cover import CoverNetwork
 from .networks.encoder import FeatureEncoder
-from .networks.findings import AnomalyNetwork, FindingsNetwork
 from .networks.pairwise import PairwiseNetwork
 from .networks.psa import PSANetwork
 from .networks.unary import UnaryNetwork
-from .networks.walking import WalkingUnary
-from .rules.affinity_seeds import AffinitySeeds
 from .rules.cam_seeds import CAMSeeds
-from .rules.cover import CoverSeeds, CoverVoting
-from .rules.findings import ColourVoting, PaintedSeeds
 from .rules.mining import RegionMining
-from .rules.probe_seeds import ProbeSeeds
 from .rules.random_walk import RandomWalk
 from .rules.superpixels import Felzenszwalb
-from .rules.voting import RegionVoting
 from .segmentor import IAffinitySegmentor
+
+# isort: split
+# These build on the modules above. Stored configs and programs find them through this one.
+from ..deploy.loading import load_model
+from ..recipes.cover.network import CoverNetwork
+from ..recipes.cover.rules import CoverSeeds, CoverVoting
+from ..recipes.findings.networks import AnomalyNetwork, FindingsNetwork
+from ..recipes.findings.rules import ColourVoting, PaintedSeeds
+from ..recipes.objects.affinity_seeds import AffinitySeeds
+from ..recipes.objects.probe_seeds import ProbeSeeds
+from ..recipes.objects.voting import RegionVoting
+from ..recipes.objects.walking_unary import WalkingUnary
 
 __all__ = [
     'VGG16',

@@ -10,7 +10,7 @@ from .studies import Study, difference, title_of
 from .table import NOT_RUN, Table, difference_cell, spread_cell
 
 TRAIN, VAL = 'pairwise/train/miou', 'pairwise/val/miou'
-IDENTITY_PERCENT = 0.5  # an SPN that changes fewer of the pixels is nearly the identity
+
 PSA_NOTE = "Our PSA leaves out PSA's CRF. On voc_lite its powers were chosen on train."
 
 
@@ -76,10 +76,16 @@ COMPARISONS = [
 
 def identity_caveat(study: Study, roles: Sequence[str], step: int) -> str:
     """What to say of a comparison in which an SPN does next to nothing, or ''."""
-    found = [(value, role) for role in roles for value in study.roles[role].values('changed', step)]
-    changed, role = min(found, default=(IDENTITY_PERCENT, ''))
-    text = f'the SPN of the {role} run is nearly the identity: it changes {changed:.2f}% of pixels'
-    return text if changed < IDENTITY_PERCENT else ''
+    idle = [
+        (run.values['changed', step], role)
+        for role in roles
+        for run in study.roles[role].runs.values()
+        if step in run.idle_steps
+    ]
+    if not idle:
+        return ''
+    changed, role = min(idle)
+    return f'the SPN of the {role} run is nearly the identity: it changes {changed:.2f}% of pixels'
 
 
 def sweep_command(config: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..formats.results import OWN_DATA
 from . import published
-from .runs import Run
+from .runs import RunResults
 from .studies import Experiment, experiments, role_of, title_of
 from .table import NOT_RUN, Table, spread_cell
 
@@ -38,7 +38,7 @@ COST_NOTE = (
 )
 
 
-def backbone_of(run: Run) -> str:
+def backbone_of(run: RunResults) -> str:
     section = 'unary' if 'unary.model.backbone.type' in run.settings else 'features'
     kind, *size = (
         run.settings.get(f'{section}.model.backbone.{k}') for k in ('type', 'arch', 'depth', 'name')
@@ -46,7 +46,7 @@ def backbone_of(run: Run) -> str:
     return ' '.join(str(part) for part in (kind, *size) if part)
 
 
-def pretraining_of(run: Run) -> str:
+def pretraining_of(run: RunResults) -> str:
     """What the backbone's weights learned from, where their name tells."""
     section = 'unary' if 'unary.model.backbone.type' in run.settings else 'features'
     given = run.settings.get(f'{section}.weights')
@@ -61,7 +61,7 @@ def pretraining_of(run: Run) -> str:
     )
 
 
-def benchmark_of(run: Run) -> str | None:
+def benchmark_of(run: RunResults) -> str | None:
     """The published benchmark that a run's data is. COCO is known by the sizes of its splits."""
     coco = run.data['family'] == 'COCO 2014' and run.sizes == COCO_2014
     voc = run.data['official'] and run.sizes.get('val') == 1449
@@ -73,7 +73,7 @@ def _scores(experiment: Experiment, split: str, measure: str = 'miou') -> list[f
     return experiment.values(final[0].replace('miou', measure), final[1]) if final else []
 
 
-def _cost(run: Run, peers: Sequence[Run]) -> float:
+def _cost(run: RunResults, peers: Sequence[RunResults]) -> float:
     """In seconds of one core or GPU.
 
     Older results give only the threads of the run, and not of a stage that it took over from
@@ -84,7 +84,7 @@ def _cost(run: Run, peers: Sequence[Run]) -> float:
     )
 
 
-def _details(experiment: Experiment, peers: Sequence[Run]) -> list[str]:
+def _details(experiment: Experiment, peers: Sequence[RunResults]) -> list[str]:
     runs, first = experiment.runs.values(), experiment.first
     seconds, cheapest = min(((_cost(run, peers), run) for run in runs), key=lambda pair: pair[0])
     amount, unit = (60, 'minutes') if seconds < 600 * 60 else (3600, 'hours')
@@ -95,7 +95,7 @@ def _details(experiment: Experiment, peers: Sequence[Run]) -> list[str]:
     return [*backbone, crf, str(steps), str(len(runs)), cost, cheapest.hardware]
 
 
-def main_tables(runs: Sequence[Run]) -> list[Table]:
+def main_tables(runs: Sequence[RunResults]) -> list[Table]:
     tables = []
     for name, (title, data, backbone, config) in MAIN.items():
         splits = ['val', 'test'] if data == 'VOC 2012' else ['val']
@@ -146,7 +146,7 @@ def main_tables(runs: Sequence[Run]) -> list[Table]:
     return tables
 
 
-def _supervision(run: Run) -> str:
+def _supervision(run: RunResults) -> str:
     return 'outside' if run.settings.get('seeds_from') else 'tags'
 
 
@@ -184,7 +184,7 @@ def _leaderboard(name: str, title: str, entries: list[tuple[str, float, list[str
     return table
 
 
-def leaderboards(runs: Sequence[Run]) -> list[Table]:
+def leaderboards(runs: Sequence[RunResults]) -> list[Table]:
     """One for each benchmark, and one for each other data set and split that has results."""
     boards = {(data, 'val'): _published_entries(data) for data in ('VOC 2012', 'COCO 2014')}
     titles = {key: f'{key[0]}, val' for key in boards}

@@ -6,7 +6,7 @@ from html import escape
 
 from ..tracking.console import score_cell
 from .markup import head, heading, image_tag, navigation
-from .runs import Run
+from .runs import RunResults
 from .table import NOT_RUN, Table
 from .tables import LEGEND
 
@@ -14,7 +14,7 @@ TITLE = 'Iterative affinity learning: reproduction report'
 MEASURED = 'step ', 'measured', 'train ', 'val', 'test'  # how the columns of scores begin
 
 
-def runs_table(runs: Sequence[Run]) -> Table:
+def runs_table(runs: Sequence[RunResults]) -> Table:
     columns = ['run', 'config', 'data', 'random seed']
     columns += ['val mIoU', 'without background', 'train mIoU', 'without background']
     table = Table('runs', 'The last stage of each', columns)
@@ -45,7 +45,7 @@ def without_gaps(table: Table) -> Table:
 def page(
     tables: Sequence[Table],
     pictures: Sequence[tuple[str, Sequence[tuple[str, bytes]]]],
-    named: Sequence[Run] = (),
+    named: Sequence[RunResults] = (),
 ) -> str:
     """
     Args:

@@ -6,7 +6,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from ..evaluation.scores import with_foreground
+from ..evaluation.scores import by_stage, with_foreground
 from ..formats.colours import css_colour
 from ..formats.files import read_versioned, write_text
 from ..formats.masks import UNKNOWN
@@ -151,15 +151,8 @@ class RunPage:
             yield f'<div class="cases small">{"".join(figures)}</div>'
 
     def _steps(self) -> Iterator[str]:
-        found = {(row['step'], row['stage'], row['split']): row for row in self.rows}
-        rows = [
-            [str(step), stage]
-            + [
-                score_cell(found.get((step, stage, s), {}).get('foreground_miou'))
-                for s in self.last
-            ]
-            for step, stage in dict.fromkeys(key[:2] for key in found)
-        ]
+        found = by_stage(self.rows, [(split, 'foreground_miou') for split in self.last])
+        rows = [[str(step), stage, *map(score_cell, scores)] for step, stage, scores in found]
         if rows:
             yield Table(
                 '', 'Mean IoU without background', ['step', 'stage', *self.last], rows

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import UserError
-from ..evaluation.scores import MEASURES, with_foreground
+from ..evaluation.scores import MEASURES, is_identity, with_foreground
 from ..formats.files import entries, read_versioned
 from ..formats.released import SOURCE, UNSTATED, with_released_defaults
 from ..formats.results import RESULTS_FORMAT, SWEEP_FORMAT, counts_key, energy_key
@@ -22,7 +22,7 @@ from ..resources import BENCHMARKS
 COMMITTED = BENCHMARKS / 'results'
 
 
-class Run:
+class RunResults:
     """One `results.json`. Constructing it reads every field that reports use."""
 
     def __init__(self, folder: Path) -> None:
@@ -76,6 +76,11 @@ class Run:
                     with_foreground(row)[measure]
                 )
                 self._arrays[f'{stage}/{split}/{measure}', step] = counts_key(row), row['images']
+        self.idle_steps = {
+            row['step']
+            for row in results['energy']
+            if is_identity(row['changed'], row.get('labelled', 100))
+        }
         for row in results['energy']:
             self.values |= {
                 (k, row['step']): float(row[k]) for k in ('energy', 'mined_energy', 'changed')
@@ -114,7 +119,7 @@ class Run:
 
 @dataclass
 class Collection:
-    runs: list[Run] = field(default_factory=list)
+    runs: list[RunResults] = field(default_factory=list)
     incomplete: list[tuple[str, str]] = field(default_factory=list)  # name and reason
 
 
@@ -155,7 +160,7 @@ def collect(paths: Sequence[Path]) -> Collection:
                     raise UserError('its sweep.json is damaged, so runs may be missing.')
                 if not (folder / 'results.json').exists():
                     raise UserError('it has no results.json.')
-                (run := Run(folder)).check()
+                (run := RunResults(folder)).check()
                 found.runs.append(run)
             except UserError as error:
                 found.incomplete.append((name, str(error).replace(f'{folder}/', '')))

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..evaluation.intervals import Difference, paired_difference
 from ..formats.files import digest
-from .runs import Run
+from .runs import RunResults
 
 # Settings that change no score, or that the data's fingerprint stands for.
 INCIDENTAL = (
@@ -30,7 +30,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def essential(run: Run) -> dict[str, Any]:
+def essential(run: RunResults) -> dict[str, Any]:
     """What decides a run's scores at any one step, but for its random seed."""
     found = {k: v for k, v in run.settings.items() if k.split('.')[0] not in INCIDENTAL}
     found = {k: float(v) if type(v) is int else v for k, v in found.items() if k != 'em.steps'}
@@ -40,7 +40,7 @@ def essential(run: Run) -> dict[str, Any]:
     return {**found, 'data': run.data['fingerprint'], 'committed': run.committed}
 
 
-def role_of(run: Run) -> str:
+def role_of(run: RunResults) -> str:
     """'full', the name of an ablation, 'psa', or 'baseline' for any other method."""
     if run.method != PAPER_METHOD:
         return 'psa' if run.method == 'psa' else 'baseline'
@@ -51,12 +51,12 @@ def role_of(run: Run) -> str:
 class Experiment:
     """Runs that differ in their random seed. Of two with one seed, the longer counts."""
 
-    def __init__(self, runs: Iterable[Run] = ()) -> None:
+    def __init__(self, runs: Iterable[RunResults] = ()) -> None:
         by_seed = {run.seed: run for run in sorted(runs, key=lambda run: run.steps)}
         self.runs = dict(sorted(by_seed.items()))
 
     @property
-    def first(self) -> Run:
+    def first(self) -> RunResults:
         return next(iter(self.runs.values()))
 
     def values(self, series: str, step: int) -> list[float]:
@@ -82,14 +82,14 @@ def difference(first: Side, second: Side) -> Difference | None:
     return paired_difference(pairs, first[1].split('/')[-1]) if pairs else None
 
 
-def _clash(run: Run, other: Run) -> bool:
+def _clash(run: RunResults, other: RunResults) -> bool:
     """Whether two runs that look like one differ in a score. Older results hide whose weights."""
     shared = run.values.keys() & other.values.keys()
     return run.seed == other.seed and any(run.values[key] != other.values[key] for key in shared)
 
 
-def experiments(runs: Sequence[Run], by_steps: bool = False) -> list[Experiment]:
-    groups: dict[str, list[Run]] = {}
+def experiments(runs: Sequence[RunResults], by_steps: bool = False) -> list[Experiment]:
+    groups: dict[str, list[RunResults]] = {}
     for run in runs:
         key = digest([essential(run), by_steps and run.steps])
         while any(_clash(run, other) for other in groups.get(key, ())):
@@ -98,10 +98,10 @@ def experiments(runs: Sequence[Run], by_steps: bool = False) -> list[Experiment]
     return [Experiment(group) for group in groups.values()]
 
 
-def title_of(run: Run, peers: Sequence[Run], with_variant: bool) -> str:
+def title_of(run: RunResults, peers: Sequence[RunResults], with_variant: bool) -> str:
     """A run's config, with whatever sets it apart from the config's usual runs and from `peers`."""
 
-    def usual(run: Run) -> list[str]:
+    def usual(run: RunResults) -> list[str]:
         scale = run.settings.get('schedule_scale', 1)
         random = any(
             v == 'random'
@@ -136,11 +136,11 @@ class Study:
     baselines: list[Experiment]  # other methods, with its settings in all else
 
 
-def _but_for_the_method(run: Run) -> dict[str, Any]:
+def _but_for_the_method(run: RunResults) -> dict[str, Any]:
     return {key: value for key, value in essential(run).items() if not key.startswith('em.method')}
 
 
-def studies(runs: Sequence[Run]) -> list[Study]:
+def studies(runs: Sequence[RunResults]) -> list[Study]:
     # Shipped runs that stop before the paper's last step belong on a leaderboard alone.
     every = experiments([run for run in runs if not run.committed or run.steps >= PAPER_STEPS])
     bases = [experiment for experiment in every if role_of(experiment.first) == 'full']

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from rich import progress as bars
 
 QUIET_SECONDS = 30  # between progress lines, where the output is a file
+NOTEBOOK_SECONDS = 0.25
 
 
 def duration(seconds: float) -> str:
@@ -29,6 +30,7 @@ class Console:
         self.quiet = quiet
         self.logger: logging.Logger | None = None
         self.unlogged: list[str] = []
+        self.warned: set[str] = set()  # each is given once
 
     def log_to(self, logger: logging.Logger) -> None:
         self.logger = logger
@@ -42,6 +44,10 @@ class Console:
             self.unlogged.append(message)
 
     def say(self, message: str) -> None:
+        if message.startswith('Warning:'):
+            if message in self.warned:
+                return
+            self.warned.add(message)
         if not self.quiet:
             print(message, flush=True)
             self.log(message)
@@ -61,15 +67,23 @@ class Console:
                 task = bar.add_task(title, total=total, completed=done)
                 yield lambda amount: bar.advance(task, amount)
             return
-        first, start = done, time.monotonic()
-        last = start
+        first, start, width = done, time.monotonic(), 0
+        last, in_notebook = start, type(sys.stdout).__module__.startswith('ipykernel')
 
         def advance(amount: int) -> None:
-            nonlocal done, last
+            nonlocal done, last, width
             done += amount
-            if (now := time.monotonic()) - last > QUIET_SECONDS and first < done < total:
+            pause = NOTEBOOK_SECONDS if in_notebook else QUIET_SECONDS
+            if (now := time.monotonic()) - last > pause and first < done < total:
                 last, left = now, (now - start) * (total - done) / (done - first)
                 bar = '#' * (20 * done // total)
-                self.say(f'{title} [{bar:.<20}] {done}/{total}, {duration(left)} left')
+                line = f'{title} [{bar:.<20}] {done}/{total}, {duration(left)} left'
+                if in_notebook and not self.quiet:  # where a line can be written over
+                    width = max(width, len(line))
+                    print(line.ljust(width), end='\r', flush=True)
+                else:
+                    self.say(line)
 
         yield advance
+        if width:
+            print(' ' * width, end='\r', flush=True)

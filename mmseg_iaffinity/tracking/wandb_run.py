@@ -66,11 +66,12 @@ class WandbRun:
         os.environ.setdefault('WANDB_ERROR_REPORTING', 'false')
         import wandb
 
-        self._set_up = True
+        self._set_up = wandb.run is None  # or else the calling program logs too, and ends it
         settings = wandb.Settings(
             silent=True, console='off', save_code=False, init_timeout=30, x_save_requirements=False
         )
         options: dict[str, Any] = dict(self.options or {}, dir=str(self.folder), settings=settings)
+        options |= {} if self._set_up else {'reinit': 'create_new'}
         if os.environ.get('WANDB_SWEEP_ID'):  # an agent has already chosen these
             options = {k: v for k, v in options.items() if k not in ('id', 'project', 'entity')}
         try:
@@ -84,7 +85,8 @@ class WandbRun:
                 return
         except wandb.Error as error:
             self.console.say(f'W&B cannot be reached ({error}).')
-            wandb.teardown()
+            if self._set_up:
+                wandb.teardown()
         # With `resume`, syncing adds this log to the run's earlier ones, and does not replace them.
         self.run = wandb.init(**options, mode='offline', resume='allow')
         where = shlex.quote(str(self.folder / 'wandb'))

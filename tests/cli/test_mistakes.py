@@ -26,7 +26,7 @@ from mmseg_iaffinity.resources import ROOT
         ('--cfg-options superpixels.size=1', "argument 'size'"),
         ('--cfg-options dataset.colour=1', "argument 'colour'"),
         ('--cfg-options pairwise.model.merge=sum', 'pairwise.model does not work'),
-        ('--cfg-options confidence.model.in_channels=7', 'confidence.model does not work'),
+        ('--cfg-options confidence.model.in_channels=7', 'Check confidence.model'),
         ('--cfg-options unary.model.type=Nope', 'Nope is not in'),
         ('--cfg-options unary.optim_wrapper.optimizer.rate=1', 'unary.optim_wrapper does not work'),
     ],

@@ -1,7 +1,7 @@
 import pytest
 
 from mmseg_iaffinity.cli.common import parse_options
-from mmseg_iaffinity.provenance import scrub_command
+from mmseg_iaffinity.runtime.provenance import scrub_command
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from support import refuse, succeed
 from mmseg_iaffinity.datasets.detect import open_dataset
 from mmseg_iaffinity.evaluation import count_pixels, summarize
 from mmseg_iaffinity.models import load_model
-from mmseg_iaffinity.reporting.runs import COMMITTED, Run
+from mmseg_iaffinity.reporting.runs import COMMITTED, RunResults
 from mmseg_iaffinity.resources import WEIGHTS
 
 CAT, PERSON = 8, 15
@@ -56,6 +56,6 @@ def test_it_scores_what_its_run_did(model, real_data):
         count_pixels(model.segment(sample.image), dataset.read_mask(sample), 21)
         for sample in dataset.samples('val')
     ]
-    run = Run(COMMITTED / 'voc_lite_plus/full/seed0')
+    run = RunResults(COMMITTED / 'voc_lite_plus/full/seed0')
     expected = run.values['pairwise/val/miou', run.steps]
     assert summarize(np.stack(counts))['miou'] == pytest.approx(expected, abs=0.2)

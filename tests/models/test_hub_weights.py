@@ -11,8 +11,8 @@ import torch
 from mmseg.models import ResNet
 from support import PROGRAM, refuse, succeed, vgg16_caffe
 
-from mmseg_iaffinity.em.config import load_settings
-from mmseg_iaffinity.em.networks import RESNETS, Networks
+from mmseg_iaffinity.engine.config import load_settings
+from mmseg_iaffinity.engine.networks import RESNETS, Networks
 from mmseg_iaffinity.errors import UserError, say_once
 from mmseg_iaffinity.formats import hub
 from mmseg_iaffinity.formats.weights import fetch_pretrained

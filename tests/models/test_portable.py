@@ -5,8 +5,8 @@ import pytest
 import torch
 from mmseg.registry import MODELS
 
-from mmseg_iaffinity.em.config import load_settings
-from mmseg_iaffinity.em.networks import Networks
+from mmseg_iaffinity.engine.config import load_settings
+from mmseg_iaffinity.engine.networks import Networks
 
 onnxruntime = pytest.importorskip('onnxruntime')
 
@@ -35,7 +35,7 @@ def untrained(config, parts):
     ],
 )
 def test_the_graph_gives_the_models_scores_at_any_size(config, parts):
-    from mmseg_iaffinity.models.portable import to_onnx
+    from mmseg_iaffinity.deploy.portable import to_onnx
 
     model = untrained(config, parts)
     session = onnxruntime.InferenceSession(to_onnx(model).SerializeToString())
@@ -49,7 +49,7 @@ def test_the_graph_gives_the_models_scores_at_any_size(config, parts):
 
 @pytest.mark.parametrize('bins', [1, 3, (6, 2)])
 def test_adaptive_pooling_as_products(bins):
-    from mmseg_iaffinity.models.portable import _adaptive_average
+    from mmseg_iaffinity.deploy.portable import _adaptive_average
 
     x = torch.randn(1, 2, 5, 13)
     torch.testing.assert_close(_adaptive_average(bins, x), torch.nn.AdaptiveAvgPool2d(bins)(x))

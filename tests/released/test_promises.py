@@ -1,10 +1,12 @@
-"""Programs and files from the first release keep working."""
+"""Programs and files from earlier releases keep working."""
 
 import argparse
 import importlib
 import inspect
 import json
+import re
 import shutil
+import sys
 import tarfile
 from pathlib import Path
 
@@ -16,18 +18,24 @@ from support import results, succeed, weights
 
 from mmseg_iaffinity.cli import COMMANDS
 from mmseg_iaffinity.datasets.generated import CLASSES
-from mmseg_iaffinity.em import suite
-from mmseg_iaffinity.em.chain import build_chain
-from mmseg_iaffinity.em.config import load_settings, read_config
-from mmseg_iaffinity.em.context import Context
-from mmseg_iaffinity.em.records import defaults_of
+from mmseg_iaffinity.engine import suite
+from mmseg_iaffinity.engine.chain import build_chain
+from mmseg_iaffinity.engine.config import load_settings, read_config
+from mmseg_iaffinity.engine.context import Context
+from mmseg_iaffinity.engine.records import added_arguments, defaults_of
 from mmseg_iaffinity.formats.released import DEFAULTS
-from mmseg_iaffinity.reporting.runs import COMMITTED, Run
+from mmseg_iaffinity.models import LightHead
+from mmseg_iaffinity.reporting.runs import COMMITTED, RunResults
 from mmseg_iaffinity.reporting.studies import essential
-from mmseg_iaffinity.resources import CONFIGS
+from mmseg_iaffinity.resources import CONFIGS, ROOT
 
 HERE = Path(__file__).parent
-INTERFACE, STAGES = (json.loads((HERE / f'{n}.json').read_text()) for n in ('interface', 'stages'))
+FIRST, STAGES, SECOND, SECOND_STAGES = (
+    json.loads((folder / f'{name}.json').read_text())
+    for folder in (HERE, HERE / 'second')
+    for name in ('interface', 'stages')
+)
+RELEASES = {'first': FIRST, 'second': SECOND}
 UNUSED = {'psa.model.in_channels': None}
 AS_VOC = {'dataset.train': 'train', 'dataset.classes': list(CLASSES)}
 
@@ -36,7 +44,17 @@ AS_VOC = {'dataset.train': 'train', 'dataset.classes': list(CLASSES)}
 def stored(tmp_path):
     with tarfile.open(HERE / 'stored.tar.xz') as archive:
         archive.extractall(tmp_path, filter='data')
+    with tarfile.open(HERE / 'second/stored.tar.xz') as archive:
+        archive.extractall(tmp_path, filter='data')
     return tmp_path
+
+
+def on(stored, config):
+    """Settings that put a shipped config on the stored data."""
+    data = (
+        AS_VOC if 'voc' in config else {'dataset': dict(_delete_=True, type='GeneratedCreatures')}
+    )
+    return {**data, 'dataset.data_root': str(stored / 'data'), 'work_dir': str(stored / 'x')}
 
 
 def resume(stored, *words):
@@ -73,7 +91,7 @@ def test_a_stored_run_resumes_without_making_anything_again(stored):
         mean = np.nanmean(np.array(then['class_iou'][1:], float))
         assert now == {**then, 'foreground_miou': pytest.approx(mean, abs=0.01)}
     # Its inherited `psa` section, which it does not use, did not fit its backbone before.
-    assert dict(essential(Run(run)), **UNUSED) == dict(essential(Run(old)), **UNUSED)
+    assert dict(essential(RunResults(run)), **UNUSED) == dict(essential(RunResults(old)), **UNUSED)
     assert 'unary' in succeed('compare', old, run)
 
 
@@ -89,6 +107,7 @@ def test_a_stored_run_goes_on_from_where_it_was_even_without_its_features(stored
 @pytest.mark.parametrize('command', STAGES)
 def test_the_stages_of_shipped_configs_are_still_found(stored, command):
     config, *options = command.split()
+    options += ['recipe=demo_v1'] * (config == 'demo')
     (stored / 'x/stages').mkdir(parents=True)
     shutil.copy(stored / 'run/run.json', stored / 'x')
     for name in STAGES[command]:
@@ -111,44 +130,137 @@ def test_the_committed_runs_are_of_todays_configs(real_data, config):
 
 def test_every_default_is_in_the_table_that_stored_runs_are_read_by():
     known = mmseg.registry.MODELS.module_dict | mmseg.registry.TASK_UTILS.module_dict
-    for name in {*INTERFACE['registries']['MODELS'], *INTERFACE['registries']['TASK_UTILS']}:
+    for name in {*FIRST['registries']['MODELS'], *FIRST['registries']['TASK_UTILS']}:
         if name != 'IAffinitySegmentor':  # no config names it
-            assert defaults_of(known[name]).keys() == DEFAULTS[name].keys(), name
+            stated = defaults_of(known[name]).keys() - added_arguments(known[name]).keys()
+            assert stated == DEFAULTS[name].keys(), name
 
 
-@pytest.mark.parametrize('path', INTERFACE['exports'])
-def test_an_export_takes_the_arguments_that_it_took(path):
+def each(part):
+    return [(name, key) for name, release in RELEASES.items() for key in release[part]]
+
+
+@pytest.mark.parametrize(('release', 'path'), each('exports'))
+def test_an_export_takes_the_arguments_that_it_took(release, path):
+    promised = RELEASES[release]
     module, _, name = path.rpartition('.')
     thing = getattr(importlib.import_module(module), name)
     now = [
         [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
         for p in inspect.signature(thing).parameters.values()
     ]
-    then = INTERFACE['exports'][path]
+    then = now if name == 'Run' else promised['exports'][path]  # a protocol is never built
     positional = [each for each in then if each[1] == 'POSITIONAL_OR_KEYWORD']
     assert now[: len(positional)] == positional and all(each in now for each in then)
     assert all(default is not None for *_, default in [each for each in now if each not in then])
-    assert all(hasattr(thing, method) for method in INTERFACE['methods'].get(path, []))
+    assert all(hasattr(thing, method) for method in promised['methods'].get(path, []))
 
 
-def test_registry_names_flags_suite_keys_and_config_files_are_still_there():
-    for registry, names in INTERFACE['registries'].items():
+@pytest.mark.parametrize('promised', [FIRST, SECOND])
+def test_registry_names_flags_suite_keys_and_config_files_are_still_there(promised):
+    for registry, names in promised['registries'].items():
         assert set(names) <= getattr(mmseg.registry, registry).module_dict.keys()
-    for command, flags in INTERFACE['flags'].items():
+    for command, flags in promised['flags'].items():
         parser = argparse.ArgumentParser()
         module = importlib.import_module(f'mmseg_iaffinity.cli.{COMMANDS[command][0]}')
         module.add_arguments(parser, command)
         assert set(flags) <= {flag for action in parser._actions for flag in action.option_strings}
-    assert set(INTERFACE['suite']) <= suite.KEYS.keys()
-    assert all(read_config(CONFIGS / name) for name in INTERFACE['configs'])
+    assert set(promised['suite']) <= suite.KEYS.keys()
+    assert all(read_config(CONFIGS / name) for name in promised['configs'])
     plus = read_config(CONFIGS / '_base_/schedules/lite_plus.py')
     assert plus.mining.type == 'RegionVoting'
 
 
-@pytest.mark.parametrize('config', INTERFACE['settings'])
-def test_every_setting_can_still_be_given(stored, config):
-    own = {**AS_VOC, 'dataset.data_root': str(stored / 'data'), 'work_dir': str(stored / 'x')}
-    context = Context(load_settings(config, INTERFACE['settings'][config], own))
+@pytest.mark.parametrize(('release', 'config'), each('settings'))
+def test_every_setting_can_still_be_given(stored, release, config):
+    context = Context(
+        load_settings(config, RELEASES[release]['settings'][config], on(stored, config))
+    )
     assert build_chain(context)[-1].name == 'model'
     for name in 'classifier', 'unary', 'confidence', 'pairwise', 'psa':
         assert list(context.networks.build(name).parameters())
+
+
+def test_the_docs_list_what_is_promised():
+    page = (ROOT / 'docs/development.md').read_text().partition('## What stays stable')[2]
+    names = {path.rpartition('.')[2] for path in SECOND['exports']}.union(
+        *SECOND['registries'].values()
+    )
+    assert names <= set(re.findall(r'`(\w+)`', page))
+
+
+@pytest.mark.parametrize('config', SECOND_STAGES)
+def test_the_second_releases_stages_are_still_found(stored, config):
+    recipe = load_settings(config).recipe
+    former = {'em.steps': 1} | ({'recipe': f'{recipe}_v1'} if recipe else {})
+    chain = build_chain(Context(load_settings(config, on(stored, config), former)))
+    assert [f'{stage.name}-{stage.former[2]}' for stage in chain] == SECOND_STAGES[config]
+
+
+@pytest.fixture
+def second(stored, monkeypatch):
+    """The command of the second release's run, whose plugin is in a copy that may be edited."""
+    shutil.copytree(HERE, stored / 'mine', ignore=shutil.ignore_patterns('*.xz', 'test_*'))
+    config = stored / 'mine/config.py'
+    config.write_text(config.read_text().replace('../../configs/', ''))
+    monkeypatch.setattr(sys, 'path', list(sys.path))
+    where = '--data-root', stored / 'data', '--work-dir', stored / 'second'
+    yield 'train-em', stored / 'mine/second/config.py', *where
+    forget_plugin()
+
+
+def forget_plugin():
+    sys.modules.pop('squares', None)
+    mmseg.registry.TASK_UTILS.module_dict.pop('SquaredSeeds', None)
+
+
+def test_the_second_releases_run_keeps_its_networks_until_its_plugin_is_edited(stored, second):
+    before, printed = weights(stored / 'second'), succeed(*second)
+    made = re.findall(r'^(\S+): \d+ s$', printed, re.MULTILINE)
+    assert made == ['features-train', 'features-val'] and weights(stored / 'second') == before
+    assert printed.count('made the stages of SquaredSeeds') == 1
+    with (stored / 'mine/second/squares.py').open('a') as file:
+        file.write('SquaredSeeds.rounds = 2\n')
+    forget_plugin()
+    assert 'the source of seeds changed' in succeed(*second, '--dry-run')
+
+
+def test_a_later_argument_orphans_no_run_while_it_has_its_old_value(stored, second, monkeypatch):
+    first = 'train-em', HERE / 'config.py', *second[2:5], stored / 'run'
+    succeed(*second)
+    before = LightHead.__init__
+
+    def init(self, later=1, **kwargs):
+        before(self, **kwargs)
+
+    signature = inspect.signature(before)
+    *known, rest = signature.parameters.values()
+    later = inspect.Parameter('later', inspect.Parameter.KEYWORD_ONLY, default=1)
+    init.__signature__ = signature.replace(parameters=[*known, later, rest])
+    monkeypatch.setattr(LightHead, '__init__', init)
+    monkeypatch.setattr(LightHead, 'added', {'later': 1}, raising=False)
+    for words in first, second:
+        assert 'to do' not in succeed(*words, '--dry-run')
+        changed = '--dry-run', '--cfg-options', 'unary.model.decode_head.later=2'
+        assert 'decode_head.later (None -> 2)' in succeed(*words, *changed)
+
+
+def test_a_changed_recipe_says_how_to_go_on_with_an_older_run(stored):
+    words = 'train-em', 'demo', '--data-root', stored / 'data', '--work-dir', stored / 'run'
+    assert '--cfg-options recipe=demo_v1' in succeed(*words, '--dry-run')
+    assert 'recipe changed' not in succeed(*words, '--dry-run', '--cfg-options', 'recipe=demo_v1')
+
+
+@pytest.mark.parametrize(
+    'option',
+    [
+        {'features.model.backbone.arch': 'lite2'},
+        {'features.model.backbone': dict(type='ResNetV1c', depth=50)},
+        {'pretrained.lite': 'lite0.pth'},
+    ],
+)
+def test_settings_for_the_former_backbone_get_the_former_recipe(option):
+    then = load_settings('voc_objects', {'recipe': 'objects_v1', 'seeds.foreground': 0.55}, option)
+    assert load_settings('voc_objects', {'seeds.foreground': 0.55}, option) == then
+    assert then.seeds == dict(load_settings('voc_lite_plus').seeds, foreground=0.55)
+    assert load_settings('voc_objects', {'recipe': None}, option).seeds['type'] == 'ProbeSeeds'

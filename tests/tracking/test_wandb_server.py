@@ -9,7 +9,7 @@ import pytest
 from support import command, results, succeed
 from wandb_server import KEY, serving
 
-from mmseg_iaffinity.em import runner
+from mmseg_iaffinity.engine import runner
 
 
 def wandb_command(*words):

@@ -25,7 +25,7 @@ REVISIONS = {'small': '@ed25f3a31f01632728cabb09d1542f84ab7b0056'}
 def _convert_block(weights: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
     """Takes one block's tensors out of `weights`."""
     scales = [weights.pop(f'{prefix}layer_scale{number}.lambda1') for number in (1, 2)]
-    block = {}
+    block: dict[str, Tensor] = {}
     for kind in 'weight', 'bias':
         found = {name: weights.pop(f'{prefix}{theirs}.{kind}') for name, theirs in NAMES.items()}
         found['qkv'] = torch.cat([found.pop(name) for name in ('query', 'key', 'value')])

@@ -9,11 +9,16 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from ...errors import warn_once
 from .maps import resize_scores
 
 IMAGE = 'image'  # in `strides`, the cached copy of the image itself
 DEEPEST_STRIDE = 32
 PROBE_SIDE = 224
+NO_MAP = (
+    'Level {} of {} is 1 x 1, so it is no map, and no stride chooses it. Leave it out: the '
+    'classifier averages the deepest map itself.'
+)
 # From the number of images and their maps' (h, w): rows and columns, each (N, cells, 1).
 Picker = Callable[[int, Sequence[int]], Sequence[Tensor]]
 
@@ -42,10 +47,11 @@ class Levels:
     attention: int | None = None
 
     @property
-    def maps(self) -> range:
+    def maps(self) -> list[int]:
         """The indices of the backbone's own maps."""
         first = self.cached if self.attention is None else self.attention + 1
-        return range(first, len(self.levels) - self.pooled)
+        own = range(first, len(self.levels) - self.pooled)
+        return [index for index in own if self.levels[index].stride < PROBE_SIDE]
 
     def index(self, stride: Any) -> int:
         """The level nearest to `stride`.
@@ -57,6 +63,8 @@ class Levels:
             return 0
         if type(stride) is not int or stride < 1:
             raise ValueError(f"a stride is a whole number, or 'image' if cached, not {stride!r}")
+        if not self.maps:
+            raise ValueError('the backbone gives no map')
         strides: dict[int, float] = {index: self.levels[index].stride for index in self.maps}
         if len(set(strides.values())) < len(strides):
             strides = {i: DEEPEST_STRIDE / 2**back for back, i in enumerate(reversed(self.maps))}
@@ -108,6 +116,10 @@ def describe_levels(backbone: nn.Module, neck: nn.Module | None = None) -> list[
     maps = [found] if isinstance(found, Tensor) else found
     if not all(isinstance(level, Tensor) and level.ndim == 4 for level in maps):
         raise ValueError('a backbone must give maps (N, C, h, w)')
+    for number, level in enumerate(maps):
+        is_average = level is maps[-1] and getattr(backbone, 'pooled_top', False)
+        if level.shape[2:] == (1, 1) and not is_average:
+            warn_once(NO_MAP.format(number, type(backbone).__name__))
     return [Level(round(PROBE_SIDE / level.shape[-1]), level.shape[1]) for level in maps]
 
 

@@ -53,7 +53,15 @@ class LightHead(BaseDecodeHead):
 
     def classify(self, joined: Tensor) -> Tensor:
         """Logits (N, classes, h, w) from the joined levels (N, in_channels, h, w)."""
-        return self.cls_seg(self.layers(joined))
+        return self.classify_standard(self.standardise(joined))
+
+    def standardise(self, joined: Tensor) -> Tensor:
+        """(N, in_channels, h, w) in and out."""
+        return self.layers[0](joined)
+
+    def classify_standard(self, standard: Tensor) -> Tensor:
+        """Logits (N, classes, h, w) from a result of `standardise`."""
+        return self.cls_seg(self.layers[1:](standard))
 
 
 @MODELS.register_module()

@@ -6,7 +6,7 @@ import torch.nn.functional as F
 from mmseg.registry import MODELS
 from torch import Tensor
 
-from ..common.levels import Level, Levels, describe_levels
+from ..common.levels import PROBE_SIDE, Level, Levels, describe_levels
 from .base import Network
 
 
@@ -28,6 +28,8 @@ class FeatureEncoder(Network):
         if self.backbone is None:
             raise ValueError('it needs a backbone')
         own = describe_levels(self.backbone, self.neck)
+        if self.pooled and own[-1].stride >= PROBE_SIDE:
+            raise ValueError("the backbone's last level is 1 x 1, where a map is needed")
         levels = [Level(self.image_stride, 3), *own, *own[-1:] * self.pooled]
         pooled = self.pooled or getattr(self.backbone, 'pooled_top', False)
         attention = 1 if getattr(self.backbone, 'attention', None) is True else None

@@ -1,6 +1,7 @@
 """PSA's sure regions and random walk."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 from mmseg.registry import TASK_UTILS
-from scipy import optimize, sparse, stats
+from scipy import optimize, sparse
 from torch import Tensor
 
 from ..networks.psa import offsets
@@ -44,7 +45,9 @@ def _chebyshev_series(power: int) -> list[float]:
     The weight of degree k is the chance that `power` coin tosses end k away from even.
     """
     heads = np.arange(power + 1)
-    series = np.bincount(abs(2 * heads - power), stats.binom.pmf(heads, power, 0.5))
+    series = np.bincount(
+        abs(2 * heads - power), [math.comb(power, k) / 2**power for k in range(power + 1)]
+    )
     return series[np.cumsum(series[::-1])[::-1] > 1e-6].tolist()
 
 

@@ -1,0 +1,126 @@
+"""`train` and `load_model`, for programs and notebooks. The command goes through `run_config`."""
+
+import functools
+import os
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .errors import UserError, explained_os_errors, say_once
+from .runtime.stack import borrowed_process, import_stack
+
+if TYPE_CHECKING:
+    from .models import IAffinitySegmentor
+
+Place = str | os.PathLike
+# A run seeds torch's and numpy's generators, which all threads share.
+_ONE_AT_A_TIME = threading.RLock()
+
+
+@dataclass
+class TrainResult:
+    """A finished run: its `folder`, the rows of `metrics` in its results.json, and its `model`."""
+
+    folder: Path
+    metrics: list[dict[str, Any]] = field(repr=False)
+
+    @functools.cached_property
+    def model(self) -> 'IAffinitySegmentor':
+        return load_model(self.folder)
+
+
+def load_model(
+    run: Place, device: str | None = None, weights: Place | None = None
+) -> 'IAffinitySegmentor':
+    """A model to `segment` with: a shipped one's name, a run, its `model.pth` or a packed file.
+
+    Args:
+        weights: For a file that names its backbone on the hub, a local copy to use instead.
+    """
+    with _ONE_AT_A_TIME:
+        import_stack()
+        from .deploy import loading
+
+        with borrowed_process():
+            return loading.load_model(Path(run), device, Path(weights) if weights else None)
+
+
+def run_config(
+    config: str,
+    overrides: Mapping[str, Any],
+    command: list[str],
+    *,
+    launcher: str = 'none',
+    device: str | None = None,
+    **part: Any,
+) -> TrainResult:
+    """Make a run, or the `part` of it that `execute` takes, and print what it gave."""
+    import_stack()
+    from mmengine.dist import is_main_process
+
+    from .engine.config import load_settings
+    from .engine.context import Context
+    from .engine.execute import execute
+    from .engine.results import metrics_of, print_summary
+    from .reporting.pictures import write_overview
+    from .reporting.run_page import write_run_page
+    from .runtime.launch import start_group
+    from .runtime.provenance import scrub_command
+
+    context = Context(load_settings(config, overrides), device=start_group(launcher, device))
+    console, root = context.journal.console, context.folder.path
+    about = {'config_name': Path(config).stem, 'command': scrub_command(command)}
+    chain = execute(context, about, **part)
+    if not part.get('dry_run') and all(stage.done for stage in chain) and is_main_process():
+        print_summary(context, chain)
+        console.say(f'Picture: {write_overview(root)}')
+        console.say(f'Report:  {write_run_page(root)}')
+    return TrainResult(root.absolute(), metrics_of(chain))
+
+
+def train(
+    config: Place,
+    *,
+    data_root: Place | None = None,
+    work_dir: Place | None = None,
+    seed: int | None = None,
+    schedule_scale: float | None = None,
+    train_masks: Place | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> TrainResult:
+    """Do what `iaffinity train-em` does. The same call resumes.
+
+    Args:
+        config: A file, or the name of a shipped config such as 'folder_objects'.
+        train_masks: Must be None: this version learns from tags alone.
+        options: Settings by their dotted keys, as in `{'em.steps': 2}`.
+
+    Raises:
+        UserError: For a mistake in the arguments, the settings or the data.
+    """
+    if train_masks is not None:
+        raise UserError('This version learns from tags alone, so train_masks must be None.')
+    if not isinstance(config, str | os.PathLike):
+        raise UserError(f'config must be a name or a path, not a {type(config).__name__}.')
+    options = {} if options is None else options
+    if not isinstance(options, Mapping) or not all(isinstance(key, str) for key in options):
+        raise UserError("options must be a dict of settings, as in {'em.steps': 2}.")
+    named = dict(work_dir=work_dir, seed=seed, schedule_scale=schedule_scale)
+    given = {k: v for k, v in {'dataset.data_root': data_root, **named}.items() if v is not None}
+    overrides = {key: _plain(value) for key, value in {**options, **given}.items()}
+    command = ['iaffinity', 'train-em', os.fspath(config)]
+    command += ['--cfg-options'] * bool(overrides) + [f'{k}={v}' for k, v in overrides.items()]
+    with _ONE_AT_A_TIME:
+        say_once.cache_clear()
+        import_stack()
+        with borrowed_process(), explained_os_errors():
+            return run_config(os.fspath(config), overrides, command)
+
+
+def _plain(value: Any) -> Any:
+    """A path as text, and a number of numpy's as Python's."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, 'tolist') else value

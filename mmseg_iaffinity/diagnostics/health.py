@@ -1,0 +1,63 @@
+"""Notices from the tags alone that a run is failing."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..datasets.sampling import evenly
+from ..errors import listing
+from ..evaluation.chance import is_chance
+from ..evaluation.scores import IDENTITY_PERCENT
+
+IMAGES = 20  # looked at for each class
+FEWEST = 5  # with fewer images, a class may be absent from them all by chance
+LEAST_SHARE = 0.2
+
+
+def lost_classes(
+    tags: np.ndarray, indices: Sequence[int], read: Callable[[int], np.ndarray]
+) -> list[int]:
+    """The classes that show in under a fifth of the images tagged with them.
+
+    Args:
+        tags: Boolean (images, classes).
+        indices, read: The images that have labels, and what gives the labels (h, w) of one.
+    """
+    lost = []
+    for tag in range(1, tags.shape[1]):
+        tagged = evenly([index for index in indices if tags[index, tag]], IMAGES)
+        found = [(read(index) == tag).any() for index in tagged]
+        if len(found) >= FEWEST and sum(found) < LEAST_SHARE * len(found):
+            lost.append(tag)
+    return lost
+
+
+def lost_warning(stage: str, names: Sequence[str]) -> str:
+    return (
+        f'{stage} has lost {listing(names)}: each shows in under a fifth of the images tagged with '
+        'it. Later stages learn from these labels. The training may be too short, or the recipe '
+        'may be for another kind of data: see docs/kinds.md.'
+    )
+
+
+def chance_warnings(
+    classes: Sequence[str], trials: Sequence[tuple[np.ndarray, np.ndarray]]
+) -> list[str]:
+    """`trials` are classifiers' scores (images, classes), each with those images' tags."""
+    names = [
+        name
+        for number, name in enumerate(classes)
+        if any(is_chance(scores[:, number], tags[:, number]) for scores, tags in trials)
+    ]
+    return [
+        f'The classifier is no better than chance at {listing(names)}, so the masks of such a '
+        'class mean little. Check those tags, add images, or use a larger view.size.'
+    ] * bool(names)
+
+
+def identity_warning(step: int) -> str:
+    return (
+        f'The SPN of step {step} is nearly the identity: it changes under {IDENTITY_PERCENT}% of '
+        "the labelled pixels, so its masks are the unary's. It needs mined regions that differ "
+        'from the labels that it is given.'
+    )

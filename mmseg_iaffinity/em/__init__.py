@@ -1,1 +1,0 @@
-"""A run: its settings, its chain of stages and its folder."""

@@ -1,0 +1,164 @@
+"""Gathers the stages that a run's components ask for. Building the chain computes nothing."""
+
+import functools
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar, cast
+
+from ..components import ImageBatch, ImagePainter, Run
+from ..datasets.sampling import evenly
+from ..errors import UserError
+from ..models.common.view import to_batch
+from .config import setting
+from .context import Context
+from .rules import METHOD
+from .stage import BaseStage
+from .stages.by_rule import MapLabels, RuleLabels
+from .stages.energy import Energy
+from .stages.export import Export
+from .stages.labelling import TOOLS, Labels, Segmentation
+from .stages.outside_seeds import outside_seeds
+from .stages.painting import Painted
+from .stages.preparation import Features, Superpixels, build_encoder, source_of
+from .stages.scoring import Samples, Score
+from .stages.training import Train
+
+S = TypeVar('S', bound=BaseStage)
+
+
+class ChainBuilder:
+    """The `Run` that components see, which documents these methods."""
+
+    def __init__(self, context: Context) -> None:
+        self.context, self.em = context, context.settings.em
+        self.steps, self.classes = range(1, self.em.steps + 1), context.classes
+        self.view, self.component = context.view, context.rules.get
+        self.settings_of = context.rules.settings_of
+        self.features = Features(context, 'train') if context.settings.features else None
+        self.stages: dict[str, BaseStage] = {}
+        self.tags = [sample.tags for sample in context.data.splits['train'].samples]
+
+    def _stored_for(self, kind: str, step: int) -> Sequence[int] | None:
+        return self.component(METHOD).kept_images(self, kind, step)
+
+    def keep(self, stage: S) -> S:
+        """`stage`, or the equal one that was asked for before."""
+        kept: Any = self.stages.setdefault(stage.name, stage)
+        if kept.fingerprint != stage.fingerprint:
+            raise UserError(
+                f'The method asks for two different stages called {stage.name}. A step has one '
+                'stage of labels of each kind, and a second training of a network needs a `name`.'
+            )
+        return kept
+
+    @functools.cached_property
+    def superpixels(self) -> Superpixels:
+        return Superpixels(self.context, self._stored_for('superpixels', 0))
+
+    def train(
+        self,
+        network: str,
+        *,
+        step: int,
+        name: str | None = None,
+        settings: Mapping[str, Any] | None = None,
+        **inputs: Any,
+    ) -> Train:
+        name, previous = name or f'step{step}-{network}-net', None
+        if settings is not None:
+            self.context.networks.add(network, dict(settings))
+        for stage in self.stages.values():
+            if stage.name == name:
+                break
+            if isinstance(stage, Train) and stage.network == network:
+                previous = stage
+        inputs |= dict(features=self.features, previous=previous)
+        return self.keep(Train(self.context, network, name=name, step=step, **inputs))
+
+    def paint(
+        self, painter: ImagePainter, *, images: int, check: Callable[[int], None] | None = None
+    ) -> Painted:
+        return Painted(self.context, painter, images, check)
+
+    def _by_rule(self, make: type[RuleLabels], kind: str, **arguments: Any) -> RuleLabels:
+        if kind not in TOOLS:
+            raise ValueError(f'the kind of labels must be one of {list(TOOLS)}, not {kind!r}')
+        arguments['few'] = self._stored_for(kind, arguments['step'])
+        return self.keep(
+            make(self.context, cast(Run, self), kind, features=self.features, **arguments)
+        )
+
+    def label(
+        self, kind: str, *, step: int, rule: Any, needs_tags: bool = True, **inputs: BaseStage
+    ) -> RuleLabels:
+        about = dict(rule=rule, settings=self.settings_of(rule), needs_tags=needs_tags)
+        return self._by_rule(RuleLabels, kind, step=step, inputs=inputs, **about)
+
+    def label_by_maps(
+        self, kind: str, *, step: int, rule: Any, settings: Mapping[str, Any], **inputs: BaseStage
+    ) -> RuleLabels:
+        return self._by_rule(
+            MapLabels, kind, step=step, rule=rule, settings=settings, inputs=inputs
+        )
+
+    def segment(self, *, unary: Train, pairwise: Train | None = None) -> Segmentation:
+        classifier = self.train('classifier', step=0) if self.em.predicted_tags else None
+        few = self._stored_for('pairwise' if pairwise else 'unary', unary.step)
+        return self.keep(Segmentation(self.context, unary, pairwise, classifier, few))
+
+    def measure_energy(self, refined: Segmentation, *, supervision: Labels) -> None:
+        self.keep(Energy(refined, supervision))
+
+    def export(self, final: Segmentation) -> None:
+        if not isinstance(final, Segmentation):
+            raise ValueError('only a result of `run.segment` can be exported')
+        *_, last = (stage for stage in self.stages.values() if isinstance(stage, Labels))
+        self.keep(Export(final, last.tool))
+
+    def sample(self, count: int) -> Iterator[ImageBatch]:
+        source = source_of(self.context, 'train', self.features)
+        return source.batches(evenly(range(len(source.samples)), count))
+
+    def viewer(self) -> Callable[[ImageBatch, float, bool], Any]:
+        encoder, building = functools.cache(lambda: build_encoder(self.context)), threading.Lock()
+
+        def view(batch: ImageBatch, scale: float, flip: bool) -> Any:
+            if scale == 1 and not flip:
+                return batch.inputs
+            images = to_batch([batch.image(i, scale) for i in batch.indices]).to(
+                self.context.device
+            )
+            images = images.flip(3) if flip else images
+            if not self.features:
+                return images
+            with building:
+                network = encoder()
+            return [level.float() for level in network.predict(images)]
+
+        return view
+
+
+def build_chain(context: Context) -> list[BaseStage]:
+    """Every stage of a run, each after those that it needs, and a score for all labels."""
+    run, val = ChainBuilder(context), context.data.splits.get('val')
+    if context.settings.seeds_from:
+        seeds = run.keep(outside_seeds(context, run.features, context.settings.seeds_from))
+    else:
+        with setting('seeds'):
+            seeds = run.component('seeds').build(run)
+    with setting(METHOD):
+        run.component(METHOD).build(run, seeds=seeds)
+    val_features = Features(context, 'val') if run.features and val and val.masked else None
+    samples, chain = Samples(context), dict[str, BaseStage]()
+
+    def add(stage: BaseStage) -> None:
+        if stage.name not in chain:
+            for needed in stage.inputs.values():
+                add(needed)
+            chain[stage.name] = stage
+
+    # A network is trained when something first needs it, and not at all if nothing does.
+    for stage in run.stages.values():
+        if not stage.trains:
+            add(Score(stage, samples, val_features) if isinstance(stage, Labels) else stage)
+    return list(chain.values())

@@ -1,0 +1,50 @@
+"""What every stage of a run can reach."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import torch
+from mmengine.dist import is_main_process
+
+from ..datasets.check import CheckedData
+from ..errors import UserError
+from ..models.common.view import View
+from ..runtime.devices import choose_device, device_name
+from ..tracking.journal import Journal
+from .config import Settings, setting
+from .data import load_data
+from .folder import RunFolder
+from .networks import Networks
+from .rules import Rules
+
+
+class Context:
+    """
+    Args:
+        data: That of `settings`, if it has been checked already.
+        siblings: Lists the other runs of a sweep, whose equal stages may be used.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        data: CheckedData | None = None,
+        device: torch.device | None = None,
+        siblings: Callable[[], Sequence[Path]] = list,
+    ) -> None:
+        self.settings, self.siblings = settings, siblings
+        self.folder = RunFolder(Path(settings.work_dir or '').expanduser())
+        self.journal = Journal(self.folder.path, quiet=not is_main_process())
+        self.device = device or choose_device()
+        with setting('view'):
+            self.view = View(**settings.view)
+        if settings.features and not self.view.size:
+            raise UserError('Cached features need images of one size. Set view.size.')
+        if settings.amp and self.device.type == 'cpu':
+            raise UserError('amp=True needs a GPU, and this run is on the CPU. Set amp=False.')
+        self.runs_on = device_name(self.device) + ', amp' * settings.amp
+        self.data = data or load_data(settings.dataset)
+        self.data.raise_problems()
+        self.classes = self.data.dataset.classes
+        self.networks = Networks(settings, len(self.classes), self.device)
+        self.rules = Rules(settings, self.networks)

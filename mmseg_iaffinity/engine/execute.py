@@ -1,0 +1,152 @@
+"""Runs a chain, or one tool's part of it."""
+
+import contextlib
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from pprint import pformat
+from typing import Any
+
+from mmengine.dist import barrier, is_main_process
+
+from ..datasets.advice import likely_kind
+from ..errors import UserError
+from ..formats.results import OWN_DATA
+from ..runtime.provenance import code_version
+from ..tracking.console import duration
+from ..tracking.logs import logging_to
+from .chain import build_chain
+from .checkup import examine
+from .context import Context
+from .history import tracked
+from .preflight import check_stages, describe_device, former_recipe_advice, why_again
+from .rehearsal import rehearse
+from .results import metrics_of, print_scores, publish_outputs, write_results
+from .review import write_review
+from .sharing import adopt, is_offered, turn
+from .stage import BaseStage
+from .stages.scoring import Score
+
+
+def select(chain: Sequence[BaseStage], tool: str, step: int) -> list[BaseStage]:
+    """A tool's stages, with the shared ones that it is the first to need."""
+    own = [stage for stage in chain if (stage.tool, stage.step) == (tool, step)]
+    if not own:
+        steps = sorted({stage.step for stage in chain if stage.tool == tool})
+        raise UserError(
+            f'--step must be from {steps[0]} to {steps[-1]} (em.steps), not {step}.'
+            if steps
+            else f"This config's `em` settings leave nothing for {tool} to do."
+        )
+    needed = {other for stage in own for other in stage.inputs.values()} - set(own)
+    if any(stage.tool and not stage.done for stage in needed):
+        first = next(stage for stage in chain if stage.tool and not stage.done)
+        command = f'iaffinity {first.tool}' + (f' --step {first.step}' if first.step else '')
+        raise UserError(
+            f'{tool} needs stages that are not made yet with these settings, starting with '
+            f'{first.name}. Run `{command}` with the same arguments first.'
+        )
+    return [stage for stage in chain if stage in own or (stage in needed and not stage.tool)]
+
+
+def _introduce(context: Context, stages: Sequence[BaseStage]) -> None:
+    data, say = context.data.summary(), context.journal.console.say
+    splits = [
+        f'{s["images"]:,} {role} ({s["masks"]:,} with masks)' for role, s in data['splits'].items()
+    ]
+    say(f'{data["name"]}: {len(context.classes)} classes, {", ".join(splits)}')
+    if context.data.dataset.description:
+        say(f'Read as: {context.data.dataset.description}.')
+    for warning in context.data.warnings[:5]:
+        say(f'Warning: {warning}')
+    if len(context.data.warnings) > 5:
+        say('... `iaffinity check-data` lists every warning.')
+    dataset, likely = context.data.dataset, likely_kind(context.data.splits['train'].samples)
+    if likely and likely[0] not in ('objects', dataset.kind) and dataset.family == OWN_DATA:
+        say(f'Warning: {likely[1]}, so folder_{likely[0]} may suit them better than this config.')
+    for name in dict.fromkeys(name for stage in stages for name in stage.unrecorded_plugins):
+        say(
+            f'Warning: an earlier release made the stages of {name}, and did not record all its '
+            'source. If it has changed since, give its class `version = 2` to make them again.'
+        )
+    done = sum(stage.done for stage in stages)
+    say(f'{context.folder.path}: {len(stages)} stages, {done} already done')
+
+
+def _run_stages(
+    context: Context,
+    chain: Sequence[BaseStage],
+    stages: Sequence[BaseStage],
+    about: dict[str, Any],
+    sweep: Path | None,
+) -> None:
+    console, main = context.journal.console, is_main_process()
+    last_scores = {stage.step: stage for stage in stages if isinstance(stage, Score)}
+    with tracked(context, chain, stages) as report:
+        for stage in stages:
+            with turn(stage, sweep):
+                made = not stage.done and not adopt(stage)
+                if made:
+                    if reason := why_again(stage):
+                        console.say(f'{stage.name} is made again, beside the old one: {reason}')
+                    barrier()  # every rank has looked before any writes
+                    stage.run()
+                    console.say(f'{stage.name}: {duration(stage.record["seconds"])}')
+            report(stage)
+            for warning in examine(stage, chain) if main else ():
+                console.say(f'Warning: {warning}')
+            if main and made and isinstance(stage, Score):
+                write_results(context, chain, about)
+                if stage is last_scores[stage.step]:
+                    print_scores(context, metrics_of([s for s in chain if s.step == stage.step]))
+
+
+def execute(
+    context: Context,
+    about: dict[str, Any],
+    tool: str | None = None,
+    step: int = 0,
+    dry_run: bool = False,
+    sweep: Path | None = None,
+) -> list[BaseStage]:
+    """Make what is missing, and return the whole chain.
+
+    Args:
+        about: Provenance that only the caller knows.
+        tool, step: Make only this part.
+        sweep: The folder of the sweep that the run is part of.
+    """
+    code_version()  # as it is now, whatever is edited while the run goes on
+    chain = build_chain(context)
+    stages = select(chain, tool, step) if tool else chain
+    todo = [stage for stage in stages if not stage.done and not is_offered(stage)]
+    _introduce(context, stages)
+    if advice := former_recipe_advice(context, todo):
+        context.journal.console.say(f'Warning: {advice}')
+    describe_device(context, todo)
+    if dry_run:
+        for stage in stages:
+            reason = None if stage.done else why_again(stage)
+            state = 'done' if stage.done else f'to do again: {reason}' if reason else 'to do'
+            context.journal.console.say(f'  {stage.name:<28} {stage.folder.name[-16:]}  {state}')
+        return chain
+    check_stages(context, todo)
+    barrier()
+    rehearse(context, chain, todo)
+    with contextlib.ExitStack() as stack:
+        if main := is_main_process():
+            logger = context.journal.logger
+            stack.enter_context(context.folder.opened())
+            stack.enter_context(logging_to(logger, context.folder.path / 'train.log'))
+            context.journal.console.log_to(logger)
+            logger.info(pformat(dataclasses.asdict(context.settings), sort_dicts=False))
+            write_results(context, chain, about)
+            publish_outputs(context, chain)
+        barrier()
+        _run_stages(context, chain, stages, about, sweep)
+        if main:
+            publish_outputs(context, chain)
+            write_results(context, chain, about)
+            if all(stage.done for stage in chain):
+                write_review(context, chain)
+    return chain

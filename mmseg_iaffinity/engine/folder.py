@@ -1,0 +1,119 @@
+"""The run folder."""
+
+import contextlib
+import fcntl
+import functools
+import os
+import shutil
+import threading
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ..errors import UserError
+from ..formats.files import entries, read_versioned, write_json
+from .records import sources_in
+from .sources import WHOLE
+
+RUN_FORMAT = 1
+
+
+def link_or_copy(source: str | Path, target: str | Path) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
+def publish(source: Path, target: Path) -> None:
+    """Make `target` the same file as `source`, in one step."""
+    draft = target.with_name(f'.{target.name}.tmp')
+    draft.unlink(missing_ok=True)
+    link_or_copy(source, draft)
+    draft.replace(target)
+    draft.unlink(missing_ok=True)  # renaming does nothing if both are already one file
+
+
+@contextlib.contextmanager
+def exclusive(folder: Path, name: str = '.lock', wait: bool = False) -> Iterator[None]:
+    """Hold the lock `name` in `folder` against other processes, until this one lets go or dies."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / name).open('a')
+    except OSError as error:
+        raise UserError(f'{folder} cannot be written to: {error.strerror}.') from None
+    with lock:
+        try:
+            # Forked workers do not inherit this kind of lock.
+            fcntl.lockf(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except (BlockingIOError, PermissionError):
+            raise UserError(
+                f'Another process is using {folder}. Wait for it, or give another --work-dir.'
+            ) from None
+        except OSError:
+            pass  # some cluster file systems have no locks
+        yield
+
+
+def check_ours(folder: Path, marker: str, what: str) -> None:
+    """Refuse a folder that holds something other than what `marker` marks."""
+    if (
+        folder.exists()
+        and not (folder / marker).is_file()
+        and (folder.is_file() or entries(folder))
+    ):
+        raise UserError(f'{folder} is not empty and is not a {what}. Give another --work-dir.')
+
+
+class RunFolder:
+    """Nothing in it depends on where it is, so it can be moved or copied."""
+
+    def __init__(self, path: Path) -> None:
+        check_ours(path, 'run.json', 'run')
+        self.path, self.stages = path, path / 'stages'
+        self._lock = threading.Lock()
+        self._read()
+
+    def _read(self) -> None:
+        self.state: dict[str, Any] = {'format': RUN_FORMAT, 'id': uuid.uuid4().hex}
+        if (self.path / 'run.json').is_file():
+            self.state = read_versioned(self.path / 'run.json', RUN_FORMAT)
+
+    @functools.cached_property
+    def _partial_hashes(self) -> dict[str, str]:
+        """By each plugin's name, the latest hash of its source that the second release stored."""
+        records = []
+        for path in self.stages.glob('*/stage.json'):
+            with contextlib.suppress(UserError):  # whatever reads that stage will report it
+                records.append(read_versioned(path, RUN_FORMAT))
+        records.sort(key=lambda record: record.get('made', 0))
+        found = (pair for record in records for pair in sources_in(record.get('settings')))
+        return {name: source for name, source in found if not source.startswith(WHOLE)}
+
+    def former_source(self, plugin: str, source: str) -> str:
+        """That hash, while the plugin stays as it was when a later release first met it."""
+        old = self._partial_hashes.get(plugin)
+        if old and self.state.setdefault('sources', {}).setdefault(old, source) == source:
+            return old
+        return source
+
+    def save(self) -> None:
+        write_json(self.path / 'run.json', self.state)
+
+    @contextlib.contextmanager
+    def changing(self) -> Iterator[dict[str, Any]]:
+        """Yields the state, and saves it. W&B's timers do that from threads of their own."""
+        with self._lock:
+            yield self.state
+            self.save()
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[None]:
+        with exclusive(self.path):
+            sources = self.state.get('sources')
+            self._read()
+            self.state |= {'sources': sources} if sources else {}
+            self.save()
+            self.stages.mkdir(exist_ok=True)
+            yield

@@ -1,0 +1,132 @@
+"""What can be known before training starts: that the settings work, and the disk and time."""
+
+import shutil
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import torch
+from mmengine.dist import get_world_size
+
+from ..errors import UserError
+from ..formats.files import read_json
+from ..formats.released import SOURCE, with_released_defaults
+from ..formats.settings import flatten
+from ..ops.spatial_propagation import why_no_kernel
+from ..tracking.console import duration
+from .context import Context
+from .former import SUFFIX
+from .stage import BaseStage
+from .stages.training import Train
+
+
+def check_stages(context: Context, todo: Sequence[BaseStage]) -> None:
+    sizes: dict[Any, int] = {}
+    needed = 0
+    for stage in todo:
+        kind = stage.network if isinstance(stage, Train) else stage.name
+        if kind not in sizes:
+            sizes[kind] = stage.check()
+        written = sum(path.stat().st_size for path in stage.draft.glob('*.bin'))
+        needed += max(0, sizes[kind] - written)
+    path = context.folder.path.absolute()
+    free = shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free
+    if needed > free:
+        raise UserError(
+            f'The run needs about {needed / 1e9:.2f} GB, and {context.folder.path} has '
+            f'{free / 1e9:.2f} GB free. Make room, or give another --work-dir.'
+        )
+    if needed > 1e8:
+        context.journal.console.say(f'It will write about {needed / 1e9:.1f} GB.')
+
+
+def describe_device(context: Context, todo: Sequence[BaseStage]) -> None:
+    """Say what will make the run slower than it could be."""
+    say, device, world = context.journal.console.say, context.device, get_world_size()
+    trained = [stage for stage in todo if isinstance(stage, Train)]
+    batches = {stage.network: stage.section.batch_size for stage in trained}
+    if device.type != 'cpu':
+        say(f'Device: {context.runs_on}')
+    elif trained and not context.settings.features:
+        _warn_if_slow(context, trained)
+    scans = 'pairwise' in batches or any(getattr(stage, 'pairwise', None) for stage in todo)
+    if scans and (reason := why_no_kernel(device)):
+        say(f'Warning: the pairwise stages will use a far slower torch loop, as {reason}.')
+    for network, size in batches.items():
+        if size < world:
+            say(
+                f'{network}.batch_size is {size}, so {world - size} of the {world} processes add '
+                'nothing to its training.'
+            )
+
+
+def _warn_if_slow(context: Context, trained: Sequence[Train]) -> None:
+    """Time the unary on one crop, and scale that to all the images to be seen."""
+    network, side = context.networks.build('unary').eval(), 161
+    inputs = torch.zeros(1, side, side, 3, dtype=torch.uint8).permute(0, 3, 1, 2)
+    for _ in range(2):  # the first pass warms up
+        start = time.perf_counter()
+        network.predict(inputs).sum().backward()
+    seconds_a_pixel = (time.perf_counter() - start) / side**2
+    split, pixels = context.data.splits['train'], 0.0
+    whole = min(sum(h * w for h, w in split.sizes) / len(split.samples), context.view.max_side**2)
+    whole = context.view.size[0] * context.view.size[1] if context.view.size else whole
+    for stage in trained:
+        crops = [step['crop_size'] for step in stage.section.pipeline if 'crop_size' in step]
+        each = torch.tensor(crops[0]).expand(2).prod().item() if crops else whole
+        # Labelling follows, at a third of the cost of training.
+        pixels += stage.schedule['iterations'] * stage.section.batch_size * each
+        pixels += len(split.samples) * whole / 3
+    seconds = pixels * seconds_a_pixel
+    small = 'EfficientNetLite' in str(context.settings.unary.model.get('backbone'))
+    advice = '' if small else ' configs/voc_lite.py is the same loop, sized for a CPU.'
+    context.journal.console.say(
+        f'On this CPU the run will take roughly {duration(seconds)}.{advice}'
+    )
+
+
+def former_recipe_advice(context: Context, todo: Sequence[BaseStage]) -> str | None:
+    """For a folder whose networks were trained before its recipe changed."""
+    recipe, path = context.settings.recipe, context.folder.path / 'results.json'
+    if not recipe or recipe.endswith(SUFFIX) or not any(stage.trains for stage in todo):
+        return None
+    try:
+        if read_json(path)['provenance']['config'].get('recipe') == recipe:
+            return None
+    except (UserError, KeyError, TypeError, AttributeError):
+        return None
+    return (
+        f'{context.folder.path} was made before the {recipe} recipe changed, so this trains anew, '
+        f'beside the old stages. To go on with the old run instead, add --cfg-options '
+        f'recipe={recipe}{SUFFIX}'
+    )
+
+
+def _changes(old: dict[str, Any], stage: BaseStage) -> Iterator[str]:
+    before = flatten(with_released_defaults(old['settings']))
+    after = flatten(stage.recipe['settings'])
+    for key in sorted(before.keys() | after.keys()):
+        if before.get(key) in (after.get(key), getattr(after.get(key), 'name', after.get(key))):
+            continue
+        if key in ('images', 'tags', 'masks', 'train', 'val'):
+            yield f'the data ({key})'
+        elif key.endswith(SOURCE):
+            yield f'the source of {key.rpartition(".")[0]}'
+        else:
+            yield f'{key} ({before.get(key)} -> {after.get(key)})'
+    if old['version'] != stage.version:
+        yield 'the code'
+
+
+def why_again(stage: BaseStage) -> str | None:
+    """Why a stage is to be made, if the run folder has an older one of its name."""
+    paths = stage.folder.parent.glob(f'{stage.name}-{"[0-9a-f]" * 16}/stage.json')
+    old = max(map(read_json, paths), key=lambda record: record['made'], default=None)
+    if old is None:
+        return None
+    inputs = [
+        s.name
+        for role, s in stage.inputs.items()
+        if old['inputs'].get(role, '') not in s.fingerprints
+    ]
+    return f'{", ".join(list(_changes(old, stage)) or inputs or ["its inputs"])} changed'

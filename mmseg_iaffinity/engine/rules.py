@@ -1,0 +1,90 @@
+"""Builds a config's rules and its method, each with its record."""
+
+from typing import Any
+
+from mmseg.registry import TASK_UTILS
+
+from .. import methods  # noqa: F401
+from ..components import Method
+from ..errors import UserError, suggestion
+from ..models import CAMSeeds, RegionMining
+from .config import Settings, setting
+from .networks import Networks
+from .records import Record, record_of_object
+
+METHOD = 'em.method'
+RULES = 'seeds', 'superpixels', 'mining', 'random_walk'
+
+
+class _FirstSeeds(CAMSeeds):
+    """A rule for the first release has no `build`. It stands in for this class's arithmetic."""
+
+    def __init__(self, rule: Any) -> None:
+        for name in 'foreground', 'background', 'scales', 'flip', 'normalize', 'labels':
+            if hasattr(rule, name):
+                setattr(self, name, getattr(rule, name))
+
+
+class _FirstMining(RegionMining):
+    """The same for mining."""
+
+    def __init__(self, rule: Any) -> None:
+        self.rule = rule
+
+    def __call__(self, probabilities: Any, regions: Any) -> Any:
+        return self.rule(probabilities, regions)
+
+
+ADAPTERS = {'seeds': _FirstSeeds, 'mining': _FirstMining}
+
+
+def _check_method(name: Any) -> None:
+    kinds = TASK_UTILS.module_dict.items()
+    known = [key for key, kind in kinds if isinstance(kind, type) and issubclass(kind, Method)]
+    if name not in known:
+        raise UserError(
+            f'em.method must be a registered method, not {name!r}. {suggestion(str(name), known)} '
+            'Your own needs its file in custom_imports.'
+        )
+
+
+class Rules:
+    def __init__(self, settings: Settings, networks: Networks) -> None:
+        self.networks = networks
+        self.written = {name: getattr(settings, name) for name in RULES}
+        self.written[METHOD] = settings.em.method
+        self._built: dict[str, tuple[Any, Record]] = {}
+
+    def _build(self, name: str) -> tuple[Any, Record]:
+        written = self.written.get(name)
+        if not written:
+            raise UserError(f'The config lacks the setting {name}.')
+        if name == METHOD:
+            _check_method(written.get('type'))
+        with setting(name):
+            fit = getattr(TASK_UTILS.get(written['type']), 'fit_levels', None)
+        levels = self.networks.cached_levels if fit else None
+        with setting(f'{name}.in_index' if 'in_index' in written else name):
+            config = fit(written, levels) if fit else written
+        with setting(name):
+            component, record = TASK_UTILS.build(config), Record(config, TASK_UTILS, written)
+        if name in ADAPTERS and not hasattr(component, 'build'):
+            component = ADAPTERS[name](component)
+        return component, record
+
+    def get(self, name: str) -> Any:
+        """The component of one of `RULES`, or of `METHOD`."""
+        if name not in self._built:
+            self._built[name] = self._build(name)
+        return self._built[name][0]
+
+    def record(self, name: str) -> Record:
+        self.get(name)
+        return self._built[name][1]
+
+    def settings_of(self, component: Any) -> dict[str, Any]:
+        """Its record, under the name of its section."""
+        found = {
+            name: record for name, (built, record) in self._built.items() if built is component
+        }
+        return dict(found) or {'rule': record_of_object(component)}

@@ -1,0 +1,168 @@
+"""A stage: it reads earlier stages, and writes one folder named by its fingerprint."""
+
+import functools
+import itertools
+import os
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from mmengine.dist import barrier, get_dist_info, is_main_process
+
+from ..components import Stage
+from ..formats.files import digest, read_versioned, write_json
+from ..formats.store import ArrayStore, shards
+from ..runtime.provenance import code_version
+from ..runtime.threads import in_threads
+from .context import Context
+from .records import as_hashed_by, records_in, sources_in
+
+STAGE_FORMAT = 1
+RELEASES = 2, 1  # that hashed a stage's settings in another form, the latest first
+
+
+class BaseStage(Stage, ABC):
+    """What the engine adds to a `Stage`: its fingerprint, its folder, and how it is made.
+
+    Args:
+        name: Unique in a chain.
+        step, tool: The per-step tool that makes it. With no tool, the first to need it does.
+        settings: Everything but `inputs` that decides the output. No paths.
+    """
+
+    version = 1  # raise it when a change to the code alters the output
+    trains = False
+    runs_network = True  # without one, `fill` uses every core whatever the device
+
+    def __init__(
+        self,
+        context: Context,
+        name: str,
+        settings: Mapping[str, Any],
+        inputs: Mapping[str, 'BaseStage | None'],
+        step: int = 0,
+        tool: str | None = None,
+    ) -> None:
+        self.context, self.name, self.step, self.tool = context, name, step, tool
+        self.inputs = {role: stage for role, stage in inputs.items() if stage is not None}
+        self.recipe: dict[str, Any] = {
+            'version': self.version,
+            'settings': settings,
+            'inputs': {role: stage.fingerprint for role, stage in self.inputs.items()},
+        }
+        self.fingerprint: str = digest([name, self.recipe])
+        self.former: dict[int, str | None] = {n: self._fingerprint_in(n) for n in RELEASES}
+        self.folder = context.folder.stages / f'{name}-{self._stored_as()}'
+        self.draft = self.folder.with_name(f'{self.folder.name}.partial')
+
+    def _fingerprint_in(self, release: int) -> str | None:
+        """What it was then, unless a default or a version has changed since."""
+        settings = self.recipe['settings']
+        inputs = {role: stage.former[release] for role, stage in self.inputs.items()}
+        changed = release == 1 and not all(r.as_released for r in records_in(settings))
+        if changed or not all(inputs.values()):
+            return None
+        settings = as_hashed_by(release, settings, self.context.folder.former_source)
+        recipe = dict(self.recipe, settings=settings, inputs=inputs)
+        return digest([self.name, recipe])
+
+    @property
+    def fingerprints(self) -> list[str]:
+        """Today's, and then those that earlier releases gave it."""
+        return [self.fingerprint, *filter(None, self.former.values())]
+
+    def _stored_as(self) -> str:
+        """The fingerprint in its folder's name: an old one, if only that is there."""
+        runs = self.context.folder.path, *self.context.siblings()
+        for run, fingerprint in itertools.product(runs, self.fingerprints):
+            endings = ('', '.partial') if run is runs[0] else ('',)
+            if any((run / f'stages/{self.name}-{fingerprint}{end}').is_dir() for end in endings):
+                return fingerprint
+        return self.fingerprint
+
+    @property
+    def unrecorded_plugins(self) -> list[str]:
+        """Those whose source an earlier release did not record whole when it made this."""
+        if self.folder.name.endswith(self.fingerprint):
+            return []
+        return [name for name, _ in sources_in(self.recipe['settings'])]
+
+    @property
+    def done(self) -> bool:
+        return self.folder.is_dir()
+
+    @functools.cached_property
+    def record(self) -> dict[str, Any]:
+        """The `stage.json` of a finished stage."""
+        return read_versioned(self.folder / 'stage.json', STAGE_FORMAT)
+
+    @abstractmethod
+    def make(self) -> dict[str, Any]:
+        """Write into `draft`, going on from what is there. Returns what to record."""
+
+    def check(self) -> int:
+        """Try the settings before anything trains. Returns about how many bytes it will write."""
+        return 0
+
+    def shorten(self, images: int) -> None:
+        """For a trial run: work on about this many images, if it makes up its own."""
+        return
+
+    def report(self) -> None:
+        """Send a finished stage's results to the tracker."""
+        return
+
+    def run(self) -> None:
+        start = time.perf_counter()
+        self.draft.mkdir(exist_ok=True)
+        found = self.make()
+        barrier()
+        if is_main_process():
+            record = {
+                'format': STAGE_FORMAT,
+                'name': self.name,
+                'fingerprint': self.fingerprint,
+                **self.recipe,
+                **code_version(),
+                'made': time.time(),
+                'seconds': round(time.perf_counter() - start, 2),
+                'processes': get_dist_info()[1],
+                'device': self.context.runs_on,
+                'threads': torch.get_num_threads(),
+            }
+            write_json(self.draft / 'stage.json', {**record, **found})
+            for leftover in self.draft.rglob('.*'):
+                leftover.unlink()
+            self.draft.rename(self.folder)
+        barrier()
+
+    def fill(
+        self, folder: Path, count: int, records: Callable[[range], Iterable[Sequence[np.ndarray]]]
+    ) -> ArrayStore:
+        """Write the missing shards of a store of `count` images, sharing them among the ranks.
+
+        A shard's content does not depend on who computes it.
+        """
+        folder.mkdir(exist_ok=True)
+        store, (rank, world) = ArrayStore(folder), get_dist_info()
+        mine = shards(count)[rank::world]
+        todo = [shard for shard in mine if not os.path.exists(store.path(shard[0]))]
+
+        def write(shard: range) -> int:
+            store.write(shard, records(shard))
+            return len(shard)
+
+        total = sum(map(len, mine))
+        done = total - sum(map(len, todo))
+        with (
+            self.context.journal.console.progress(self.name, total, done) as advance,
+            in_threads(write, todo, self.context.device, self.runs_network) as written,
+        ):
+            for images in written:
+                advance(images)
+        barrier()
+        return store

@@ -1,0 +1,143 @@
+"""Stages that label the training images."""
+
+import functools
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...components import ImageBatch, Painter
+from ...formats.store import ArrayStore, PartialStore
+from ...models.common.maps import best_class
+from ...models.segmentor import score_images
+from ..batches import Source
+from ..context import Context
+from ..stage import BaseStage
+from .preparation import Features, few_settings, source_of
+from .training import Train
+
+Painters = Callable[[ImageBatch], Sequence[Painter]]
+Records = Callable[[Sequence[int]], Iterator[list[np.ndarray]]]
+TOOLS = {
+    'seeds': 'make-seeds',
+    'unary': 'train-unary',
+    'mined': 'mine-regions',
+    'pairwise': 'propagate',
+}
+
+
+class Labels(BaseStage):
+    """Stores uint8 labels on the label grid. Scoring asks the same labeller for full-size ones.
+
+    Args:
+        few: The images to store them for, if not all.
+    """
+
+    needs_tags = True  # so it cannot label `val`
+
+    def __init__(
+        self,
+        context: Context,
+        kind: str,
+        step: int,
+        features: Features | None,
+        settings: Mapping[str, Any],
+        inputs: Mapping[str, BaseStage | None],
+        few: Sequence[int] | None = None,
+    ) -> None:
+        inputs, settings = {**inputs, 'features': features}, {**settings, **few_settings(few)}
+        super().__init__(context, f'step{step}-{kind}', settings, inputs, step, TOOLS[kind])
+        self.kind, self.features, self.few = kind, features, few
+        self.indices = few or range(len(context.data.splits['train'].samples))
+        self.store = PartialStore(self.folder, self._record) if few else ArrayStore(self.folder)
+
+    @abstractmethod
+    def labeller(self) -> Painters:
+        """Load what is needed, and give a function that several threads may call."""
+
+    def check(self) -> int:
+        return 5_000 * len(self.context.data.splits['train'].samples)
+
+    def painters(
+        self, label: Painters, source: Source, indices: Sequence[int]
+    ) -> Iterator[Painter]:
+        """`label`'s painter for each of the images `indices`."""
+        return (paint for batch in source.batches(indices) for paint in label(batch))
+
+    def recorder(self, source: Source) -> Records:
+        """Gives what to store for each image of a shard."""
+        label, view = self.labeller(), self.context.view
+        return lambda shard: (
+            [paint(view.label_grid(view.size_of(source.sizes[index])))]
+            for index, paint in zip(shard, self.painters(label, source, shard))
+        )
+
+    def make(self) -> dict[str, Any]:
+        source = source_of(self.context, 'train', self.features)
+        records_of, stored = self.recorder(source), set(self.indices)
+
+        def records(shard: range) -> Iterator[list[np.ndarray]]:
+            found = records_of([index for index in shard if index in stored])
+            return (next(found) if index in stored else [] for index in shard)
+
+        self.fill(self.draft, len(source.samples), records)
+        return {'images': len(stored)}
+
+    @functools.cached_property
+    def _late_recorder(self) -> Records:
+        with torch.random.fork_rng([]):  # building a network draws numbers, perhaps in a training
+            return self.recorder(source_of(self.context, 'train', self.features))
+
+    @torch.no_grad()
+    def _record(self, index: int) -> list[np.ndarray]:
+        return next(self._late_recorder([index]))
+
+
+class Segmentation(Labels):
+    """The unary network's labels or, given `pairwise`, their refinement.
+
+    Args:
+        classifier: Predicts tags for images without any. The stored labels do not depend on it,
+            so it is an input only of the stages that meet such images.
+    """
+
+    needs_tags = False
+
+    def __init__(
+        self,
+        context: Context,
+        unary: Train,
+        pairwise: Train | None = None,
+        classifier: Train | None = None,
+        few: Sequence[int] | None = None,
+    ) -> None:
+        kind, inputs = 'pairwise' if pairwise else 'unary', dict(unary=unary, pairwise=pairwise)
+        super().__init__(context, kind, unary.step, unary.features, {}, inputs, few)
+        self.unary, self.pairwise, self.classifier = unary, pairwise, classifier
+
+    def scorer(self) -> Callable[[ImageBatch], tuple[Tensor, Tensor]]:
+        """Gives a batch's logits (N, C, h, w) before and after propagation."""
+        unary, pairwise = self.unary.load(), self.pairwise.load() if self.pairwise else None
+        # If the seeds need none, it is trained only for the first stage that meets untagged images.
+        classifier = self.classifier.load() if self.classifier and self.classifier.done else None
+        networks: dict[str, Any] = dict(unary=unary, pairwise=pairwise, classifier=classifier)
+        grid_of = self.context.view.score_grid
+        return lambda batch: score_images(batch.inputs, grid_of(batch.size), batch.tags, **networks)
+
+    def labeller(self) -> Painters:
+        scores_of = self.scorer()
+        return lambda batch: [functools.partial(best_class, s) for s in scores_of(batch)[1]]
+
+    def painters(
+        self, label: Painters, source: Source, indices: Sequence[int]
+    ) -> Iterator[Painter]:
+        """A training image without tags can only be background, so no network need see it."""
+        unsure = [i for i in indices if source.samples[i].tags or not source.has_tags]
+        found, blank = (
+            super().painters(label, source, unsure),
+            functools.partial(np.zeros, dtype=np.uint8),
+        )
+        return (next(found) if index in unsure else blank for index in indices)

@@ -1,0 +1,187 @@
+"""The stage that trains a network."""
+
+import copy
+import functools
+import math
+from typing import Any
+
+import torch
+from mmengine.dist import is_main_process
+from mmengine.optim import build_optim_wrapper
+from mmseg.registry import PARAM_SCHEDULERS
+
+from ...errors import UserError
+from ...formats.files import read_json, write_json
+from ...formats.weights import load_checkpoint, save_checkpoint
+from ...models import Network
+from ...models.common.maps import resize_scores
+from ..batches import Batch, TrainingBatches
+from ..config import Training, setting
+from ..context import Context
+from ..randomness import derive_seed, seed_torch
+from ..runner import Point, train
+from ..stage import BaseStage
+from .painting import Painted
+from .preparation import Features, image_settings, source_of
+
+TOOLS = {
+    'classifier': 'make-seeds',
+    'unary': 'train-unary',
+    'confidence': 'mine-regions',
+    'pairwise': 'train-pairwise',
+}
+
+
+def scaled_schedule(context: Context, network: str) -> dict[str, Any]:
+    """A network's iterations, optimiser and rates, with every length times `schedule_scale`."""
+    section: Training = copy.deepcopy(context.networks.section(network))
+    scale, images = context.settings.schedule_scale, len(context.data.splits['train'].samples)
+    if not section.iterations and not section.epochs:
+        raise UserError(f'The config needs {network}.iterations or {network}.epochs.')
+    full = section.iterations or (section.epochs or 0) * images / section.batch_size
+    iterations = max(1, round(full * scale))
+    given = section.param_scheduler
+    schedulers = [given] if isinstance(given, dict) else given or []
+    for scheduler in schedulers:
+        for key in scheduler.keys() & {'begin', 'end', 'step_size', 'T_max'}:
+            scheduler[key] = math.ceil(scheduler[key] * scale)
+        if 'milestones' in scheduler:
+            scheduler['milestones'] = [math.ceil(at * scale) for at in scheduler['milestones']]
+        # With `end` one past the last iteration, PolyLR is the paper's (1 - k / K) ^ power.
+        scheduler.setdefault('end', iterations + 1)
+        scheduler['by_epoch'] = False
+    kind = 'AmpOptimWrapper' if context.settings.amp else 'OptimWrapper'
+    wrapper = {'type': kind, **section.optim_wrapper}
+    return dict(iterations=iterations, optim_wrapper=wrapper, param_scheduler=schedulers)
+
+
+class Train(BaseStage):
+    """Trains the config's section `network`.
+
+    Args:
+        labels, regions: Stages whose stores the batches include. If one is kept for a few images,
+            the network sees only those.
+        unary: Its scores, computed afresh for each batch, are the network's input too.
+        previous: The same network a step earlier, to go on from if `warm_start` is set.
+        donor: Without that, the unary whose backbone to start from if `start_from_unary` is set.
+        painted: Painted images, which the batches include.
+    """
+
+    trains = True
+
+    def __init__(
+        self,
+        context: Context,
+        network: str,
+        *,
+        name: str,
+        step: int,
+        features: Features | None,
+        labels: Any = None,
+        regions: Any = None,
+        unary: 'Train | None' = None,
+        previous: 'Train | None' = None,
+        donor: 'Train | None' = None,
+        painted: Painted | None = None,
+    ) -> None:
+        self.network, self.features, self.unary, self.painted = network, features, unary, painted
+        self.section: Training = context.networks.section(network)
+        self.previous = previous if self.section.warm_start else None
+        wants_donor = self.section.start_from_unary and not self.previous
+        backbone = self.section.model.get('backbone')
+        fits = donor and backbone and donor.section.model.get('backbone') == backbone
+        self.donor, self.lacks_donor = (
+            donor if wants_donor and fits else None,
+            wants_donor and not fits,
+        )
+        self.maps = {k: v for k, v in dict(labels=labels, regions=regions).items() if v}
+        self.schedule = scaled_schedule(context, network)
+        self.earlier_iterations: int = previous.last_iteration if previous else 0
+        self.last_iteration: int = self.earlier_iterations + self.schedule['iterations']
+        self.seed = derive_seed(context.settings.seed, name)
+        settings = context.networks.settings_of(network) | image_settings(context)
+        settings[network] |= self.schedule
+        settings |= {'seed': context.settings.seed, 'tags': context.data.splits['train'].tags_hash}
+        inputs = dict(self.maps, features=features, unary=unary)
+        inputs |= dict(previous=self.previous, donor=self.donor, painted=painted)
+        tool = TOOLS.get(network, 'train-pairwise' if step else 'make-seeds')
+        super().__init__(context, name, settings, inputs, step, tool)
+        self._reported = 0
+
+    def load(self) -> Network:
+        """The trained network, ready to predict."""
+        network = self.context.networks.build(self.network)
+        network.load_state_dict(load_checkpoint(self.folder / 'weights.pth')['state_dict'])
+        return network.to(self.context.device).eval()
+
+    def _batches(self) -> TrainingBatches:
+        stores = {name: stage.store for name, stage in self.maps.items()}
+        source, size = source_of(self.context, 'train', self.features), self.section.batch_size
+        few = next((stage.few for stage in self.maps.values() if stage.few), None)
+        batches = TrainingBatches(
+            source, self.seed, size, stores, self.section.pipeline, self.section.balance, few
+        )
+        if self.painted:
+            batches.extra = functools.partial(self.painted.batch, self.schedule['iterations'])
+        return batches
+
+    def check(self) -> int:
+        """Builds the network and its optimiser. The rehearsal then tries them on images."""
+        name, schedule = self.network, copy.deepcopy(self.schedule)
+        if self.features and self.section.pipeline:
+            raise UserError(f'Cached features cannot be augmented. Set {name}.pipeline=[].')
+        if self.lacks_donor:
+            self.context.journal.console.say(
+                f'{name}.start_from_unary has no effect, as it has no trained unary with the same '
+                'backbone to start from.'
+            )
+        network = self.context.networks.build(name, pretrained=True)
+        with setting(f'{name}.optim_wrapper'):
+            wrapper = build_optim_wrapper(network, schedule['optim_wrapper'])
+        with setting(f'{name}.param_scheduler'):
+            for scheduler in schedule['param_scheduler']:
+                PARAM_SCHEDULERS.build(scheduler, default_args={'optimizer': wrapper})
+        # Half as much again, for the checkpoints that come and go.
+        return sum(tensor.nbytes for tensor in network.state_dict().values()) * 3 // 2
+
+    def make(self) -> dict[str, Any]:
+        context, unary = self.context, self.unary.load() if self.unary else None
+        seed_torch(self.seed)
+        network = (
+            self.previous.load() if self.previous else context.networks.build(self.network, True)
+        )
+        if self.donor:
+            network.start_from(self.donor.load().cpu())
+        with setting(f'{self.network}.pipeline'):
+            batches = self._batches()
+            if self.section.pipeline:
+                batches[0]  # here a fault can be named, as it cannot in a loader's worker
+
+        @torch.no_grad()
+        def prepare(batch: Batch) -> None:
+            grid = context.view.score_grid(batch.pop('size'))
+            if unary:
+                batch['scores'] = resize_scores(unary.predict(batch['inputs']), grid)
+
+        schedule = copy.deepcopy(self.schedule)
+        curve = train(
+            context, self.name, network, batches, schedule, self.draft, prepare, self._log
+        )
+        if is_main_process():
+            weights = {name: value.cpu() for name, value in network.state_dict().items()}
+            save_checkpoint(self.draft / 'weights.pth', state_dict=weights)
+            write_json(self.draft / 'curve.json', curve)
+        return {'images': self.schedule['iterations'] * self.section.batch_size}
+
+    def _log(self, point: Point) -> None:
+        """One curve for each network, running on through the steps."""
+        self._reported = int(point['iteration'])
+        values = {f'{self.network}/{k}': v for k, v in point.items() if k != 'iteration'}
+        at = self.earlier_iterations + self._reported
+        self.context.journal.tracker.log(values, f'{self.network}/iteration', at)
+
+    def report(self) -> None:
+        """The curve of a stage that was made elsewhere; our own was sent as it grew."""
+        for point in read_json(self.folder / 'curve.json'):
+            if point['iteration'] > self._reported:
+                self._log(point)

@@ -1,0 +1,1 @@
+"""Classes that cover the whole image, such as land or tissue."""

@@ -1,0 +1,63 @@
+"""The unary network for classes that cover the whole image."""
+
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from mmseg.registry import MODELS
+from torch import Tensor
+
+from ...formats.masks import UNKNOWN
+from ...models.common.maps import EXCLUDED, resize_labels
+from ...models.networks.base import Inputs
+from ...models.networks.losses import cover_losses
+from ...models.networks.unary import UnaryNetwork
+
+
+@MODELS.register_module()
+class CoverNetwork(UnaryNetwork):
+    """Never predicts the background. Without labels it learns from the tags alone.
+
+    Args:
+        least_share, presence: From tags: each must hold this share of the cells, with this weight.
+        balance: From labels: a class weighs its number of cells to minus this power, so that thin
+            classes do not wither from step to step.
+    """
+
+    cells_seen: Tensor
+
+    def __init__(
+        self,
+        num_classes: int,
+        decode_head: dict,
+        least_share: float = 0.03,
+        presence: float = 0.15,
+        balance: float = 0.5,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(num_classes, decode_head, **kwargs)
+        if not 0 < least_share <= 1 or min(presence, balance) < 0:
+            raise ValueError('least_share must be from 0 to 1, and presence and balance 0 or more')
+        self.least_share, self.presence, self.balance = least_share, presence, balance
+        self.register_buffer('cells_seen', torch.zeros(num_classes - 1))
+
+    def predict(self, inputs: Inputs) -> Tensor:
+        """Logits (N, classes, h, w)."""
+        return F.pad(super().predict(inputs)[:, 1:], (0, 0, 0, 0, 1, 0), value=EXCLUDED)
+
+    def loss(
+        self, inputs: Inputs, labels: Tensor | None = None, *, tags: Any = None, **_: Any
+    ) -> dict[str, Tensor]:
+        """`labels` is (N, H, W) at any stride, and `tags` (N, classes)."""
+        found = super().predict(inputs)[:, 1:].float().log_softmax(1)
+        if labels is None:
+            among, present = cover_losses(found, tags[:, 1:], self.least_share)
+            return {'loss_among_tags': among, 'loss_presence': self.presence * present}
+        labels = resize_labels(labels, found.shape[-2:]).long()
+        known = (labels != 0) & (labels != UNKNOWN)
+        classes = (labels - 1) * known
+        self.cells_seen.index_add_(0, classes.flatten(), known.flatten().float())
+        shares = self.cells_seen / self.cells_seen.sum().clamp(min=1)
+        weights = shares.clamp(min=1e-3).pow(-self.balance)[classes] * known
+        each = F.nll_loss(found, classes, reduction='none')
+        return {'loss_ce': (each * weights).sum() / weights.sum().clamp(min=1)}

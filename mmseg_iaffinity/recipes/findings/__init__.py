@@ -1,0 +1,1 @@
+"""Findings that most images lack, such as defects or lesions."""

@@ -1,0 +1,1 @@
+"""Sizeable things on a background."""

@@ -1,0 +1,1 @@
+"""The process and its machine: devices, cores, threads, plugins and provenance."""

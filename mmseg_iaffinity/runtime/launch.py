@@ -1,0 +1,73 @@
+"""Sets up the process: its allocator, its device, and its group when there are several."""
+
+import ctypes
+import os
+import subprocess
+import sys
+
+import torch
+from mmengine.dist import init_dist
+
+from ..errors import UserError
+from .cores import usable_cores
+from .devices import choose_device
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each large tensor to the system, only to fault it in again."""
+    mallopt = getattr(ctypes.CDLL(None), 'mallopt', None) if sys.platform == 'linux' else None
+    if mallopt:
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)  # the most that it accepts
+        mallopt(_M_TRIM_THRESHOLD, 512 << 20)
+
+
+def _device_of_rank(launcher: str, name: str | None) -> torch.device:
+    if name and name.startswith('cuda:'):
+        raise UserError(f'With --launcher each process takes its own GPU, so drop --device {name}.')
+    local = os.environ.get('SLURM_LOCALID' if launcher == 'slurm' else 'LOCAL_RANK', '0')
+    if name in (None, 'cuda') and torch.cuda.is_available():
+        return choose_device(f'cuda:{local}')
+    return choose_device(name)
+
+
+def start_group(launcher: str, device_name: str | None = None) -> torch.device:
+    """Choose this process's device, and join the other ranks if there are any.
+
+    On GPUs that is mmengine's work. On CPUs, which it cannot do, the ranks meet over gloo.
+    """
+    if launcher == 'none':
+        if int(os.environ.get('WORLD_SIZE', 1)) > 1:
+            raise UserError('This process is one of several. Add --launcher pytorch.')
+        device = choose_device(device_name)
+        if device.type == 'cuda' and device.index is not None:
+            torch.cuda.set_device(device)
+        return device
+    variable, starter = {'pytorch': ('RANK', 'torchrun'), 'slurm': ('SLURM_PROCID', 'srun')}[
+        launcher
+    ]
+    if variable not in os.environ:
+        raise UserError(f'--launcher {launcher} needs the process to be started by {starter}.')
+    device = _device_of_rank(launcher, device_name)
+    if device.type == 'cuda':
+        # A rank may wait long for another's last shard.
+        init_dist(launcher, backend='nccl', timeout=7200)
+        return torch.device('cuda', torch.cuda.current_device())
+    if launcher == 'slurm':
+        os.environ.update(RANK=os.environ[variable], WORLD_SIZE=os.environ['SLURM_NTASKS'])
+        os.environ.setdefault('MASTER_PORT', '29500')
+        if 'MASTER_ADDR' not in os.environ:
+            command = ['scontrol', 'show', 'hostname', os.environ['SLURM_NODELIST']]
+            os.environ['MASTER_ADDR'] = subprocess.check_output(command, text=True).split()[0]
+    torch.distributed.init_process_group('gloo')
+    return device
+
+
+def spare_cores() -> int:
+    """The cores for this process's work on the CPU, while a GPU has none."""
+    ranks = os.environ.get('LOCAL_WORLD_SIZE')
+    if ranks is None:
+        return torch.get_num_threads()
+    # torchrun tells every rank to use one thread.
+    return max(torch.get_num_threads(), usable_cores() // int(ranks))

@@ -1,0 +1,147 @@
+"""The shipped configs: the demo's score, and the paper's at a tiny scale."""
+
+import re
+from dataclasses import asdict
+
+import pytest
+import torch
+from mmseg.registry import MODELS
+from support import refuse, results, scores, succeed, vgg16_caffe
+
+from mmseg_iaffinity.engine.config import load_settings
+from mmseg_iaffinity.engine.context import Context
+from mmseg_iaffinity.engine.stages.training import scaled_schedule
+from mmseg_iaffinity.engine.suite import load_suite
+from mmseg_iaffinity.engine.sweep import plan
+from mmseg_iaffinity.formats.settings import flatten
+
+
+def test_the_demo_improves_poor_seeds(tmp_path):
+    printed = succeed('train-em', 'demo', '--work-dir', tmp_path)
+    val, train = scores(tmp_path), scores(tmp_path, 'train')
+    assert train[0, 'seeds'] < 65
+    assert val[3, 'pairwise'] > max(val[1, 'unary'] + 2, 75)
+    assert printed.endswith(f'Report:  {tmp_path / "report.html"}\n') and 'Warning' not in printed
+
+
+@pytest.mark.parametrize(
+    ('config', 'options'),
+    [
+        ('voc_vgg16', ['workers=1']),
+        ('voc_resnet101', ['workers=0']),
+        ('voc_vgg16', ['em.method=psa', 'workers=0']),
+    ],
+)
+def test_paper_configs_complete_a_step(imagenet, small, tmp_path, config, options):
+    files = [
+        f'pretrained.{name}={imagenet / name}.pth' for name in load_settings(config).pretrained
+    ]
+    printed = succeed('train-em', config, '--work-dir', tmp_path, *small, *files, *options)
+    assert results(tmp_path)['complete'] and (1, 'pairwise') in scores(tmp_path, 'train')
+    assert torch.cuda.is_available() or 'configs/voc_lite.py is the same loop' in printed
+
+
+@pytest.mark.parametrize('config', ['voc_vgg16', 'voc_resnet101', 'coco_vgg16'])
+def test_the_papers_stated_settings(config):
+    """Sections 3.3 and 4.2, and PSA's code where they refer to it."""
+    settings = load_settings(config)
+    unary, confidence, pairwise = settings.unary, settings.confidence, settings.pairwise
+    assert settings.em.steps == 5 and settings.superpixels['type'] == 'Felzenszwalb'
+    assert (confidence.model['purity'], settings.mining['threshold']) == (0.8, 0.7)
+    pixels = 81 * 81  # of a crop's scores: the paper's pairwise loss is their sum
+    for network, rate, decay in [
+        (unary, 1e-3, dict(type='PolyLR', power=0.9)),
+        (confidence, 1e-3, dict(type='StepLR', step_size=20000, gamma=0.1)),
+        (pairwise, 1e-5 * pixels, dict(type='PolyLR', power=0.5)),
+    ]:
+        optimizer = network.optim_wrapper['optimizer']
+        assert (optimizer['type'], optimizer['momentum']) == ('SGD', 0.9)
+        assert optimizer['lr'] == pytest.approx(rate) and network.param_scheduler == decay
+    assert unary.iterations == pairwise.iterations == 20000
+    gates = [pairwise.model[key] for key in ('shared_gates', 'gates', 'merge', 'propagate')]
+    assert gates == [False, 'signed', 'max', 'probabilities']
+    assert pairwise.model['smoothness'] == 1 and pairwise.model['soft_floor']
+    assert not confidence.model['batch_norm']
+    classifier, seeds = settings.classifier, settings.seeds
+    assert (classifier.epochs, classifier.batch_size) == (15, 16)
+    assert classifier.optim_wrapper['optimizer']['lr'] == 0.1
+    assert seeds['square_root'] and seeds['flip'] and seeds['scales'] == [0.5, 1, 1.5, 2]
+    for threshold, alpha in (seeds['foreground'], 4), (seeds['background'], 32):
+        assert (1 - threshold) ** alpha == pytest.approx(threshold, abs=1e-3)
+    vgg = MODELS.build({**classifier.model['backbone'], '_scope_': 'mmseg'})
+    frozen = {name.split('.')[1] for name, p in vgg.named_parameters() if not p.requires_grad}
+    assert frozen == {'0', '2', '5', '7'}  # conv1 and conv2
+
+
+def test_voc_small_changes_only_the_backbone_and_sizes_and_lengths():
+    paper, small = (flatten(asdict(load_settings(name))) for name in ('voc_vgg16', 'voc_small'))
+    free = (
+        'pretrained|weights|backbone|mean|std|channels|custom_keys|square_root'
+        '|decode_head.(in_index|input_transform|num_convs|kernel_size|\\w+_cfg)'  # for fc6 and fc7
+        '|max_side|scales|pipeline|steps|epochs|iterations|step_size'
+        '|workers|checkpoint_seconds|work_dir|wandb'
+    )
+    changed = {key for key in paper.keys() | small.keys() if paper.get(key) != small.get(key)}
+    assert not {key for key in changed if not re.search(free, key)} and small['features'] is None
+    for key in [key for key in changed if 'pipeline' in key]:
+        old, new = ([{**step, 'crop_size': 0} for step in each[key]] for each in (paper, small))
+        assert old == new
+
+
+def test_the_confidence_network_starts_from_the_unary_and_sees_each_image_alone(small, tmp_path):
+    still = 'confidence.optim_wrapper.optimizer.lr=1e-30'
+    succeed('train-em', 'voc_small', '--work-dir', tmp_path, *small, still)
+    unary, confidence = (
+        torch.load(next(tmp_path.glob(f'stages/step1-{name}-net-*/weights.pth')))['state_dict']
+        for name in ('unary', 'confidence')
+    )
+    assert torch.equal(confidence['backbone.top.weight'], unary['backbone.top.weight'])
+    assert not any('running_mean' in name for name in confidence)
+
+
+def test_weights_that_are_missing_or_do_not_fit_stop_the_run(imagenet, small, tmp_path):
+    torch.save({**vgg16_caffe(), 'features.31.weight': torch.zeros(4096, 1)}, tmp_path / 'odd.pth')
+    for source, message in [
+        (tmp_path / 'gone.pth', 'gone.pth'),
+        (imagenet / 'resnet101.pth', 'they lack features.0.weight'),
+        (tmp_path / 'odd.pth', 'features.31.weight is (4096, 1), not (1024, 512, 3, 3)'),
+        ('open-mmlab://no_such_name', 'not a name that mmengine knows'),
+        (None, "a name, a file or 'random'"),
+    ]:
+        words = 'voc_vgg16', '--work-dir', tmp_path / 'run', *small, f'pretrained.vgg16={source}'
+        assert message in refuse('train-em', *words)
+    assert not (tmp_path / 'run').exists()
+
+
+def test_the_main_suite_takes_a_root_and_weights_for_each_config(tmp_path):
+    options = {'pretrained.vgg16': 'a.pth', 'pretrained.resnet101': 'b.pth'}
+    jobs = plan(load_suite('main'), tmp_path, {'voc': 'v', 'coco': 'c'}, options)
+    found = [(j.settings.dataset['data_root'], *j.settings.pretrained.values()) for j in jobs]
+    assert found == [('v', 'a.pth'), ('v', 'a.pth', 'b.pth'), ('c', 'a.pth')]
+
+
+def test_named_weights_are_found_in_torchs_cache(imagenet, data, tmp_path, monkeypatch):
+    from mmengine.runner.checkpoint import get_external_models
+
+    (tmp_path / 'checkpoints').mkdir()
+    name = get_external_models()['vgg16_caffe'].rpartition('/')[2]
+    (tmp_path / 'checkpoints' / name).symlink_to(imagenet / 'vgg16.pth')
+    monkeypatch.setattr(torch.hub, 'get_dir', lambda: str(tmp_path))
+    dataset = dict(_delete_=True, type='GeneratedCreatures', data_root=str(data))
+    context = Context(load_settings('coco_vgg16', {'dataset': dataset, 'schedule_scale': 0.01}))
+    loaded = context.networks.build('unary', pretrained=True).backbone.features[31].weight
+    assert torch.equal(loaded, vgg16_caffe()['features.31.weight'])
+    schedule = scaled_schedule(context, 'confidence')
+    assert (schedule['iterations'], schedule['param_scheduler'][0]['step_size']) == (400, 200)
+
+
+def test_any_mmseg_backbone_and_head_can_be_the_unary(small, tmp_path, imagenet):
+    sources = (
+        f'pretrained.vgg16={imagenet / "vgg16.pth"}',
+        'pretrained.resnet18=random',
+        'workers=0',
+    )
+    printed = succeed('train-em', 'voc_pspnet', '--work-dir', tmp_path, *small, *sources)
+    assert 'confidence.start_from_unary has no effect' in printed
+    names = torch.load(tmp_path / 'model.pth', weights_only=True)['state_dict']
+    assert any(name.startswith('unary.decode_head.psp_modules') for name in names)
