@@ -23,7 +23,7 @@ KINDS = [
     ('superpixels', r'skimage/segmentation/|models/rules/superpixels\.py'),
     (
         'decoding and reading',
-        r'/PIL/|mmseg_iaffinity/(formats/|em/batches\.py|models/common/view\.py)',
+        r'/PIL/|mmseg_iaffinity/(formats/|engine/batches\.py|models/common/view\.py)',
     ),
     ('W&B', r'/wandb/'),
     (
@@ -32,7 +32,7 @@ KINDS = [
     ),
     (
         "the networks' arithmetic",
-        r'mmseg_iaffinity/(ops/|models/(?!common/maps))|_engine_run_backward|torch/optim/adam\.py',
+        r'mmseg_iaffinity/(ops/|recipes/|models/(?!common/maps))|_engine_run_backward|torch/optim/adam\.py',
     ),
 ]
 PATTERNS = [(kind, re.compile(pattern)) for kind, pattern in KINDS]
@@ -74,7 +74,7 @@ class Sampler(threading.Thread):
             running = (
                 f
                 for f in main
-                if f.f_code.co_name == 'run' and f.f_code.co_filename.endswith('em/stage.py')
+                if f.f_code.co_name == 'run' and f.f_code.co_filename.endswith('engine/stage.py')
             )
             if frame := next(running, None):
                 name = frame.f_locals['self'].name

@@ -1,2 +1,2 @@
-# Beyond the paper: the best recipe that we found for a CPU. See docs/plus.md.
+# voc_lite.py, with our additions to the paper's method. See docs/recipes.md.
 _base_ = ['_base_/datasets/voc.py', '_base_/methods/plus.py']

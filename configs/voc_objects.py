@@ -1,2 +1,2 @@
-# The recipe for objects, on VOC: our best for a CPU. See docs/plus.md.
+# The recipe for objects, on VOC: our best for a CPU. See docs/recipes.md.
 _base_ = ['_base_/datasets/voc.py', '_base_/recipes/objects.py']

@@ -1,6 +1,7 @@
 """`train` and `load_model`, for programs and notebooks. The command goes through `run_config`."""
 
 import functools
+import json
 import os
 import threading
 from collections.abc import Mapping
@@ -55,15 +56,15 @@ def run_config(
     launcher: str = 'none',
     device: str | None = None,
     **part: Any,
-) -> TrainResult:
-    """Make a run, or the `part` of it that `execute` takes, and print what it gave."""
+) -> Path:
+    """Make a run, or the `part` of it that `execute` takes. Returns its folder."""
     import_stack()
     from mmengine.dist import is_main_process
 
     from .engine.config import load_settings
     from .engine.context import Context
     from .engine.execute import execute
-    from .engine.results import metrics_of, print_summary
+    from .engine.results import print_summary
     from .reporting.pictures import write_overview
     from .reporting.run_page import write_run_page
     from .runtime.launch import start_group
@@ -77,7 +78,7 @@ def run_config(
         print_summary(context, chain)
         console.say(f'Picture: {write_overview(root)}')
         console.say(f'Report:  {write_run_page(root)}')
-    return TrainResult(root.absolute(), metrics_of(chain))
+    return root.absolute()
 
 
 def train(
@@ -116,7 +117,8 @@ def train(
         say_once.cache_clear()
         import_stack()
         with borrowed_process(), explained_os_errors():
-            return run_config(os.fspath(config), overrides, command)
+            folder = run_config(os.fspath(config), overrides, command)
+    return TrainResult(folder, json.loads((folder / 'results.json').read_bytes())['metrics'])
 
 
 def _plain(value: Any) -> Any:

@@ -4,15 +4,22 @@ seeds = [0, 1, 2]
 
 _kinds = dict(
     butterflies='objects',
+    underwater='objects',
     dubai_aerial='cover',
     lung_histology='cover',
     brain_mri='findings',
     magnetic_tile='findings',
+    coffee_leaves='findings',
 )
 _thresholds = dict(objects=0.3, cover=None, findings=0.4)  # chosen on train
 _cheap_seeds = dict(_delete_=True, type='CAMSeeds', foreground=0.3, background=0.25)
-# The objects recipe's smaller view would cost the baselines several points.
-_full_view = {'view.size': (320, 320), 'view.test_scale': 1.1, 'classifier.iterations': 2000}
+# The baselines keep Lite0 and a full view. Plain CAMs of DINOv2 spill, and need other thresholds.
+_full_view = {
+    'recipe': 'objects_v1',
+    'view.size': (320, 320),
+    'view.test_scale': 1.1,
+    'classifier.iterations': 2000,
+}
 
 variants: dict = {}
 for _name, _kind in _kinds.items():

@@ -20,9 +20,10 @@ from mmengine.config import Config
 from ..errors import UserError, say_once, suggestion
 from ..resources import CONFIGS
 from ..runtime.plugins import import_plugins, own_frames
-from .former import SUFFIX, rebased, sign_of_former_backbone
+from .former import SUFFIX, sign_of_former_backbone
 
 T = TypeVar('T')
+RECIPES = CONFIGS / '_base_/recipes'
 _READING = threading.RLock()
 
 
@@ -151,16 +152,18 @@ def find_file(name: str, shipped: Path, what: str) -> Path:
 
 
 @contextlib.contextmanager
-def _shipped_bases() -> Iterator[None]:
+def _shipped_bases(former: str | None) -> Iterator[None]:
     """Meanwhile a `_base_` that is no file may name a shipped config. mmengine has no hook."""
     usual = Config._get_cfg_path
 
     def locate(base: str, filename: str) -> tuple[str, str | None]:
         path, scope = usual(base, filename)
-        if scope or Path(path).is_file():
-            return path, scope
-        shipped = CONFIGS / base.removeprefix('configs/')
-        return str(shipped if shipped.is_file() else find_file(base, CONFIGS, 'config')), None
+        if not scope and not Path(path).is_file():
+            shipped = CONFIGS / base.removeprefix('configs/')
+            path = str(shipped if shipped.is_file() else find_file(base, CONFIGS, 'config'))
+        if Path(path).parts[-2:] == ('recipes', f'{former}.py'):
+            path = str(RECIPES / f'{former}{SUFFIX}.py')
+        return path, scope
 
     with _READING:
         Config._get_cfg_path = staticmethod(locate)
@@ -170,9 +173,10 @@ def _shipped_bases() -> Iterator[None]:
             Config._get_cfg_path = staticmethod(usual)
 
 
-def read_config(path: Path) -> Config:
+def read_config(path: Path, former: str | None = None) -> Config:
+    """`former` names a recipe whose first form is to be inherited in its place."""
     try:
-        with _shipped_bases():
+        with _shipped_bases(former):
             return Config.fromfile(str(path), import_custom_modules=False)
     except UserError:
         raise
@@ -198,25 +202,24 @@ def _override(config: Config, overrides: Iterable[Mapping[str, Any]]) -> None:
         _method_as_dict(config)
 
 
-def _in_former_recipe(written: dict[str, Any], final: dict[str, Any]) -> dict[str, Any] | None:
-    """The config `written` on its recipe's first form, if the `final` settings call for that."""
+def _former_recipe(name: Any, final: dict[str, Any]) -> str | None:
+    """The config's recipe `name`, if the `final` settings call for its first form."""
     if not (wanted := final.get('recipe')):
         return None
-    name, folder = str(written.get('recipe')).removesuffix(SUFFIX), CONFIGS / '_base_/recipes'
-    if not (folder / f'{name}{SUFFIX}.py').is_file():
+    name = str(name).removesuffix(SUFFIX)
+    if not (RECIPES / f'{name}{SUFFIX}.py').is_file():
         raise UserError("This config's recipe has only one form, so it has no setting `recipe`.")
     if wanted not in (name, name + SUFFIX):
         raise UserError(f'recipe must be {name} or {name}{SUFFIX} in this config, not {wanted}.')
-    new = read_config(folder / f'{name}.py').to_dict()
     if wanted == name:
+        new = read_config(RECIPES / f'{name}.py').to_dict()
         if not (sign := sign_of_former_backbone(final, new)):
             return None
         say_once(
             f'As {sign} is set, this run has recipe={name}{SUFFIX}, the form of the recipe from '
             'before its backbone changed. recipe=None keeps the later form.'
         )
-    old = read_config(folder / f'{name}{SUFFIX}.py').to_dict()
-    return rebased(written, new, old) | {'recipe': name + SUFFIX}
+    return name
 
 
 def load_settings(name: str, *overrides: Mapping[str, Any]) -> Settings:
@@ -233,11 +236,12 @@ def load_settings(name: str, *overrides: Mapping[str, Any]) -> Settings:
     _method_as_dict(config)
     if isinstance(config.get('custom_imports'), dict):  # also if an override names others
         import_plugins(config.custom_imports, near=path.parent)
-    written = config.to_dict()
+    recipe = config.get('recipe')
     helpers -= {key.split('.')[0] for options in overrides for key in options}
     _override(config, overrides)
-    if former := _in_former_recipe(written, config.to_dict()):
-        _override(config := Config(former), overrides)
+    if former := _former_recipe(recipe, config.to_dict()):
+        _method_as_dict(config := read_config(path, former))
+        _override(config, [*overrides, {'recipe': former + SUFFIX}])
     with setting(str(path)):
         values = {k: v for k, v in config.to_dict().items() if k not in helpers}
         json.dumps(values)  # fingerprints need plain values

@@ -47,4 +47,5 @@ class Context:
         self.data.raise_problems()
         self.classes = self.data.dataset.classes
         self.networks = Networks(settings, len(self.classes), self.device)
-        self.rules = Rules(settings, self.networks)
+        tags = [sample.tags for sample in self.data.splits['train'].samples]
+        self.rules = Rules(settings, self.networks, tags)

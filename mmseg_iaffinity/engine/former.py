@@ -12,17 +12,6 @@ SUFFIX = '_v1'
 LITE_ARGUMENTS = {'pooled_top', 'top', 'num_stages', 'frozen_stages', 'dropout'}
 
 
-def rebased(values: dict[str, Any], new: dict[str, Any], old: dict[str, Any]) -> dict[str, Any]:
-    """`old`, with the changes that lead from `new` to `values`."""
-    found = {key: value for key, value in old.items() if key in values or key not in new}
-    for key, value in values.items():
-        if key in new and all(isinstance(each.get(key), dict) for each in (values, new, old)):
-            found[key] = rebased(value, new[key], old[key])
-        elif key not in new or value != new[key]:
-            found[key] = value
-    return found
-
-
 def sign_of_former_backbone(values: dict[str, Any], new: dict[str, Any]) -> str | None:
     """A setting that was written for EfficientNet-Lite0, if the recipe `new` has left that.
 

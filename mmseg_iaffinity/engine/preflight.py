@@ -88,7 +88,7 @@ def _warn_if_slow(context: Context, trained: Sequence[Train]) -> None:
 def former_recipe_advice(context: Context, todo: Sequence[BaseStage]) -> str | None:
     """For a folder whose networks were trained before its recipe changed."""
     recipe, path = context.settings.recipe, context.folder.path / 'results.json'
-    if not recipe or recipe.endswith(SUFFIX) or not any(stage.trains for stage in todo):
+    if not recipe or recipe.endswith(SUFFIX) or not any(s.trains and why_again(s) for s in todo):
         return None
     try:
         if read_json(path)['provenance']['config'].get('recipe') == recipe:

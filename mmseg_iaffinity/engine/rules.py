@@ -1,5 +1,6 @@
 """Builds a config's rules and its method, each with its record."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from mmseg.registry import TASK_UTILS
@@ -49,8 +50,10 @@ def _check_method(name: Any) -> None:
 
 
 class Rules:
-    def __init__(self, settings: Settings, networks: Networks) -> None:
-        self.networks = networks
+    def __init__(
+        self, settings: Settings, networks: Networks, tags: Sequence[Sequence[int]]
+    ) -> None:
+        self.networks, self.tags = networks, tags
         self.written = {name: getattr(settings, name) for name in RULES}
         self.written[METHOD] = settings.em.method
         self._built: dict[str, tuple[Any, Record]] = {}
@@ -62,7 +65,9 @@ class Rules:
         if name == METHOD:
             _check_method(written.get('type'))
         with setting(name):
-            fit = getattr(TASK_UTILS.get(written['type']), 'fit_levels', None)
+            kind = TASK_UTILS.get(written['type'])
+            written = kind.fit_tags(written, self.tags) if hasattr(kind, 'fit_tags') else written
+        fit = getattr(kind, 'fit_levels', None)
         levels = self.networks.cached_levels if fit else None
         with setting(f'{name}.in_index' if 'in_index' in written else name):
             config = fit(written, levels) if fit else written

@@ -10,8 +10,9 @@ from PIL import Image
 from support import refuse, results, scores, succeed
 
 from mmseg_iaffinity.engine.batches import balanced_shares
+from mmseg_iaffinity.engine.config import load_settings
 from mmseg_iaffinity.engine.stages.scoring import covering
-from mmseg_iaffinity.models import load_model
+from mmseg_iaffinity.models import PaintedSeeds, load_model
 
 PASSES = {'cover': 75, 'findings': 55}
 
@@ -146,3 +147,12 @@ def test_the_samples_cover_the_classes():
     assert (
         len(set(chosen)) == 6 and all(tags[index] for index in chosen) and {70, 71} <= set(chosen)
     )
+
+
+def test_the_findings_recipe_adapts_only_where_few_images_are_clean():
+    written = load_settings('folder_findings').seeds
+    plenty, few = (PaintedSeeds.fit_tags(written, [(1,)] * 300 + [()] * n) for n in (80, 70))
+    assert plenty == load_settings('folder_findings', {'recipe': 'findings_v1'}).seeds
+    model = few['network']['model']
+    assert few['vary'] and model['peak_share'] == 0.005
+    assert model['peak_weight'] == plenty['network']['model']['peak_weight']

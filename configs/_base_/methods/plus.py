@@ -1,4 +1,4 @@
-# What we add to the paper's method. docs/plus.md says what each idea is worth.
+# What we add to the paper's method. docs/recipes.md says what each idea is worth.
 _base_ = ['../schedules/lite.py']
 
 em = dict(steps=3, predicted_tags=True)

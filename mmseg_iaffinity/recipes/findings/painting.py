@@ -87,3 +87,12 @@ def paint_findings(
     tint = 0.1 * (np.ptp(image[::8, ::8], axis=2).mean() >= 3)  # colour would give itself away
     masks = [_paint_one(rng, canvas, other, tint) for _ in range(rng.integers(1, 5))]
     return canvas.clip(0, 255).astype(np.uint8), np.any(masks, 0)
+
+
+def paint_on_variants(
+    rng: Generator, image: np.ndarray, other: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`paint_findings` on a flipped, moved and relit `image`, so that a few cannot be memorised."""
+    image = np.ascontiguousarray(image[:, ::-1]) if rng.random() < 0.5 else image
+    image = _moved(rng, image) * rng.uniform(0.75, 1.3)
+    return paint_findings(rng, image.clip(0, 255).astype(np.uint8), other)

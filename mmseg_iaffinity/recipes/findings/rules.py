@@ -3,24 +3,28 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import cv2
 import numpy as np
 import torch
+from mmengine.config import Config
 from mmseg.registry import TASK_UTILS
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from scipy.special import expit, logit
 from torch import Tensor
 
 from ...components import ImageBatch, Labeller, MiningRule, Run, SeedRule, Stage
-from ...errors import UserError
+from ...errors import UserError, say_once
+from ...formats.settings import flatten
 from ...models.common.maps import over_peaks, resize_scores, restrict
 from ...models.common.regions import region_means
-from .painting import paint_findings
+from .painting import paint_findings, paint_on_variants
 
 BINS, BIN_BLUR = 128, 2
 CHANNEL_WEIGHTS = 1, 0.5, 0.5  # brightness, and the two of colour
 FEWEST_CLEAN = 5
+FEW_CLEAN, FEW_CLEAN_SHARE = 50, 0.2  # under either, a network learns those images by heart
 
 
 def _check_clean(count: int) -> None:
@@ -123,13 +127,34 @@ class PaintedSeeds(_Outlines, SeedRule):
     Args:
         network: Its settings, as in the config's `unary`.
         images: How many images without tags to paint findings on.
+        vary: Flip, move and relight those images first.
+        few_clean: In a config, the settings that replace these where few images have no tags.
     """
+
+    added = dict(vary=False)
 
     network: dict = field(default_factory=dict)
     images: int = 600
+    vary: bool = False
+
+    @classmethod
+    def fit_tags(cls, config: dict[str, Any], tags: Sequence[Sequence[int]]) -> dict[str, Any]:
+        """`config`, with its `few_clean` applied or dropped."""
+        config, clean = dict(config), sum(not each for each in tags)
+        changes = config.pop('few_clean', None)
+        if not changes or clean >= max(FEW_CLEAN, FEW_CLEAN_SHARE * len(tags)):
+            return config
+        say_once(
+            f'Only {clean:,} of the {len(tags):,} training images have no finding, so the settings '
+            'of seeds.few_clean apply. More such images would give better masks.'
+        )
+        merged = Config(config)
+        merged.merge_from_dict(flatten(changes))
+        return merged.to_dict()
 
     def build(self, run: Run) -> Stage:
-        painted = run.paint(paint_findings, images=self.images, check=_check_clean)
+        painter = paint_on_variants if self.vary else paint_findings
+        painted = run.paint(painter, images=self.images, check=_check_clean)
         return run.label(
             'seeds',
             step=0,

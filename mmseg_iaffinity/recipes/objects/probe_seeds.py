@@ -55,6 +55,7 @@ class ProbeSeeds(AffinitySeeds):
         attention_index: The cached level that holds it, if the backbone gives one.
     """
 
+    power: float = 6
     probes: int = 2
     penalty: float = 0.5
     attention: float = 0.5
