@@ -7,7 +7,13 @@ unary = dict(
     model=dict(
         _delete_=True,
         type='UnaryNetwork',
-        backbone=dict(type='ResNetV1c', depth=18, strides=(1, 2, 1, 1), dilations=(1, 1, 2, 4)),
+        backbone=dict(
+            type='ResNetDilated',
+            depth=18,
+            deep_stem=True,
+            strides=(1, 2, 1, 1),
+            dilations=(1, 1, 2, 4),
+        ),
         decode_head=dict(type='PSPHead', channels=128, norm_cfg=dict(type='BN')),
     ),
 )

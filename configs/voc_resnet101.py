@@ -10,6 +10,7 @@ _resnet = dict(
     depth=101,
     strides=(1, 2, 1, 1),
     dilations=(1, 1, 2, 4),
+    contract_dilation=True,  # or the first block of each dilated stage would see too far
     out_indices=(3,),
     norm_cfg=dict(type='BN', requires_grad=False),
     norm_eval=True,

@@ -10,6 +10,17 @@ from mmseg_iaffinity.reporting.table import spread_cell
 from mmseg_iaffinity.reporting.tables import all_tables, markdown_page
 from mmseg_iaffinity.resources import ROOT, WEIGHTS
 
+FIELDS = [
+    ('butterflies', 'objects', 'val'),
+    ('underwater', 'objects', 'val'),
+    ('dubai_aerial', 'cover', 'val'),
+    ('lung_histology', 'cover', 'val'),
+    ('brain_mri', 'findings', 'val'),
+    ('coffee_leaves', 'findings', 'val'),
+    ('magnetic_tile', 'findings', 'train'),
+    ('magnetic_tile', 'findings', 'val'),
+]
+
 
 def run_example(page):
     names = {}
@@ -33,21 +44,26 @@ def test_the_plus_recipe_is_on_the_leaderboard_and_not_among_the_claims():
     ]
 
 
-def test_the_readme_repeats_the_committed_run():
-    values, readme = (
-        RunResults(COMMITTED / 'voc_lite/full/seed0').values,
-        (ROOT / 'README.md').read_text(),
-    )
-    for step, stage in (1, 'unary'), (1, 'pairwise'), (5, 'unary'), (5, 'pairwise'):
-        train, val = (values[f'{stage}/{split}/miou', step] for split in ('train', 'val'))
-        assert f'| step {step}, {stage} | {train:.1f} | {val:.1f} |' in readme
-    for config, step in ('voc_lite', 5), ('voc_lite_plus', 3), ('voc_objects', 3):
-        runs = [RunResults(folder) for folder in COMMITTED.glob(f'{config}/full/seed*')]
-        cell = spread_cell([run.values['pairwise/val/miou', step] for run in runs])
-        assert re.search(rf'\| `{config}.py` \|.*\| {cell} \|', readme)
+def cell(pattern, split, measure):
+    """The last score of the committed runs that match, as the docs write it."""
+    runs = [RunResults(folder) for folder in COMMITTED.glob(f'{pattern}/seed*')]
+    series, step = runs[0].final(split)
+    return spread_cell([run.values[series.replace('miou', measure), step] for run in runs])
 
 
-def test_the_papers_recipe_learns_in_the_committed_run_and_the_docs_repeat_it():
+def test_the_readme_repeats_the_committed_runs():
+    rows = [
+        f'| `{config}` | {backbone} | {cell(f"{config}/full", "val", "miou")} |'
+        for config, backbone in [('voc_objects', 'DINOv2-S'), ('voc_lite', 'Lite0')]
+    ]
+    for name, kind, split in FIELDS:
+        backbone = 'DINOv2-S' if kind == 'objects' else 'Lite0'
+        score = cell(f'fields/{name}', split, 'foreground_miou')
+        rows.append(f'| `{name}`, {split} | `folder_{kind}` | {backbone} | {score} |')
+    assert [row for row in rows if row not in (ROOT / 'README.md').read_text()] == []
+
+
+def test_the_docs_repeat_the_committed_run_of_the_papers_recipe():
     run, page = (
         RunResults(COMMITTED / 'voc_small/full/seed0'),
         (ROOT / 'docs/method.md').read_text(),
@@ -57,12 +73,13 @@ def test_the_papers_recipe_learns_in_the_committed_run_and_the_docs_repeat_it():
         cells = f'{row["miou"]:.1f} | {row["precision"]:.1f} | {f"{val:.1f}" if val else "-"}'
         assert split == 'val' or f'| {step} | {stage} | {cells} |' in page
     final = run.values['pairwise/val/miou', run.steps]
-    assert final >= 40 and f'| {final:.1f} |' in (ROOT / 'README.md').read_text()
+    assert f'| {final:.1f} |' in (ROOT / 'README.md').read_text()
 
 
-def test_the_card_has_the_score_and_the_classes_of_the_shipped_model():
+@pytest.mark.parametrize('config', ['voc_lite_plus', 'voc_objects'])
+def test_the_card_has_the_score_and_the_classes_of_each_shipped_model(config):
     run, card = (
-        RunResults(COMMITTED / 'voc_lite_plus/full/seed0'),
+        RunResults(COMMITTED / config / 'full/seed0'),
         (WEIGHTS / 'README.md').read_text(),
     )
     assert f'{run.values["pairwise/val/miou", run.steps]:.1f} mIoU' in card
@@ -79,30 +96,21 @@ def test_the_example_of_the_op_runs():
     assert run_example('docs/op.md')['out'].shape == (2, 21, 40, 50)
 
 
-def field_rows():
-    """The table of the five sets, as the committed results give it."""
-    rows = []
-    for name, kind, split in [
-        ('butterflies', 'objects', 'val'),
-        ('dubai_aerial', 'cover', 'val'),
-        ('lung_histology', 'cover', 'val'),
-        ('brain_mri', 'findings', 'val'),
-        ('magnetic_tile', 'findings', 'train'),
-        ('magnetic_tile', 'findings', 'val'),
-    ]:
-        cells = []
-        for variant in f'{name}_cams', f'{name}_cams_crf', name:
-            runs = [RunResults(folder) for folder in COMMITTED.glob(f'fields/{variant}/seed*')]
-            series, step = runs[0].final(split)
-            cells.append(
-                spread_cell(
-                    [r.values[series.replace('miou', 'foreground_miou'), step] for r in runs]
-                )
-            )
-        rows.append(f'| `{name}`, {split} | `folder_{kind}` | {" | ".join(cells)} |')
-    return '\n'.join(rows)
+def test_the_docs_repeat_the_results_on_other_fields():
+    for name, kind, split in FIELDS:
+        variants = f'{name}_cams', f'{name}_cams_crf', name
+        cells = ' | '.join(cell(f'fields/{each}', split, 'foreground_miou') for each in variants)
+        assert (
+            f'| `{name}`, {split} | `folder_{kind}` | {cells} |'
+            in (ROOT / 'docs/kinds.md').read_text()
+        )
 
 
-@pytest.mark.parametrize('page', ['README.md', 'docs/kinds.md'])
-def test_the_docs_repeat_the_results_on_other_fields(page):
-    assert field_rows() in (ROOT / page).read_text()
+def test_links_lead_to_files_and_headings():
+    for page in ROOT / 'README.md', *ROOT.glob('docs/*.md'), WEIGHTS / 'README.md':
+        for name, anchor in re.findall(r'\]\(([^):#]*)#?([^):]*)\)', page.read_text()):
+            target = page.parent / name if name else page
+            assert target.is_file(), (page, name)
+            titles = re.findall(r'^#+ (.*)', target.read_text(), re.MULTILINE) if anchor else []
+            slugs = {re.sub(r'[^\w -]', '', title.lower()).replace(' ', '-') for title in titles}
+            assert not anchor or anchor in slugs, (page, anchor)

@@ -80,6 +80,7 @@ def test_a_data_layout(examples, data, tmp_path):
     assert results(tmp_path / 'run')['classes'] == ['background', 'cat', 'dog']
 
 
+@pytest.mark.slow
 def test_a_seed_rule_and_a_baseline_appear_under_their_names(examples, tiny, tmp_path):
     sweep, out = tmp_path / 'sweep', tmp_path / 'tables'
     succeed('sweep', examples / 'ideas.py', '--config', tiny, '--work-dir', sweep)

@@ -20,6 +20,7 @@ from ..formats.files import digest
 from ..formats.weights import content_hash, fetch_pretrained, stated_normalisation
 from ..models import Network
 from ..models.backbones.pretrained import IMAGENET_MEAN, IMAGENET_STD
+from ..models.backbones.resnet import resnet_weights
 from ..models.common.levels import Levels, describe_levels
 from ..models.networks.base import fit_part, use_channels_last
 from .config import Settings, Training, parse_section, setting
@@ -27,10 +28,6 @@ from .records import Record, Weights
 
 NETWORKS = 'features', 'classifier', 'unary', 'confidence', 'pairwise', 'psa'
 OWN_WEIGHTS = 'auto'  # those that the backbone names for itself
-RESNETS = {
-    18: 'hf://timm/resnet18.a1_in1k@491b427b45c94c7fb0e78b5474cc919aff584bbf',
-    50: 'hf://timm/resnet50.a1_in1k@767268603ca0cb0bfe326fa87277f19c419566ef',
-}
 
 
 def _backbone_class(model: dict[str, Any]) -> Any:
@@ -42,12 +39,8 @@ def _pretraining(model: dict[str, Any]) -> dict[str, Any]:
     """The `weights`, `mean` and `std` of a model's backbone, as far as it says."""
     if describe := getattr(_backbone_class(model), 'pretraining', None):
         return describe(model['backbone'])
-    backbone = model.get('backbone') or {}
-    if backbone.get('type') == 'ResNetV1c' and backbone.get('depth') in (18, 50, 101):
-        return {'weights': f'open-mmlab://resnet{backbone["depth"]}_v1c'}
-    if backbone.get('type') == 'ResNet' and backbone.get('depth') in RESNETS:
-        return {'weights': RESNETS[backbone['depth']]}
-    return {}
+    weights = resnet_weights(model.get('backbone') or {})
+    return {'weights': weights} if weights else {}
 
 
 class Networks:

@@ -2,6 +2,7 @@
 
 from .backbones.dinov2 import DINOv2
 from .backbones.efficientnet import EfficientNetLite, EfficientNetLiteTop
+from .backbones.resnet import ResNetDilated
 from .backbones.timm import TimmModel
 from .backbones.vgg import VGG16
 from .heads.decode import DeepLabV2Head, LightHead
@@ -62,6 +63,7 @@ __all__ = [
     'RegionConfidenceNetwork',
     'RegionMining',
     'RegionVoting',
+    'ResNetDilated',
     'SkipGuidance',
     'TimmModel',
     'UnaryNetwork',

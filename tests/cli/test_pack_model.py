@@ -6,7 +6,10 @@ import safetensors.torch
 import torch
 from support import refuse, succeed
 
+from mmseg_iaffinity.formats.packed import load_packed, save_packed
+from mmseg_iaffinity.formats.weights import fetch_pretrained
 from mmseg_iaffinity.models import load_model
+from mmseg_iaffinity.models.backbones.resnet import HUB_WEIGHTS
 
 
 @pytest.fixture(scope='module')
@@ -38,9 +41,41 @@ def test_other_files_are_refused_by_name(packed, data, tmp_path):
         (packed.read_bytes()[:100_000], 'is damaged'),
         (b'', 'is damaged'),
         (saved(None), 'not a model of mmseg_iaffinity'),
-        (saved({'mmseg_iaffinity': '{"format": 2}'}), 'Upgrade'),
+        (saved({'mmseg_iaffinity': '{"format": 3}'}), 'Upgrade'),
         (saved({'mmseg_iaffinity': json.dumps(unknown)}), 'not a registered component'),
     ]:
         (path := tmp_path / 'odd.safetensors').write_bytes(content)
         printed = refuse('predict', path, data / 'JPEGImages', '--out', tmp_path / 'masks')
         assert message in printed and path.name in printed
+
+
+@pytest.mark.slow
+def test_heads_alone_name_their_backbone_and_take_no_other(finished, data, tmp_path):
+    heads, run, photo = (
+        tmp_path / 'heads.safetensors',
+        tmp_path / 'run',
+        data / 'JPEGImages/val_00000.jpg',
+    )
+    assert 'hf://' in refuse('pack-model', finished, '--heads-only', '--out', heads)
+    small = 'view.size=(64,64)', 'em.steps=1', 'em.mining=False', 'wandb.enabled=False'
+    where = '--data-root', data, '--work-dir', run, '--schedule-scale', 0.05
+    succeed('train-em', 'demo', *where, '--cfg-options', *small)
+    succeed('pack-model', run, '--heads-only', '--out', heads)
+    assert heads.stat().st_size < 0.1 * (run / 'model.pth').stat().st_size
+    whole, packed = (load_model(each).encoder.state_dict() for each in (run, heads))
+    assert all(torch.equal(value, packed[name]) for name, value in whole.items())
+
+    predict, copy = (
+        ('predict', heads, photo, '--out', tmp_path / 'masks'),
+        tmp_path / 'own.safetensors',
+    )
+    weights = fetch_pretrained(HUB_WEIGHTS[18])
+    safetensors.torch.save_file(weights, copy)
+    succeed(*predict, '--weights', copy)
+    safetensors.torch.save_file(
+        weights | {'bn1.bias': weights['bn1.bias'] + 1}, other := copy.with_stem('b')
+    )
+    assert 'other values' in refuse(*predict, '--weights', other)
+    stored = load_packed(heads)
+    save_packed(heads, stored['meta'] | {'encoder_weights': str(copy)}, stored['state_dict'])
+    assert 'not on the hub' in refuse(*predict)

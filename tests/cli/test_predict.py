@@ -52,6 +52,7 @@ def test_mmseg_loads_the_model_like_any_other(finished, data):
     assert list(model.dataset_meta['classes']) == results(finished)['classes']
 
 
+@pytest.mark.slow
 def test_mmsegs_own_test_tool_agrees(finished, tmp_path):
     tool = Path(mmseg.__file__).parent / '.mim/tools/test.py'
     words = [tool, finished / 'model.py', finished / 'model.pth', '--work-dir', tmp_path]

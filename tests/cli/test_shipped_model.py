@@ -17,9 +17,14 @@ from mmseg_iaffinity.resources import WEIGHTS
 CAT, PERSON = 8, 15
 
 
+@pytest.fixture(scope='module', params=['voc', 'voc-dinov2'])
+def name(request):
+    return request.param
+
+
 @pytest.fixture(scope='module')
-def model():
-    return load_model('voc')
+def model(name):
+    return load_model(name)
 
 
 def test_it_finds_a_person_and_a_cat(model):
@@ -29,11 +34,11 @@ def test_it_finds_a_person_and_a_cat(model):
     assert model.dataset_meta['classes'][CAT] == 'cat'
 
 
-def test_predict_takes_its_name_and_says_what_the_values_mean(model, tmp_path, monkeypatch):
+def test_predict_takes_its_name_and_says_what_the_values_mean(model, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / 'voc').mkdir()  # data of that name does not hide it
     Image.fromarray(data.chelsea()).save('voc/photo.png')
-    assert '8 cat' in succeed('predict', 'voc', 'voc/photo.png', '--out', 'masks')
+    assert '8 cat' in succeed('predict', name, 'voc/photo.png', '--out', 'masks')
     assert np.array_equal(Image.open('masks/photo.png'), model.segment(data.chelsea()))
     assert 'shipped model: voc' in refuse('predict', 'coco', 'voc/photo.png', '--out', 'masks')
 
@@ -46,16 +51,20 @@ def test_a_run_of_that_name_comes_first_even_when_unfinished(finished, tmp_path,
     assert 'not a finished run' in refuse('predict', 'voc', run / 'samples', '--out', 'masks')
 
 
-def test_it_is_small():
+def test_they_are_small():
     assert (WEIGHTS / 'voc.safetensors').stat().st_size <= 15e6
+    assert (WEIGHTS / 'voc-dinov2.safetensors').stat().st_size <= 1e6
 
 
-def test_it_scores_what_its_run_did(model, real_data):
+@pytest.mark.slow
+def test_it_scores_what_its_run_did(model, name, real_data):
     dataset = open_dataset(real_data / 'VOCdevkit', 'val')
     counts = [
         count_pixels(model.segment(sample.image), dataset.read_mask(sample), 21)
         for sample in dataset.samples('val')
     ]
-    run = RunResults(COMMITTED / 'voc_lite_plus/full/seed0')
+    run = RunResults(
+        COMMITTED / ('voc_lite_plus' if name == 'voc' else 'voc_objects') / 'full/seed0'
+    )
     expected = run.values['pairwise/val/miou', run.steps]
     assert summarize(np.stack(counts))['miou'] == pytest.approx(expected, abs=0.2)

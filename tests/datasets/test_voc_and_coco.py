@@ -83,6 +83,7 @@ def test_coco_gaps_crowds_and_empty_images(tmp_path):
         assert not dataset.read_mask(empty).any()
 
 
+@pytest.mark.slow
 def test_known_values_of_the_voc_sample(real_data, tmp_path):
     succeed('check-data', 'voc_lite', '--data-root', real_data, '--json', tmp_path / 'a.json')
     report = json.loads((tmp_path / 'a.json').read_text())

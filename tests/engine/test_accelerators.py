@@ -42,6 +42,7 @@ def write_coco(root, data):
     return root
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     not hasattr(backend_registration, '_setup_privateuseone_for_python_backend'),
     reason='this torch cannot register a device from Python',
@@ -149,6 +150,7 @@ def test_superpixels_get_every_core_beside_a_gpu(tiny, tmp_path, monkeypatch):
     assert len(list(stage.folder.glob('*.bin'))) == 6
 
 
+@pytest.mark.slow
 def test_cudnn_tunes_for_crops_and_not_for_whole_images(small, tmp_path, monkeypatch):
     seen, real = {}, runner._StageHook.before_train_iter
 

@@ -3,11 +3,14 @@
 import re
 from dataclasses import asdict
 
+import numpy as np
 import pytest
 import torch
 from mmseg.registry import MODELS
+from PIL import Image
 from support import refuse, results, scores, succeed, vgg16_caffe
 
+from mmseg_iaffinity.datasets.generated import CLASSES
 from mmseg_iaffinity.engine.config import load_settings
 from mmseg_iaffinity.engine.context import Context
 from mmseg_iaffinity.engine.stages.training import scaled_schedule
@@ -16,6 +19,7 @@ from mmseg_iaffinity.engine.sweep import plan
 from mmseg_iaffinity.formats.settings import flatten
 
 
+@pytest.mark.slow
 def test_the_demo_improves_poor_seeds(tmp_path):
     printed = succeed('train-em', 'demo', '--work-dir', tmp_path)
     val, train = scores(tmp_path), scores(tmp_path, 'train')
@@ -24,6 +28,7 @@ def test_the_demo_improves_poor_seeds(tmp_path):
     assert printed.endswith(f'Report:  {tmp_path / "report.html"}\n') and 'Warning' not in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ('config', 'options'),
     [
@@ -88,6 +93,26 @@ def test_voc_small_changes_only_the_backbone_and_sizes_and_lengths():
         assert old == new
 
 
+@pytest.mark.slow
+def test_the_papers_recipe_learns(data, tmp_path):
+    """Crops, SGD, the confidence network and signed gates, from seeds that are given."""
+    (seeds := tmp_path / 'seeds').mkdir()
+    for path in data.glob('SegmentationClass/train_*.png'):
+        mask = np.array(Image.open(path))
+        mask[np.random.default_rng(0).random(mask.shape) < 0.5] = 255
+        Image.fromarray(mask).save(seeds / path.name)
+    lengths = dict(unary=60, confidence=100, pairwise=20)
+    options = [f'{name}.iterations={count}' for name, count in lengths.items()]
+    options += [f'{name}.pipeline.1.crop_size=(64,64)' for name in ('unary', 'pairwise')]
+    options += 'dataset.train=train', f'dataset.classes=[{",".join(CLASSES)}]', 'em.steps=1'
+    options += f'seeds_from={seeds}', 'superpixels.min_size=20', 'wandb.enabled=False'
+    where = '--data-root', data, '--work-dir', (run := tmp_path / 'run')
+    succeed('train-em', 'voc_small', *where, '--cfg-options', *options)
+    found = scores(run, 'train', 'foreground_miou')
+    assert min(found[1, stage] for stage in ('unary', 'mined', 'pairwise')) > 40
+
+
+@pytest.mark.slow
 def test_the_confidence_network_starts_from_the_unary_and_sees_each_image_alone(small, tmp_path):
     still = 'confidence.optim_wrapper.optimizer.lr=1e-30'
     succeed('train-em', 'voc_small', '--work-dir', tmp_path, *small, still)
@@ -99,6 +124,7 @@ def test_the_confidence_network_starts_from_the_unary_and_sees_each_image_alone(
     assert not any('running_mean' in name for name in confidence)
 
 
+@pytest.mark.slow
 def test_weights_that_are_missing_or_do_not_fit_stop_the_run(imagenet, small, tmp_path):
     torch.save({**vgg16_caffe(), 'features.31.weight': torch.zeros(4096, 1)}, tmp_path / 'odd.pth')
     for source, message in [
@@ -135,6 +161,7 @@ def test_named_weights_are_found_in_torchs_cache(imagenet, data, tmp_path, monke
     assert (schedule['iterations'], schedule['param_scheduler'][0]['step_size']) == (400, 200)
 
 
+@pytest.mark.slow
 def test_any_mmseg_backbone_and_head_can_be_the_unary(small, tmp_path, imagenet):
     sources = (
         f'pretrained.vgg16={imagenet / "vgg16.pth"}',

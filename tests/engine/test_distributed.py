@@ -13,6 +13,8 @@ from mmseg_iaffinity.engine import batches, context, networks
 from mmseg_iaffinity.engine.chain import build_chain
 from mmseg_iaffinity.engine.config import load_settings
 
+pytestmark = pytest.mark.slow
+
 needs_linux = pytest.mark.skipif(sys.platform != 'linux', reason='names the loopback interface')
 
 

@@ -8,6 +8,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
 from support import (
     PROGRAM,
     command,
@@ -23,6 +24,7 @@ from mmseg_iaffinity.engine import runner
 from mmseg_iaffinity.engine.folder import RunFolder
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_random_moments_ends_as_an_unbroken_one(tiny, finished, tmp_path):
     run, rng = tmp_path / 'run', random.Random(0)
     words = [

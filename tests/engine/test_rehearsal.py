@@ -44,6 +44,7 @@ def test_a_pipeline_that_cannot_work_is_named_at_once(small, tmp_path):
     assert not (tmp_path / 'run').exists()
 
 
+@pytest.mark.slow
 def test_crops_can_be_chosen_by_their_labels(small, tmp_path):
     options = [f'{name}.pipeline.1.cat_max_ratio=0.75' for name in ('unary', 'pairwise')]
     succeed('train-em', 'voc_small', '--work-dir', tmp_path, *small, *options)

@@ -43,6 +43,7 @@ def test_results_have_the_fixed_layout(finished, data):
     assert str(data.parents[1]) not in json.dumps(found)
 
 
+@pytest.mark.slow
 def test_the_same_random_seed_gives_the_same_run_and_another_does_not(tiny, finished, tmp_path):
     succeed('train-em', tiny, '--work-dir', tmp_path / 'run')
     assert results(tmp_path / 'run')['metrics'] == results(finished)['metrics']
@@ -132,6 +133,7 @@ def test_changed_data_is_noticed(tiny, copy, data, tmp_path):
     assert states['step0-classifier-net'] == 'to do again: the data (tags) changed'
 
 
+@pytest.mark.slow
 def test_options_of_the_loop(tiny, finished, copy):
     words = 'train-em', tiny, '--work-dir', copy, '--cfg-options'
     succeed(*words, 'unary.warm_start=False')

@@ -7,6 +7,8 @@ import subprocess
 import pytest
 from support import PROGRAM, results, succeed
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def sweep(tiny, tmp_path):

@@ -12,11 +12,12 @@ from mmseg.models import ResNet
 from support import PROGRAM, refuse, succeed, vgg16_caffe
 
 from mmseg_iaffinity.engine.config import load_settings
-from mmseg_iaffinity.engine.networks import RESNETS, Networks
+from mmseg_iaffinity.engine.networks import Networks
 from mmseg_iaffinity.errors import UserError, say_once
 from mmseg_iaffinity.formats import hub
 from mmseg_iaffinity.formats.weights import fetch_pretrained
 from mmseg_iaffinity.models import DINOv2, FeatureEncoder
+from mmseg_iaffinity.models.backbones.resnet import HUB_WEIGHTS
 
 DINO = DINOv2.pretraining({})['weights']
 
@@ -41,7 +42,7 @@ def waves(height, width):
 @pytest.fixture
 def folder(tmp_path):
     """ResNet-18, as `hf download --local-dir` leaves it."""
-    return shutil.copytree(hub.locate(RESNETS[18]).parent, tmp_path / 'resnet')
+    return shutil.copytree(hub.locate(HUB_WEIGHTS[18]).parent, tmp_path / 'resnet')
 
 
 def test_dinov2_gives_the_values_of_transformers():
@@ -118,7 +119,7 @@ def test_without_its_package_lite0_comes_from_the_hub(monkeypatch):
 
 
 def test_a_folder_or_a_file_stands_for_the_hubs_name(folder):
-    places = RESNETS[18], str(folder), str(folder / 'model.safetensors')
+    places = HUB_WEIGHTS[18], str(folder), str(folder / 'model.safetensors')
     first, *others = (
         networks('demo', pretrained__resnet=p).settings_of('features') for p in places
     )
@@ -153,6 +154,7 @@ def test_caffes_vgg16_is_not_given_divided_pixels():
     assert encoder(vgg16_caffe(), type='VGG16', fc_dilation=None).std.eq(1).all()
 
 
+@pytest.mark.slow
 def test_with_no_network_the_message_says_how_to_bring_the_weights(data, folder, tmp_path):
     words = 'train-em', 'demo', '--data-root', data, '--work-dir', tmp_path / 'run', '--dry-run'
     offline = {**os.environ, 'HF_HUB_OFFLINE': '1', 'HF_HUB_CACHE': str(tmp_path / 'empty')}

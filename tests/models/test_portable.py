@@ -30,7 +30,7 @@ def untrained(config, parts):
     [
         ('voc_small', ['unary', 'pairwise']),
         ('voc_lite', ['unary', 'pairwise']),
-        ('voc_objects', ['unary']),
+        ('voc_objects', ['unary', 'pairwise', 'classifier']),
         ('demo', ['unary']),
     ],
 )

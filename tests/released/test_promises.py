@@ -120,6 +120,7 @@ def test_the_stages_of_shipped_configs_are_still_found(stored, command):
     assert f'{count} stages, {count} already done' in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('config', ['voc_lite', 'voc_lite_plus'])
 def test_the_committed_runs_are_of_todays_configs(real_data, config):
     context = Context(load_settings(config, {'dataset.data_root': str(real_data / 'VOCdevkit')}))

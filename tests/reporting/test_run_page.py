@@ -11,6 +11,7 @@ from support import results, succeed
 
 from mmseg_iaffinity.evaluation.chance import held_out_scores, is_chance
 from mmseg_iaffinity.evaluation.presence import presence_scores
+from mmseg_iaffinity.formats.results import counts_key
 from mmseg_iaffinity.models import load_model
 
 NAME = '<img src=x onerror=alert(1)>'
@@ -29,11 +30,14 @@ def test_the_page_stands_alone_and_leads_with_the_scores(finished):
     assert all(source.startswith('data:') for source in re.findall(r'src="([^"]*)"', page))
     found = review(finished)
     assert len(found['examples']) == 3 and all(found['examples'])
-    assert min(c['score'] for c in found['cases']['best']) >= max(
-        c['score'] for c in found['cases']['worst']
-    )
+    counts = np.load(finished / 'counts.npz')[counts_key(last)]
+    wrong = (counts[:, 2] - counts[:, 0]).sum(1)  # its images have one size
+    worst = [f'val_{index:05d}' for index in np.argsort(-wrong, kind='stable')[:4]]
+    assert [case['image'] for case in found['cases']['worst']] == worst
+    assert not {case['image'] for case in found['cases']['best']} & set(worst)
 
 
+@pytest.mark.slow
 def test_without_masks_a_run_checks_presence_and_finds_wrong_tags(tmp_path):
     data, run = generate(tmp_path / 'data', 'cover'), tmp_path / 'run'
     shutil.rmtree(data / 'masks')

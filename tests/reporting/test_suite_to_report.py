@@ -13,6 +13,8 @@ import pytest
 import yaml
 from support import PROGRAM, command, refuse, results, scores, succeed, wandb_history, wandb_records
 
+pytestmark = pytest.mark.slow
+
 NASTY = '=1+1 <script>x</script> | \\input{a} $&_#%^~ [猫]'
 
 

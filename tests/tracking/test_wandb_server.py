@@ -11,6 +11,8 @@ from wandb_server import KEY, serving
 
 from mmseg_iaffinity.engine import runner
 
+pytestmark = pytest.mark.slow
+
 
 def wandb_command(*words):
     done = subprocess.run(
