@@ -53,8 +53,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(words)
     if hasattr(sys.stdout, 'reconfigure'):
         sys.stdout.reconfigure(errors='backslashreplace')  # file names need not be valid text
+    share_the_machine()
     try:
-        with share_the_machine(), explained_os_errors():
+        with explained_os_errors():
             return args.run(args) or 0
     except UserError as error:
         return _fail(error, 2)
