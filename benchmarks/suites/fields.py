@@ -32,3 +32,8 @@ for _name, _kind in _kinds.items():
             'seeds': _cheap_seeds,
             'em.method': _method,
         }
+
+# The ablations of the paper's Tables 6 and 8, on one set of each kind.
+for _name in 'underwater', 'dubai_aerial', 'brain_mri':
+    for _part in 'mining', 'affinity':
+        variants[f'{_name}_no_{_part}'] = {**variants[_name], f'em.{_part}': False}

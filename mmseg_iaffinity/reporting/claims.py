@@ -89,7 +89,7 @@ def verdict(claim: Claim, found: Difference) -> str:
     return 'does not hold' if most <= claim.low or least > claim.high else 'inconclusive'
 
 
-def _published_effect(claim: Claim) -> str:
+def published_effect(claim: Claim) -> str:
     for split in 'val', 'train':  # the paper gives some comparisons on train alone
         sides = [
             (r, s.replace('/val/', f'/{split}/'), n) for r, s, n in (claim.first, claim.second)
@@ -112,7 +112,7 @@ def _row(claim: Claim, study: Study) -> list[str]:
     if found and judged == 'inconclusive' and not note:
         alone = Difference(found.mean, found.low, found.high, (found.mean,))
         note = 'the random seeds disagree' if verdict(claim, alone) != judged else ''
-    effects = _published_effect(claim), difference_cell(found, 4 if energy else 1)
+    effects = published_effect(claim), difference_cell(found, 4 if energy else 1)
     seeds = str(len(found.by_seed) if found else 0)
     return [study.title, claim.name, claim.compares, *effects, seeds, judged, note]
 

@@ -36,7 +36,7 @@ def without_gaps(table: Table) -> Table:
     scores = [i for i, name in enumerate(table.columns) if name.startswith(MEASURED)]
 
     def is_gap(row: list[str]) -> bool:
-        return NOT_RUN in row and all(row[i] in (NOT_RUN, '-') for i in scores)
+        return bool(scores) and NOT_RUN in row and all(row[i] in (NOT_RUN, '-') for i in scores)
 
     notes = [note for note in table.notes if 'iaffinity sweep' not in note]
     return dataclasses.replace(table, rows=[r for r in table.rows if not is_gap(r)], notes=notes)
@@ -58,7 +58,8 @@ def page(
     for whole in tables:
         table = without_gaps(whole) if named else whole
         gaps += len(whole.rows) - len(table.rows)
-        lead, board = table.name in ('incomplete', 'claims'), table.name.startswith('leaderboard')
+        lead = table.name.startswith(('incomplete', 'claims'))
+        board = table.name.startswith('leaderboard')
         place = 'Claims' if lead else 'Leaderboards' if board else 'Tables'
         own = table.name == 'incomplete' or (board and '(your run)' in str(table.rows))
         sections['Your runs' if named and own else place].append(table.html())

@@ -140,9 +140,9 @@ def _but_for_the_method(run: RunResults) -> dict[str, Any]:
     return {key: value for key, value in essential(run).items() if not key.startswith('em.method')}
 
 
-def studies(runs: Sequence[RunResults]) -> list[Study]:
-    # Shipped runs that stop before the paper's last step belong on a leaderboard alone.
-    every = experiments([run for run in runs if not run.committed or run.steps >= PAPER_STEPS])
+def studies(runs: Sequence[RunResults], fewest_steps: int = PAPER_STEPS) -> list[Study]:
+    """Shipped runs with under `fewest_steps` are left out, as they cannot fill a paper's table."""
+    every = experiments([run for run in runs if not run.committed or run.steps >= fewest_steps])
     bases = [experiment for experiment in every if role_of(experiment.first) == 'full']
     found = []
     for base in bases:

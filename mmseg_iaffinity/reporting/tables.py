@@ -6,6 +6,7 @@ from pathlib import Path
 from ..formats.files import write_text
 from .ablations import ablation_tables, baselines_table
 from .claims import claims_table
+from .claims_by_setting import claims_by_setting
 from .leaderboards import leaderboards, main_tables
 from .runs import Collection
 from .studies import studies
@@ -22,7 +23,8 @@ def all_tables(found: Collection) -> list[Table]:
     grouped = studies(found.runs)
     first, second, coco = main_tables(found.runs)
     *numbered, smoothness = ablation_tables(grouped)
-    tables = [claims_table(grouped), first, second, *numbered, coco, smoothness]
+    claims = claims_by_setting(found.runs), claims_table(grouped)
+    tables = [*claims, first, second, *numbered, coco, smoothness]
     if (baselines := baselines_table(grouped)).rows:
         tables.append(baselines)
     if found.incomplete:
