@@ -95,20 +95,20 @@ def train(
 
     Args:
         config: A file, or the name of a shipped config such as 'folder_objects'.
-        train_masks: Must be None: this version learns from tags alone.
+        train_masks: Masks to learn from too: their folder, or a labelling tool's export.
         options: Settings by their dotted keys, as in `{'em.steps': 2}`.
 
     Raises:
         UserError: For a mistake in the arguments, the settings or the data.
     """
-    if train_masks is not None:
-        raise UserError('This version learns from tags alone, so train_masks must be None.')
     if not isinstance(config, str | os.PathLike):
         raise UserError(f'config must be a name or a path, not a {type(config).__name__}.')
     options = {} if options is None else options
     if not isinstance(options, Mapping) or not all(isinstance(key, str) for key in options):
         raise UserError("options must be a dict of settings, as in {'em.steps': 2}.")
-    named = dict(work_dir=work_dir, seed=seed, schedule_scale=schedule_scale)
+    named = dict(
+        work_dir=work_dir, seed=seed, schedule_scale=schedule_scale, train_masks=train_masks
+    )
     given = {k: v for k, v in {'dataset.data_root': data_root, **named}.items() if v is not None}
     overrides = {key: _plain(value) for key, value in {**options, **given}.items()}
     command = ['iaffinity', 'train-em', os.fspath(config)]

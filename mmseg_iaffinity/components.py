@@ -112,6 +112,7 @@ class Run(Protocol):
         name: str | None = None,
         settings: Mapping[str, Any] | None = None,
         painted: Stage | None = None,
+        masks_alone: bool = False,
     ) -> Stage:
         """Train the config's section `network`, going on from its last step if it warm-starts.
 
@@ -123,6 +124,7 @@ class Run(Protocol):
             settings: For a network that has no section in the config, what one would hold.
             painted: A result of `paint`. Each batch then has as many of its images, as `painted`,
                 and the share of the training that is done, as `progress`.
+            masks_alone: Learn from nothing but the run's `train_masks`.
         """
 
     def paint(
@@ -196,6 +198,8 @@ class MiningRule(Component):
 
 
 class Method(Component):
+    needs_seeds: ClassVar[bool] = True  # if not, `build` gets None for them
+
     def kept_images(self, run: Run, kind: str, step: int) -> Sequence[int] | None:
         """The training images to store a `kind` of labels, or 'superpixels', for. None is all.
 

@@ -18,10 +18,11 @@ def run(args: argparse.Namespace) -> None:
     from ..datasets.advice import likely_kind
     from ..datasets.check import tag_counts
     from ..engine.config import load_settings
-    from ..engine.data import load_data
+    from ..engine.data import data_of
+    from ..formats.results import supervision_of
     from ..tracking.console import Console
 
-    data, console = load_data(load_settings(args.config, overrides_of(args)).dataset), Console()
+    data, console = data_of(load_settings(args.config, overrides_of(args))), Console()
     report, tags = data.summary(), tag_counts(data)
     report['splits']['train']['tags'] = tags
     console.say(report['name'])
@@ -34,6 +35,8 @@ def run(args: argparse.Namespace) -> None:
     )
     rows = [[str(i), name, f'{n:,}'] for i, (name, n) in enumerate(tags.items(), 1)]
     console.table(['number', 'class', 'training images'], rows)
+    if masks := report.get('train_masks'):
+        console.say(f'A run would learn from {supervision_of(masks, "")}.')
     for warning in data.warnings:
         console.say(f'Warning: {warning}')
     kind, reason = likely_kind(data.splits['train'].samples) or (None, None)

@@ -16,7 +16,16 @@ if TYPE_CHECKING:
 
 def add_config_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--data-root', metavar='DIR', help="the data set's folder")
+    add_train_masks_option(parser)
     add_cfg_options(parser)
+
+
+def add_train_masks_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        '--train-masks',
+        metavar='PATH',
+        help='also learn from these: a folder of masks, or a COCO, LabelMe or YOLO export',
+    )
 
 
 def add_device_option(parser: argparse.ArgumentParser) -> None:
@@ -47,6 +56,13 @@ def add_coco_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '--coco', metavar='FILE', type=Path, help='also write the masks as COCO JSON'
     )
+    parser.add_argument('--polygons', action='store_true', help='in --coco, in place of RLE')
+
+
+def check_coco_options(args: argparse.Namespace) -> None:
+    check_output_file(args.coco, '--coco', '.json')
+    if args.polygons and not args.coco and not getattr(args, 'to_correct', None):
+        raise UserError('--polygons is for the COCO file. Add --coco FILE.json.')
 
 
 def check_output_file(path: Path | None, flag: str, suffix: str) -> None:
@@ -90,9 +106,10 @@ def parse_options(pairs: Sequence[str]) -> dict[str, Any]:
 
 def overrides_of(args: argparse.Namespace) -> dict[str, Any]:
     """The settings that the command line changes."""
+    names = 'work_dir', 'seed', 'schedule_scale', 'train_masks'
     flags = {
         'dataset.data_root': getattr(args, 'data_root', None),
-        **{name: getattr(args, name, None) for name in ('work_dir', 'seed', 'schedule_scale')},
+        **{name: getattr(args, name, None) for name in names},
     }
     return parse_options(args.cfg_options) | {k: v for k, v in flags.items() if v is not None}
 

@@ -32,12 +32,18 @@ def run(args: argparse.Namespace) -> None:
     same_data = a.data['fingerprint'] == b.data['fingerprint']
     if not same_data:
         console.say('The data differs, so the scores are not comparable.')
+    same_train = a.masks_hash == b.masks_hash  # drawn images are not scored
+    if not same_train:
+        console.say(
+            f'A learned from {a.supervision} and B from {b.supervision}, so only val compares.'
+        )
     rows = []
     for series, step in dict.fromkeys([*a.values, *b.values]):
         values = [each.values.get((series, step)) for each in runs]
         if '/' in series:
             change = '-'
-            if same_data and a.complete and b.complete and None not in values:
+            paired = same_data and (same_train or '/val/' in series)
+            if paired and a.complete and b.complete and None not in values:
                 pair = b.per_image(series, step), a.per_image(series, step)
                 change = difference_cell(paired_difference([pair], series.split('/')[-1]), 2)
             cells = ['-' if value is None else f'{value:.2f}' for value in values]

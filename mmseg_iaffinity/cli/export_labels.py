@@ -3,12 +3,13 @@
 import argparse
 from pathlib import Path
 
+from ..errors import UserError
 from ..runtime.stack import import_stack
 from .common import (
     add_coco_option,
     add_config_options,
     add_device_option,
-    check_output_file,
+    check_coco_options,
     overrides_of,
 )
 
@@ -21,6 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
     add_config_options(parser)
     add_device_option(parser)
     parser.add_argument('--out', metavar='DIR', type=Path, required=True, help='a new folder')
+    parser.add_argument(
+        '--to-correct', type=int, metavar='N', help='only the N images most worth correcting'
+    )
     add_coco_option(parser)
     parser.add_argument('--step', type=int, metavar='N', help='default: the last')
     parser.add_argument(
@@ -29,7 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    check_output_file(args.coco, '--coco', '.json')
+    check_coco_options(args)
+    if args.to_correct is not None and args.to_correct < 1:
+        raise UserError(f'--to-correct must be 1 or more, not {args.to_correct}.')
     import_stack()
     from ..engine.config import load_settings
     from ..engine.context import Context
@@ -38,4 +44,12 @@ def run(args: argparse.Namespace) -> None:
 
     settings = load_settings(args.config, overrides_of(args))
     context = Context(settings, device=start_group('none', args.device))
-    export_labels(context, args.out, args.step, args.stage, args.coco)
+    export_labels(
+        context,
+        args.out,
+        args.step,
+        args.stage,
+        args.coco,
+        polygons=args.polygons,
+        to_correct=args.to_correct,
+    )

@@ -19,6 +19,7 @@ from .common import (
     add_coco_option,
     add_device_option,
     add_model_arguments,
+    check_coco_options,
     check_output_file,
 )
 
@@ -120,7 +121,7 @@ def _hint(large: Sequence[Path], side: int) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    check_output_file(args.coco, '--coco', '.json')
+    check_coco_options(args)
     check_output_file(args.areas, '--areas', '.csv')
     if args.keep_folders and args.voc_archive:
         raise UserError('The VOC server takes no folders, so drop --keep-folders.')
@@ -142,7 +143,10 @@ def run(args: argparse.Namespace) -> int:
 
     model, console = load_model(args.model, args.device, args.weights), Console()
     classes, side = model.dataset_meta['classes'], model.training_side or USUAL_SIDE
-    tables: dict[Any, Any] = {args.coco: CocoMasks(classes), args.areas: AreaTable(classes)}
+    tables: dict[Any, Any] = {
+        args.coco: CocoMasks(classes, args.polygons),
+        args.areas: AreaTable(classes),
+    }
     tables.pop(None, None)
     for folder in args.out, *(path.parent for path in tables):
         folder.mkdir(parents=True, exist_ok=True)

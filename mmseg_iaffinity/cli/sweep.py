@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from ..errors import TrainingError, UserError, suggestion
 from ..runtime.stack import import_stack
-from .common import add_cfg_options, add_device_option, overrides_of
+from .common import add_cfg_options, add_device_option, add_train_masks_option, overrides_of
 
 if TYPE_CHECKING:
     from ..engine.suite import Suite
@@ -32,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
     parser.add_argument(
         '--schedule-scale', type=float, metavar='F', help='multiply every training length by F'
     )
+    add_train_masks_option(parser)
     add_cfg_options(parser)
     add_device_option(parser)
     parser.add_argument('--dry-run', action='store_true', help="list each run's stages, and stop")
@@ -67,6 +68,7 @@ def _write_wandb_sweep(
     command += [f'--config={args.config}'] if args.config else []
     command += [f'--data-root={root}' for root in args.roots]
     command += [f'--schedule-scale={args.schedule_scale}'] if args.schedule_scale else []
+    command += [f'--train-masks={args.train_masks}'] if args.train_masks else []
     command += [f'--device={args.device}'] if args.device else []
     command += [f'--cfg-options={pair}' for pair in args.cfg_options]
     sweep = {

@@ -1,13 +1,17 @@
 """What every data set offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import UserError
+from ..formats.files import digest
+from ..formats.images import read_image
 from ..formats.masks import UNKNOWN, read_mask
+from ..formats.names import class_key
 
 KINDS = 'objects', 'cover', 'findings'
 
@@ -36,6 +40,8 @@ class TaggedDataset(ABC):
     family = 'data'
     description = ''  # what it was read as, in words
     kind = 'objects'  # one of KINDS
+    unscored: tuple[str, ...] = ()  # held-out splits other than `val`
+    folds_names = False  # whether another spelling of a class is the same class
 
     def __init__(self, data_root: str, train: str, val: str | None, name: str | None) -> None:
         if not isinstance(data_root, str | Path) or not Path(data_root).expanduser().is_dir():
@@ -50,11 +56,23 @@ class TaggedDataset(ABC):
     def samples(self, split: str, with_tags: bool = False) -> list[Sample]:
         """The images of a split. Tags are read only when asked for, so `val` never has any."""
 
+    def tags_hash(self, samples: Sequence[Sample]) -> str:
+        names = list(map(class_key, self.classes)) if self.folds_names else self.classes
+        return digest([names, [sample.tags for sample in samples]])
+
+    def read_image(self, sample: Sample) -> np.ndarray:
+        """(H, W, 3) uint8 RGB."""
+        return read_image(sample.image)
+
     def read_mask(self, sample: Sample) -> np.ndarray:
         """(H, W) uint8 class indices, with 255 where the truth is unknown."""
         if sample.mask is None:
             raise UserError(f'{sample.image} has no true mask.')
-        return self.known(read_mask(sample.mask, len(self.classes)))
+        return self.known(self.read_mask_file(sample.mask, sample.tags))
+
+    def read_mask_file(self, path: Path, tags: Sequence[int]) -> np.ndarray:
+        """(H, W) uint8, for an image with these `tags`."""
+        return read_mask(path, len(self.classes))
 
     def known(self, mask: np.ndarray) -> np.ndarray:
         """`mask` (H, W) as it is scored. Cover has no background, so there 0 is unknown."""

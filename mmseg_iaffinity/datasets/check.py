@@ -1,6 +1,7 @@
 """Reads every file that a run would, to find all the problems at once and to hash the data."""
 
 import os
+import statistics
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +14,7 @@ import numpy as np
 from ..errors import UserError
 from ..formats.files import digest
 from ..formats.images import probe_image
-from ..formats.masks import MAX_CLASSES, UNKNOWN
+from ..formats.masks import MAX_CLASSES, UNKNOWN, PackedMask
 from ..formats.text import read_ids
 from ..resources import BENCHMARKS
 from ..runtime.cores import usable_cores
@@ -35,6 +36,11 @@ class Split:
     masks_hash: str
     official: bool
     sizes: list[tuple[int, int]]
+    drawn: dict[int, PackedMask] = field(default_factory=dict)  # the masks that are learned from
+
+    @property
+    def drawn_hash(self) -> str:
+        return digest([(index, mask.hash) for index, mask in self.drawn.items()])
 
     @property
     def masked(self) -> list[int]:
@@ -53,6 +59,13 @@ class CheckedData:
     splits: dict[str, Split] = field(default_factory=dict)  # 'train', and 'val' if there is one
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    plain: 'CheckedData | None' = None  # as it was before `train_masks` were added
+
+    def _drawn(self) -> dict[str, Any]:
+        if not (split := self.splits.get('train')) or not split.drawn:
+            return {}
+        share = round(statistics.fmean(mask.share for mask in split.drawn.values()), 4)
+        return {'train_masks': dict(images=len(split.drawn), share=share, hash=split.drawn_hash)}
 
     def summary(self) -> dict[str, Any]:
         """What results record about the data. It holds no path."""
@@ -62,13 +75,13 @@ class CheckedData:
         ids = {role: digest(sorted(s.id for s in split.samples)) for role, split in splits.items()}
         name = dataset.name or ('VOC sample' if ids == _voc_sample() else None)
         unnamed = f'{dataset.family} ({sizes} images)'
+        given = (self.plain or self).splits.values()
         return {
             'name': dataset.family if official else name or unnamed,
             'family': dataset.family,
             'official': official,
-            'fingerprint': digest(
-                [(s.images_hash, s.tags_hash, s.masks_hash) for s in splits.values()]
-            ),
+            'fingerprint': digest([(s.images_hash, s.tags_hash, s.masks_hash) for s in given]),
+            **self._drawn(),
             'splits': {
                 role: {
                     'name': os.path.basename(split.name),
@@ -180,7 +193,7 @@ def _check_split(
         name,
         samples,
         images_hash=digest([ids, [found.image_hash for found in findings]]),
-        tags_hash=digest([dataset.classes, [sample.tags for sample in samples]]),
+        tags_hash=dataset.tags_hash(samples),
         masks_hash=digest([found.mask_hash for found in findings]),
         official=ids_hash == digest(sorted(ids)),
         sizes=[found.size for found in findings],

@@ -96,6 +96,7 @@ class TaggedFolder(TaggedDataset):
         self._name_classes(listed or reading.order or sorted(found, key=natural), found)
         splits = {split for entry in self._entries.values() for split in entry.splits}
         self.val = next((split for split in ('val', 'test') if split in splits), None)
+        self.unscored = ('test',) * ({'val', 'test'} <= splits)
         self._check_images(survey)
         self._match_masks(survey)
 
@@ -185,10 +186,15 @@ class TaggedFolder(TaggedDataset):
                 ) from None
         if not (self.white_masks and sample.mask):
             return super().read_mask(sample)
-        marked, tags = read_mask(sample.mask, 2) > 0, self._tags(sample.image)
+        return self.known(self.read_mask_file(sample.mask, self._tags(sample.image)))
+
+    def read_mask_file(self, path: Path, tags: Sequence[int]) -> np.ndarray:
+        if not self.white_masks:
+            return super().read_mask_file(path, tags)
+        marked = read_mask(path, 2) > 0
         if marked.any() and len(self.classes) > 2 and len(tags) != 1:
             raise UserError(
-                f'{sample.mask} is black and white, and its image has {len(tags)} tags, so white '
+                f'{path} is black and white, and its image has {len(tags)} tags, so white '
                 'names no one class. Save class numbers.'
             )
-        return self.known(marked * np.uint8(tags[0] if tags else 1))
+        return marked * np.uint8(tags[0] if tags else 1)

@@ -13,7 +13,6 @@ from torch import Tensor
 
 from ..components import ImageBatch
 from ..datasets.sampling import tag_flags
-from ..formats.images import read_image
 from ..formats.masks import UNKNOWN
 from ..formats.store import ArrayStore
 from ..models.common.levels import Picker, StoredLevels, concatenate
@@ -65,10 +64,11 @@ class Source:
         self.view, self.device, self.features = context.view, context.device, features
         split = context.data.splits[role]
         self.samples, self.sizes = split.samples, split.sizes
+        self.read = context.data.dataset.read_image
         self.num_classes, self.has_tags = len(context.classes), role == 'train'
 
     def image(self, index: int) -> np.ndarray:
-        return self.view.resize(read_image(self.samples[index].image), test=not self.has_tags)
+        return self.view.resize(self.read(self.samples[index]), test=not self.has_tags)
 
     def tags(self, indices: Sequence[int]) -> Tensor:
         """Boolean (N, classes), with background always set."""
@@ -89,7 +89,7 @@ class Source:
             yield self._batch(indices[start : start + step])
 
     def _batch(self, indices: Sequence[int]) -> ImageBatch:
-        photo = functools.cache(lambda index: read_image(self.samples[index].image))
+        photo = functools.cache(lambda index: self.read(self.samples[index]))
 
         def image(index: int, scale: float = 1) -> np.ndarray:
             return self.view.resize(photo(index), scale, not self.has_tags)
@@ -159,6 +159,7 @@ class TrainingBatches(torch.utils.data.Dataset):
         tags = [source.samples[index].tags for index in self.pool]
         self.bounds = balanced_shares(tags, balance).cumsum()[:-1] if balance else None
         self.extra: Callable[[int, Sequence[int]], Batch] | None = None
+        self.drawn: TrainingBatches | None = None
         self.source, self.seed, self.maps, self.pipeline = source, seed, maps, Compose(pipeline)
         crops = any('crop_size' in transform for transform in pipeline)
         self.has_few_shapes = crops or bool(source.view.size and not pipeline)
@@ -188,6 +189,7 @@ class TrainingBatches(torch.utils.data.Dataset):
         for name in self.maps:
             batch[name] = torch.from_numpy(_padded([s[name] for s in samples], PADDING[name]))
         batch |= self.extra(iteration, draws) if self.extra else {}
+        batch |= {} if self.drawn is None else {'drawn': self.drawn[iteration]}
         return {**batch, 'tags': self.source.tags(indices)}
 
     def _augmented(self, index: int, draw: int) -> dict[str, Any]:

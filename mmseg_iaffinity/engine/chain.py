@@ -14,6 +14,7 @@ from .context import Context
 from .rules import METHOD
 from .stage import BaseStage
 from .stages.by_rule import MapLabels, RuleLabels
+from .stages.drawn import Drawn
 from .stages.energy import Energy
 from .stages.export import Export
 from .stages.labelling import TOOLS, Labels, Segmentation
@@ -36,7 +37,10 @@ class ChainBuilder:
         self.settings_of = context.rules.settings_of
         self.features = Features(context, 'train') if context.settings.features else None
         self.stages: dict[str, BaseStage] = {}
-        self.tags = [sample.tags for sample in context.data.splits['train'].samples]
+        self.drawn = Drawn(context) if context.data.splits['train'].drawn else None
+        # As they were given: a tag that a mask adds must not change which superpixels are stored.
+        given = (context.data.plain or context.data).splits['train']
+        self.tags = [sample.tags for sample in given.samples]
 
     def _stored_for(self, kind: str, step: int) -> Sequence[int] | None:
         return self.component(METHOD).kept_images(self, kind, step)
@@ -72,7 +76,7 @@ class ChainBuilder:
                 break
             if isinstance(stage, Train) and stage.network == network:
                 previous = stage
-        inputs |= dict(features=self.features, previous=previous)
+        inputs |= dict(features=self.features, previous=previous, drawn=self.drawn)
         return self.keep(Train(self.context, network, name=name, step=step, **inputs))
 
     def paint(
@@ -141,7 +145,9 @@ class ChainBuilder:
 def build_chain(context: Context) -> list[BaseStage]:
     """Every stage of a run, each after those that it needs, and a score for all labels."""
     run, val = ChainBuilder(context), context.data.splits.get('val')
-    if context.settings.seeds_from:
+    if not run.component(METHOD).needs_seeds:
+        seeds = None
+    elif context.settings.seeds_from:
         seeds = run.keep(outside_seeds(context, run.features, context.settings.seeds_from))
     else:
         with setting('seeds'):

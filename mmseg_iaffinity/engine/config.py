@@ -60,6 +60,14 @@ class Training:
 
 
 @dataclass
+class FromMasks:
+    weight: float = 1.0
+    batch_share: float = 0.5
+    variants: int = 200
+    turn: float = 15
+
+
+@dataclass
 class Wandb:
     enabled: bool = True
     project: str = 'mmseg_iaffinity'
@@ -88,6 +96,8 @@ class Settings:
     features: Frozen | None = None
     recipe: str | None = None
     seeds_from: str | None = None
+    train_masks: str | dict | None = None
+    from_masks: FromMasks = field(default_factory=FromMasks)
     psa: Training | None = None
     random_walk: dict | None = None
     seed: int = 0
@@ -101,7 +111,7 @@ class Settings:
     default_scope: str = 'mmseg'
 
 
-_MAY_BE_ZERO = 'seed', 'workers', 'checkpoint_seconds'
+_MAY_BE_ZERO = 'seed', 'workers', 'checkpoint_seconds', 'from_masks.turn'
 _WORDS = {
     int: 'a whole number',
     float: 'a number',

@@ -8,11 +8,12 @@ from mmengine.dist import is_main_process
 
 from ..datasets.check import CheckedData
 from ..errors import UserError
+from ..formats.results import supervision_of
 from ..models.common.view import View
 from ..runtime.devices import choose_device, device_name
 from ..tracking.journal import Journal
 from .config import Settings, setting
-from .data import load_data
+from .data import data_of
 from .folder import RunFolder
 from .networks import Networks
 from .rules import Rules
@@ -43,8 +44,11 @@ class Context:
         if settings.amp and self.device.type == 'cpu':
             raise UserError('amp=True needs a GPU, and this run is on the CPU. Set amp=False.')
         self.runs_on = device_name(self.device) + ', amp' * settings.amp
-        self.data = data or load_data(settings.dataset)
+        self.data = data_of(settings, data)
         self.data.raise_problems()
+        self.supervision = supervision_of(
+            self.data.summary().get('train_masks'), settings.em.method.get('type', '')
+        )
         self.classes = self.data.dataset.classes
         self.networks = Networks(settings, len(self.classes), self.device)
         tags = [sample.tags for sample in self.data.splits['train'].samples]

@@ -1,6 +1,7 @@
 """Opens and checks a config's data."""
 
 import functools
+from pathlib import Path
 from typing import Any
 
 from mmengine.dist import is_main_process
@@ -9,8 +10,10 @@ from mmseg.registry import DATASETS
 
 from ..datasets import TaggedDataset
 from ..datasets.check import CheckedData, check_data
+from ..datasets.drawn import with_train_masks
+from ..errors import UserError
 from ..tracking.console import Console
-from .config import setting
+from .config import Settings, setting
 
 
 def build_dataset(config: dict[str, Any]) -> TaggedDataset:
@@ -21,6 +24,29 @@ def build_dataset(config: dict[str, Any]) -> TaggedDataset:
         return DATASETS.build({**config, 'type': kind})
 
 
-def load_data(config: dict[str, Any]) -> CheckedData:
+def _without(config: dict[str, Any], masks: Path) -> TaggedDataset | None:
+    """The data set as if `masks` were not inside its folder, unless it cannot do without them."""
+    root = Path(str(config.get('data_root'))).expanduser().resolve()
+    if config.get('type') != 'TaggedFolder' or root not in masks.parents or not masks.exists():
+        return None
+    ignore = config.get('ignore', ())
+    ignore = [*([ignore] if isinstance(ignore, str) else ignore), str(masks.relative_to(root))]
+    try:
+        dataset = build_dataset({**config, 'ignore': ignore})
+        return dataset if dataset.samples(dataset.train) and not dataset.problems else None
+    except UserError:
+        return None
+
+
+def load_data(config: dict[str, Any], train_masks: Any = None) -> CheckedData:
+    """The checked data, still without its `train_masks`."""
     progress = functools.partial(Console(quiet=not is_main_process()).progress, 'checking the data')
-    return check_data(build_dataset(config), progress)
+    masks = Path(train_masks).expanduser().resolve() if isinstance(train_masks, str) else None
+    return check_data((masks and _without(config, masks)) or build_dataset(config), progress)
+
+
+def data_of(settings: Settings, checked: CheckedData | None = None) -> CheckedData:
+    """A run's data, with the masks that it learns from. `checked` is a result of `load_data`."""
+    checked = checked or load_data(settings.dataset, settings.train_masks)
+    run = Path(settings.work_dir or '').expanduser()
+    return with_train_masks(checked, settings.train_masks, settings.seed, run)

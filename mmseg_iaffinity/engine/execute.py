@@ -57,6 +57,8 @@ def _introduce(context: Context, stages: Sequence[BaseStage]) -> None:
     say(f'{data["name"]}: {len(context.classes)} classes, {", ".join(splits)}')
     if context.data.dataset.description:
         say(f'Read as: {context.data.dataset.description}.')
+    if context.data.plain:
+        say(f'It learns from {context.supervision}. Those images are left out of the scores.')
     for warning in context.data.warnings[:5]:
         say(f'Warning: {warning}')
     if len(context.data.warnings) > 5:

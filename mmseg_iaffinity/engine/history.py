@@ -48,6 +48,8 @@ def tracked(
         return
     options = {k: v for k, v in dataclasses.asdict(settings).items() if k != 'enabled'}
     config = {**shareable_config(context), 'data': context.data.summary(), **code_version()}
+    config['supervision'] = context.supervision
+    options['tags'] = [*options['tags'], *[context.supervision] * bool(context.data.plain)]
     tracker.options = {**options, 'id': run_id, 'config': config}
     tracker.follows_kill, state['wandb_open'] = state.get('wandb_open', False), True
     context.folder.save()

@@ -108,7 +108,7 @@ def _changes(old: dict[str, Any], stage: BaseStage) -> Iterator[str]:
     for key in sorted(before.keys() | after.keys()):
         if before.get(key) in (after.get(key), getattr(after.get(key), 'name', after.get(key))):
             continue
-        if key in ('images', 'tags', 'masks', 'train', 'val'):
+        if key in ('images', 'tags', 'masks', 'train_masks', 'train', 'val'):
             yield f'the data ({key})'
         elif key.endswith(SOURCE):
             yield f'the source of {key.rpartition(".")[0]}'

@@ -9,13 +9,13 @@ from PIL import Image
 from ..errors import UserError
 from ..formats.exports import CocoMasks
 from ..formats.files import atomic, entries, read_bytes, write_text
-from ..formats.images import is_plain_jpeg, read_image
+from ..formats.images import is_plain_jpeg
 from ..formats.masks import PALETTE, write_mask
 from .chain import build_chain
 from .context import Context
 from .preflight import check_stages
-from .stages.labelling import Labels
-from .stages.preparation import source_of
+from .stages.labelling import Labels, finished_labels
+from .to_correct import export_to_correct
 
 
 def _choose(context: Context, step: int | None, kind: str | None) -> Labels:
@@ -36,7 +36,14 @@ def _choose(context: Context, step: int | None, kind: str | None) -> Labels:
 
 @torch.no_grad()
 def export_labels(
-    context: Context, out: Path, step: int | None, kind: str | None, coco: Path | None = None
+    context: Context,
+    out: Path,
+    step: int | None,
+    kind: str | None,
+    coco: Path | None = None,
+    *,
+    polygons: bool = False,
+    to_correct: int | None = None,
 ) -> None:
     if out.exists() and (out.is_file() or entries(out)):
         raise UserError(f'{out} is not empty. Give a new folder as --out.')
@@ -46,25 +53,27 @@ def export_labels(
         check_stages(context, [stage.features])
         with context.folder.opened():
             stage.features.run()
-    label, source = stage.labeller(), source_of(context, 'train', stage.features)
-    gathered = CocoMasks(context.classes)
+    if to_correct:
+        export_to_correct(stage, to_correct, out, coco)
+        return
+    gathered = CocoMasks(context.classes, polygons)
     with context.journal.console.progress('export', len(split.samples)) as advance:
-        for batch in source.batches(range(len(split.samples))):
-            for index, paint in zip(batch.indices, label(batch)):
-                sample = split.samples[index]
-                name = '/'.join(p for p in Path(sample.id).parts if p not in ('/', '..'))
-                image, mask = out / f'img_dir/train/{name}.jpg', out / f'ann_dir/train/{name}.png'
-                for path in image, mask:
-                    path.parent.mkdir(parents=True, exist_ok=True)
-                with atomic(image) as file:
-                    if is_plain_jpeg(sample.image):
-                        file.write(read_bytes(sample.image))
-                    else:  # mmseg's reader would see other pixels than ours
-                        Image.fromarray(read_image(sample.image)).save(file, 'JPEG', quality=95)
-                write_mask(mask, labels := paint(split.sizes[index]))
-                if coco:
-                    gathered.add(f'{name}.jpg', labels)
-                advance(1)
+        for index, labels in finished_labels(stage, range(len(split.samples))):
+            sample = split.samples[index]
+            name = '/'.join(p for p in Path(sample.id).parts if p not in ('/', '..'))
+            image, mask = out / f'img_dir/train/{name}.jpg', out / f'ann_dir/train/{name}.png'
+            for path in image, mask:
+                path.parent.mkdir(parents=True, exist_ok=True)
+            with atomic(image) as file:
+                if is_plain_jpeg(sample.image):
+                    file.write(read_bytes(sample.image))
+                else:  # mmseg's reader would see other pixels than ours
+                    picture = Image.fromarray(context.data.dataset.read_image(sample))
+                    picture.save(file, 'JPEG', quality=95)
+            write_mask(mask, labels)
+            if coco:
+                gathered.add(f'{name}.jpg', labels)
+            advance(1)
     if coco:
         gathered.write(coco)
     dataset = dict(

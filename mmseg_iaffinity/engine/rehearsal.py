@@ -56,17 +56,20 @@ def _scratch(run: Path) -> Iterator[Path]:
 
 
 def _small_context(context: Context, folder: Path) -> Context:
-    """The same settings for one step, on the first and the largest image, and with no masks."""
+    """The same settings for one step, on the first and the largest image, with no true masks."""
     settings, split = copy.deepcopy(context.settings), context.data.splits['train']
     settings.work_dir, settings.em.steps = str(folder), 1
     areas = [height * width for height, width in split.sizes]
     chosen = sorted({0, max(range(len(areas)), key=lambda index: (areas[index], index))})
+    drawn = dict(list(split.drawn.items())[:1])
+    chosen = sorted({*chosen, *drawn})
     few = dataclasses.replace(
         split,
         samples=[dataclasses.replace(split.samples[index], mask=None) for index in chosen],
         sizes=[split.sizes[index] for index in chosen],
+        drawn={chosen.index(index): mask for index, mask in drawn.items()},
     )
-    data = dataclasses.replace(context.data, splits={'train': few})
+    data = dataclasses.replace(context.data, splits={'train': few}, plain=None)
     small = copy.copy(context)  # with the same networks and components
     small.settings, small.data, small.siblings = settings, data, list
     small.folder, small.journal = RunFolder(folder), copy.copy(context.journal)

@@ -46,6 +46,8 @@ def shareable_config(context: Context) -> dict[str, Any]:
             config[name] = context.rules.record(name)
     method = dict(context.rules.record(METHOD))
     config['em'] |= {'method': method.pop('type')} | ({'method_settings': method} if method else {})
+    if config['train_masks'] is None:
+        del config['train_masks'], config['from_masks']
     return provenance.scrub(config)
 
 
@@ -65,6 +67,7 @@ def write_results(context: Context, chain: Sequence[BaseStage], about: dict[str,
         'complete': len(done) == len(chain),
         'name': context.settings.wandb.name,
         'classes': context.classes,
+        'supervision': context.supervision,
         'provenance': {
             **about,
             **provenance.code_version(),
@@ -142,6 +145,7 @@ def print_summary(context: Context, chain: Sequence[BaseStage]) -> None:
     """The scores of a finished run, the warnings that an earlier process gave, and its files."""
     root, rows, console = context.folder.path, metrics_of(chain), context.journal.console
     name = context.data.summary()['name']
+    name += f', from {context.supervision}' * bool(context.data.plain)
     console.say(f'\nScores on {name}' if rows else 'No masks, so no IoU. See the report.')
     print_scores(context, rows)
     print_classes(context, rows)

@@ -16,7 +16,6 @@ from ..evaluation.presence import presence_scores
 from ..evaluation.scores import class_mean, class_scores
 from ..formats.colours import tinted
 from ..formats.files import atomic, digest, read_json, write_json
-from ..formats.images import read_image
 from ..formats.masks import class_areas
 from ..formats.results import REVIEW_FORMAT
 from ..formats.store import shards
@@ -25,11 +24,12 @@ from ..runtime.threads import in_threads
 from .checkup import held_out_trial
 from .context import Context
 from .stage import BaseStage
-from .stages.labelling import Labels
+from .stages.labelling import Labels, Segmentation
 from .stages.preparation import Features, build_encoder, source_of
 from .stages.scoring import SAMPLE_SIDE, Score
+from .to_correct import most_worth_correcting
 
-VAL_IMAGES, CASES, DISPUTES = 2000, 4, 24
+VAL_IMAGES, CASES, DISPUTES, TO_CORRECT = 2000, 4, 24, 10
 CHECKED_SIDE = 640  # a larger mask is checked at this size
 FEWEST = 5  # images of a class, to warn that none shows it
 
@@ -111,7 +111,7 @@ class _Pictures:
         if (role, index) in self.drawn:
             return self.drawn[role, index]
         sample, number = self.context.data.splits[role].samples[index], len(self.drawn)
-        image = Image.fromarray(read_image(sample.image))
+        image = Image.fromarray(self.context.data.dataset.read_image(sample))
         size = _within((image.height, image.width), SAMPLE_SIDE)
         image = image.resize(size[::-1], Image.Resampling.BILINEAR)
         masks = {'mask': next(self.predict[role]([index]))(size)}
@@ -197,6 +197,9 @@ def _review(context: Context, chain: Sequence[BaseStage], val_tags: np.ndarray |
             review['cases'] = _cases('agreement with the tags', 'val', scores, ranks, pictures)
     if 'cases' not in review and score.splits:
         review['cases'] = _cases('IoU', *_image_scores(score), pictures)
+    if isinstance(final, Segmentation):
+        chosen = most_worth_correcting(final, TO_CORRECT)
+        review['to_correct'] = [pictures.draw('train', index) for index in chosen]
     # The unary is quicker than its refinement, and finds the same classes.
     if not (unaries := [stage for stage in free if stage.kind == 'unary']):
         return review
@@ -215,6 +218,7 @@ def write_review(context: Context, chain: Sequence[BaseStage]) -> None:
     warnings = [text.replace(f'{context.data.dataset.root}/', '') for text in context.data.warnings]
     tags = None if val_tags is None else digest(val_tags.tobytes())
     key = digest([[stage.fingerprint for stage in chain], val and val.images_hash, tags, warnings])
+    key += f'-{TO_CORRECT}'  # an earlier release's review lacks those
     try:
         if read_json(path)['of'] == key and path.with_name('review').is_dir():
             return

@@ -134,9 +134,10 @@ class _StageHook(Hook):
             self.state = {}
 
     def before_train_iter(self, runner: Runner, batch_idx: int, data_batch: Any = None) -> None:
-        for key, value in data_batch.items():
-            if isinstance(value, Tensor):
-                data_batch[key] = value.to(self.device, non_blocking=self.device.type == 'cuda')
+        for batch in data_batch, data_batch.get('drawn', {}):
+            for key, value in batch.items():
+                if isinstance(value, Tensor):
+                    batch[key] = value.to(self.device, non_blocking=self.device.type == 'cuda')
         self.prepare(data_batch)
         seed_torch(derive_seed(self.seed, batch_idx, get_rank()))
 

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 
 from ..datasets.check import CheckedData
+from ..datasets.simulated import Simulation
 from ..errors import TrainingError, UserError
 from ..formats.files import digest, read_versioned, write_json
 from ..formats.results import SWEEP_FORMAT
@@ -30,6 +31,18 @@ class Job:
     @property
     def place(self) -> str:
         return f'{self.variant.folder}/seed{self.settings.seed}'
+
+    @property
+    def data_key(self) -> str:
+        masks = self.settings.train_masks
+        return digest([self.settings.dataset, isinstance(masks, str) and masks])
+
+    @property
+    def awaits(self) -> bool:
+        """Whether its masks are to be chosen by a run that has not finished."""
+        masks, folder = self.settings.train_masks, Path(self.settings.work_dir or '')
+        path = isinstance(masks, dict) and Simulation.of(masks).review(self.settings.seed, folder)
+        return bool(path and not path.exists())
 
 
 def plan(
@@ -92,16 +105,19 @@ def run_jobs(
     console, failures = Console(), {}
     data: dict[str, CheckedData] = {}
     for job in jobs:  # a wrong data root is found now, and not hours in
-        if (key := digest(job.settings.dataset)) not in data:
-            data[key] = load_data(job.settings.dataset)
-            data[key].raise_problems()
+        if job.data_key not in data:
+            data[job.data_key] = load_data(job.settings.dataset, job.settings.train_masks)
+            data[job.data_key].raise_problems()
     if not dry_run:
         _register(folder, suite, jobs)
     for number, job in enumerate(jobs, 1):
         console.say(f'\n[{number}/{len(jobs)}] {job.variant.name}, random seed {job.settings.seed}')
         about = dict(config_name=Path(job.config).stem, variant=job.variant.name, command=command)
         try:
-            checked = data[digest(job.settings.dataset)]
+            if dry_run and job.awaits:
+                console.say('Its stages depend on the images that an earlier run will choose.')
+                continue
+            checked = data[job.data_key]
             context = Context(job.settings, checked, device, lambda: sorted(folder.glob('*/seed*')))
             execute(context, about, dry_run=dry_run, sweep=folder)
             if not dry_run:

@@ -13,7 +13,8 @@ from ..errors import UserError
 from .files import read_json
 from .images import MAX_PIXELS
 from .masks import UNKNOWN
-from .names import clean, is_no_class
+from .names import class_key, is_ignored, is_no_class
+from .polygons import area_of
 
 MOST_BYTES = 2_000_000_000
 
@@ -54,12 +55,7 @@ def _draw(size: tuple[int, int], shapes: Iterable[tuple[int, Any]]) -> np.ndarra
 
 def draw_polygons(size: tuple[int, int], shapes: Sequence[tuple[int, Any]]) -> np.ndarray:
     """(H, W) uint8 from class numbers and points (K, 2). Small shapes lie on top of large ones."""
-
-    def area(points: np.ndarray) -> float:
-        x, y = np.nan_to_num(points).clip(-1e9, 1e9).T
-        return abs(x @ np.roll(y, 1) - y @ np.roll(x, 1))
-
-    ordered = sorted(shapes, key=lambda shape: -area(shape[1]))
+    ordered = sorted(shapes, key=lambda shape: -area_of(shape[1]))
     return _draw(size, [(label, [points.ravel()]) for label, points in ordered])
 
 
@@ -70,14 +66,16 @@ class CocoImage:
     tags: tuple[int, ...]
     shapes: str  # JSON, which takes a tenth of the memory of parsed polygons
     outlined: bool  # whether it has a true mask, which boxes do not make
+    boxes: int = 0
 
-    def mask(self) -> np.ndarray:
-        """(H, W) uint8. Small objects lie on top of large ones, and crowds are unknown."""
-        return _draw(self.size, json.loads(self.shapes))
+    def mask(self, size: tuple[int, int] = (0, 0)) -> np.ndarray:
+        """(H, W) uint8, with small objects on top of large ones. `size` is for a file with none."""
+        return _draw(self.size if all(self.size) else size, json.loads(self.shapes))
 
 
 def _is_crowd(annotation: dict) -> bool:
-    return bool(int(annotation.get('iscrowd') or 0))
+    """CVAT marks every brushed mask as one, and gives each of its annotations `attributes`."""
+    return bool(int(annotation.get('iscrowd') or 0)) and 'attributes' not in annotation
 
 
 def _is_root(category: dict, categories: list[dict], used: set) -> bool:
@@ -87,13 +85,14 @@ def _is_root(category: dict, categories: list[dict], used: set) -> bool:
 
 
 def read_instances(
-    path: Path, kept: Container[str] = (), dropped: list[str] | None = None
+    path: Path, kept: Container[str] = (), dropped: list[str] | None = None, drawn: bool = False
 ) -> tuple[tuple[str, ...], list[CocoImage]]:
     """The class names (background, then the categories in the order of their ids) and images.
 
     Args:
         kept: Names that are classes, even if they sound like none.
         dropped: Gets those that are taken for none.
+        drawn: Leave boxes out, and take a crowd for its class. Otherwise a crowd is unknown.
     """
     content = read_json(path, MOST_BYTES)
     try:
@@ -104,28 +103,33 @@ def read_instances(
         categories = sorted(content['categories'], key=lambda category: int(category['id']))
         names, number = ['background'], {}
         for category in categories:
-            name = category['name'].strip()
-            if is_no_class(name) and (clean(name) not in kept or clean(name) == 'background'):
-                number[category['id']] = 0
-                (dropped if dropped is not None else []).append(clean(name))
+            key = class_key(name := category['name'].strip())
+            if is_no_class(name) and (key not in kept or key == 'background'):
+                number[category['id']] = UNKNOWN if is_ignored(name) else 0
+                (dropped if dropped is not None else []).append(key)
             elif not _is_root(category, categories, used):
                 number[category['id']] = len(names)
                 names.append(name)
         any_shape = any(item.get('segmentation') for items in found.values() for item in items)
+        # Some tools mark all that is in run-length code as a crowd.
+        has_crowds = not drawn and not all(_is_crowd(a) for each in found.values() for a in each)
         images = []
         for image in sorted(content['images'], key=lambda image: image['id']):
             items = sorted(
                 found[image['id']], key=lambda a: (not _is_crowd(a), -float(a.get('area') or 0))
             )
+            boxes = sum(not item.get('segmentation') for item in items)
+            items = [item for item in items if item.get('segmentation') or not drawn]
             labels = [number[item['category_id']] for item in items]
             shapes = [
-                (UNKNOWN if _is_crowd(item) else label, item.get('segmentation'))
+                (UNKNOWN if has_crowds and _is_crowd(item) else label, item.get('segmentation'))
                 for label, item in zip(labels, items)
             ]
             outlined = any_shape and all(shape for _, shape in shapes)
             size = int(image.get('height') or 0), int(image.get('width') or 0)
-            tags, name = tuple(sorted(set(labels) - {0})), image['file_name'].strip()
-            images.append(CocoImage(name, size, tags, json.dumps(shapes), outlined and all(size)))
+            tags, name = tuple(sorted(set(labels) - {0, UNKNOWN})), image['file_name'].strip()
+            outlined = outlined and all(size)
+            images.append(CocoImage(name, size, tags, json.dumps(shapes), outlined, boxes))
         return tuple(names), images
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         reason = f'it lacks {error}' if isinstance(error, KeyError) else f'a wrong value: {error}'

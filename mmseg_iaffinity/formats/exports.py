@@ -3,52 +3,61 @@
 import csv
 import io
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .files import write_text
+from .files import digest, read_json, write_text
 from .masks import class_areas
-from .text import spreadsheet_cell
+from .polygons import outlines
+from .text import as_unicode, spreadsheet_cell
+
+DESCRIPTION = 'Masks made by a model.'
 
 
 class CocoMasks:
-    """Gathers one annotation for each class of each image. A category's id is its class number."""
+    """Gathers the annotations of each image. A category's id is its class number.
 
-    def __init__(self, classes: Sequence[str]) -> None:
-        self.classes = classes
+    Args:
+        polygons: One annotation for each connected part, and not one in RLE for each class.
+        tolerance: In pixels, by which a polygon may stray to have fewer points.
+    """
+
+    def __init__(
+        self, classes: Sequence[str], polygons: bool = False, tolerance: float = 0
+    ) -> None:
+        self.classes, self.polygons, self.tolerance = classes, polygons, tolerance
         self.images: list[dict[str, Any]] = []
         self.annotations: list[dict[str, Any]] = []
 
-    def add(self, name: str, labels: np.ndarray) -> None:
-        """`labels` is (H, W). Background and unknown pixels get no annotation."""
+    def _shapes(self, mask: np.ndarray) -> Iterator[dict[str, Any]]:
         from pycocotools import mask as rle
 
-        image = dict(id=len(self.images) + 1, file_name=name)
+        if not self.polygons:
+            code = rle.encode(mask.view(np.uint8))
+            shape = dict(size=code['size'], counts=code['counts'].decode())
+            yield dict(segmentation=shape, area=int(mask.sum()), bbox=rle.toBbox(code).tolist())
+            return
+        for points, area in outlines(mask, self.tolerance):
+            box = [*points.min(0).tolist(), *np.ptp(points, axis=0).tolist()]
+            yield dict(segmentation=[points.ravel().tolist()], area=area, bbox=box)
+
+    def add(self, name: str, labels: np.ndarray) -> None:
+        """`labels` is (H, W). Background and unknown pixels get no annotation."""
+        image = dict(id=len(self.images) + 1, file_name=as_unicode(name))
         self.images.append(dict(image, height=labels.shape[0], width=labels.shape[1]))
         areas, by_columns = class_areas(labels), np.asfortranarray(labels)
         for number in filter(areas.__getitem__, range(1, len(self.classes))):
-            code = rle.encode((by_columns == number).view(np.uint8))
-            self.annotations.append(
-                dict(
-                    id=len(self.annotations) + 1,
-                    image_id=image['id'],
-                    category_id=number,
-                    segmentation=dict(size=code['size'], counts=code['counts'].decode()),
-                    area=areas[number],
-                    bbox=rle.toBbox(code).tolist(),
-                    iscrowd=0,
-                )
-            )
+            for shape in self._shapes(by_columns == number):
+                about = dict(id=len(self.annotations) + 1, image_id=image['id'], category_id=number)
+                self.annotations.append(dict(**about, **shape, iscrowd=0))
 
     def write(self, path: Path) -> None:
-        names = list(enumerate(self.classes))[1:]
+        names = list(enumerate(map(as_unicode, self.classes)))[1:]
         content = dict(
-            info=dict(
-                description='Masks made by a model that was trained on image tags.', version='1'
-            ),
+            info=dict(description=DESCRIPTION, version='1', digest=digest(self.annotations)),
             licenses=[],
             categories=[dict(id=number, name=name, supercategory='') for number, name in names],
             images=self.images,
@@ -56,6 +65,15 @@ class CocoMasks:
         )
         path.parent.mkdir(parents=True, exist_ok=True)
         write_text(path, json.dumps(content) + '\n')
+
+
+def is_unchanged_export(path: Path) -> bool:
+    """Whether a COCO file is one of ours, with no annotation changed."""
+    content = read_json(path)
+    try:
+        return content['info']['digest'] == digest(content['annotations'])
+    except (KeyError, TypeError):
+        return False
 
 
 class AreaTable:

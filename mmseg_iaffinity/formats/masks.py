@@ -1,6 +1,8 @@
 """Masks: class indices or VOC colours in, palette PNGs out."""
 
 import re
+import zlib
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,7 @@ from PIL import Image, ImageOps
 
 from ..errors import UserError
 from .deep import deep_values, is_deep
-from .files import atomic, read_bytes
+from .files import atomic, digest, read_bytes
 from .images import opened
 
 UNKNOWN = 255
@@ -173,6 +175,35 @@ def write_mask(path: Path, labels: np.ndarray) -> None:
     image.putpalette(PALETTE.tobytes())
     with atomic(path) as file:
         image.save(file, 'PNG')
+
+
+class PackedMask:
+    """A uint8 mask (H, W), compressed to be held in memory. `share` of it is known."""
+
+    def __init__(self, mask: np.ndarray) -> None:
+        self.shape, self.data = mask.shape, zlib.compress(mask.tobytes(), 1)
+        self.share, self.hash = float((mask != UNKNOWN).mean()), digest(mask.tobytes())
+
+    def unpack(self) -> np.ndarray:
+        return np.frombuffer(zlib.decompress(self.data), np.uint8).reshape(self.shape).copy()
+
+
+def shrunk(mask: np.ndarray, size: Sequence[int]) -> np.ndarray:
+    """`mask` (H, W) at `size`. A cell gets its commonest known class, so thin strokes stay."""
+    import cv2
+
+    found, most = np.full(size, UNKNOWN, np.uint8), np.zeros(size, np.float32)
+    how = cv2.INTER_AREA if size[0] * size[1] < mask.size else cv2.INTER_LINEAR
+    for number in np.flatnonzero(class_areas(mask)[:UNKNOWN]):
+        share = cv2.resize((mask == number).astype(np.float32), size[::-1], interpolation=how)
+        found[share > most] = number
+        most = np.maximum(most, share)
+    return found
+
+
+def overruled(labels: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+    """`drawn` (H, W) wherever it is known, and `labels` (H, W) elsewhere."""
+    return np.where(drawn == UNKNOWN, labels, drawn)
 
 
 def class_areas(labels: np.ndarray) -> list[int]:

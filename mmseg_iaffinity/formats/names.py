@@ -23,6 +23,11 @@ def clean(text: str) -> str:
     return ' '.join(unicodedata.normalize('NFKC', text).casefold().split())
 
 
+def class_key(name: str) -> str:
+    """What all the spellings of a class have in common."""
+    return clean(name).rstrip('.')
+
+
 def header_key(text: str) -> str:
     return re.sub(r'[\W_]', '', clean(text))
 
@@ -35,6 +40,11 @@ def words(text: str) -> list[str]:
 def is_no_class(name: str) -> bool:
     """Whether a tag such as 'No Finding' or `_background_` says that there is nothing."""
     return bool(_NO_CLASS.fullmatch(header_key(name)))
+
+
+def is_ignored(name: str) -> bool:
+    """Whether a shape such as LabelMe's `__ignore__` marks pixels as unknown."""
+    return header_key(name) in ('ignore', 'ignored', 'void')
 
 
 def folder_split(name: str) -> str | None:

@@ -67,6 +67,11 @@ def read_ids(path: Path, known: Container[str] = ()) -> list[str]:
     return ids
 
 
+def as_unicode(name: str) -> str:
+    """A file's name with its stray bytes spelled out, since strict parsers refuse them."""
+    return name.encode(errors='surrogateescape').decode(errors='backslashreplace')
+
+
 def one_line(text: str) -> str:
     """One line, without control characters."""
     return ''.join(' ' if unicodedata.category(c) in ('Cc', 'Cs', 'Zl', 'Zp') else c for c in text)

@@ -6,6 +6,7 @@ import statistics
 from collections.abc import Sequence
 from typing import Any
 
+from ..formats.names import natural
 from ..formats.results import OWN_DATA
 from . import published
 from .runs import RunResults
@@ -117,6 +118,7 @@ def main_tables(runs: Sequence[RunResults]) -> list[Table]:
             if benchmark_of(run) == data
             and backbone_of(run).startswith(backbone)
             and role_of(run) == 'full'
+            and not run.masks
         ]
         for experiment in experiments(fitting, by_steps=True):
             run = experiment.first
@@ -147,6 +149,10 @@ def main_tables(runs: Sequence[RunResults]) -> list[Table]:
 
 
 def _supervision(run: RunResults) -> str:
+    if run.masks:
+        return run.supervision + ", and another method's seeds" * bool(
+            run.settings.get('seeds_from')
+        )
     return 'outside' if run.settings.get('seeds_from') else 'tags'
 
 
@@ -175,7 +181,8 @@ def _published_entries(data: str) -> list[tuple[str, float, list[str]]]:
 def _leaderboard(name: str, title: str, entries: list[tuple[str, float, list[str]]]) -> Table:
     scores = 'mIoU', 'without background'
     table = Table(name, title, ['supervision', 'rank', 'method', 'source', *scores, *DETAILS])
-    for supervision, label in SUPERVISION.items():
+    with_masks = sorted({entry[0] for entry in entries} - SUPERVISION.keys(), key=natural)
+    for supervision, label in (SUPERVISION | dict(zip(with_masks, with_masks))).items():
         group = sorted((e for e in entries if e[0] == supervision), key=lambda entry: -entry[1])
         for _, score, cells in group:
             table.rows.append([label, str(1 + sum(other[1] > score for other in group)), *cells])
@@ -197,6 +204,8 @@ def leaderboards(runs: Sequence[RunResults]) -> list[Table]:
     for experiment, split in itertools.product(every, ('val', 'train')):
         run, scores = experiment.first, _scores(experiment, split)
         own = run.data['family'] == OWN_DATA
+        if run.masks and split == 'train' and _scores(experiment, 'val'):
+            continue  # each draw of masks leaves other images to score
         if not scores or not (split == 'val' or own or run.data['fingerprint'] in on_train):
             continue
         key = benchmark_of(run) or run.data['fingerprint'], split

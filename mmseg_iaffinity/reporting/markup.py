@@ -16,6 +16,7 @@ th, td { padding: .25rem .6rem; text-align: left; vertical-align: top; }
 th { border-bottom: 2px solid #1c2026; }
 tbody tr:nth-child(even) { background: #f3f5f7; }
 .note, figcaption { color: #555e6b; font-size: 13px; margin: .3rem 0; }
+pre { white-space: pre-wrap; padding: .6rem .8rem; background: #f3f5f7; font-size: 13px; }
 figure { margin: 1.5rem 0; }
 img { max-width: 100%; }
 .scores { display: flex; flex-wrap: wrap; gap: .6rem; margin: .8rem 0; }

@@ -15,7 +15,7 @@ MEASURED = 'step ', 'measured', 'train ', 'val', 'test'  # how the columns of sc
 
 
 def runs_table(runs: Sequence[RunResults]) -> Table:
-    columns = ['run', 'config', 'data', 'random seed']
+    columns = ['run', 'config', 'data', 'learned from', 'random seed']
     columns += ['val mIoU', 'without background', 'train mIoU', 'without background']
     table = Table('runs', 'The last stage of each', columns)
     for run in runs:
@@ -24,7 +24,7 @@ def runs_table(runs: Sequence[RunResults]) -> Table:
             for final in map(run.final, ('val', 'train'))
             for measure in ('miou', 'foreground_miou')
         ]
-        about = run.name, run.config_name, run.data['name'], str(run.seed)
+        about = run.name, run.config_name, run.data['name'], run.supervision, str(run.seed)
         table.rows.append([*about, *map(score_cell, scores)])
         table.notes += [f'Warning from {run.name}: {text}' for text in run.warnings]
     table.notes.append("Each run's own report.html shows its classes and pictures.")

@@ -1,6 +1,8 @@
 """`report.html`: the page that a run writes about itself."""
 
 import io
+import re
+import shlex
 from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
@@ -26,6 +28,23 @@ DISPUTES = (
     'image(s), and the most doubted come first. It may be the model that is wrong. review.json '
     'lists them all.'
 )
+TO_CORRECT = (
+    'Masks for these images would teach the model most: they are doubtful, varied, and spread over '
+    'the classes. The first command writes them for CVAT, Label Studio or a paint program, and the '
+    'second learns from your corrections. Put your own paths in place of the words in <brackets>.'
+)
+
+
+def correction_commands(command: Sequence[str], count: int) -> str:
+    """The two commands of the round trip, with the arguments that a run was given."""
+    words = [w for w in command[2:] if w != '--dry-run'] if command[1:2] == ['train-em'] else []
+    given = ' '.join(w if re.fullmatch(r'[\w.=-]*<\w+>', w) else shlex.quote(w) for w in words)
+    given = given or '<the arguments of this run>'
+    again = re.sub(r' (--train-masks[ =]|train_masks=)<MASKS>', '', given)
+    return (
+        f'iaffinity export-labels {given} --to-correct {count} --out to_correct\n'
+        f'iaffinity train-em {again} --train-masks <CORRECTED>'
+    )
 
 
 def _note(text: str) -> str:
@@ -59,7 +78,10 @@ class RunPage:
         seconds = sum(stage['seconds'] for stage in stages)
         return _note(
             f'{self.about["config_name"]} on {data["name"]}: {sizes} images, random seed '
-            f'{self.about["seed"]}, {duration(seconds)}.'
+            f'{self.about["seed"]}, {duration(seconds)}. It learned from '
+            f'{self.results.get("supervision", "tags")}.'
+            + ' The images of those masks are not scored.'
+            * ('train_masks' in data)
         )
 
     def _scores(self) -> str:
@@ -150,6 +172,13 @@ class RunPage:
             figures = (self._dispute(case) for case in disputes if 'picture' in case)
             yield f'<div class="cases small">{"".join(figures)}</div>'
 
+    def _to_correct(self) -> Iterator[str]:
+        if cases := self.review.get('to_correct'):
+            yield _note(TO_CORRECT)
+            yield f'<pre>{escape(correction_commands(self.about["command"], len(cases)))}</pre>'
+            figures = (self._figure(case, truth=False) for case in cases)
+            yield f'<div class="cases small">{"".join(figures)}</div>'
+
     def _steps(self) -> Iterator[str]:
         found = by_stage(self.rows, [(split, 'foreground_miou') for split in self.last])
         rows = [[str(step), stage, *map(score_cell, scores)] for step, stage, scores in found]
@@ -167,6 +196,7 @@ class RunPage:
             'Each class': self._examples(),
             'Best and worst': self._cases(),
             'Disputed tags': self._disputes(),
+            'Worth correcting': self._to_correct(),
             'The steps': self._steps(),
         }
         sections = {name: found for name, part in parts.items() if (found := list(part))}

@@ -15,7 +15,7 @@ from ..errors import UserError
 from ..evaluation.scores import MEASURES, is_identity, with_foreground
 from ..formats.files import entries, read_versioned
 from ..formats.released import SOURCE, UNSTATED, with_released_defaults
-from ..formats.results import RESULTS_FORMAT, SWEEP_FORMAT, counts_key, energy_key
+from ..formats.results import RESULTS_FORMAT, SWEEP_FORMAT, counts_key, energy_key, supervision_of
 from ..formats.settings import flatten
 from ..resources import BENCHMARKS
 
@@ -53,6 +53,9 @@ class RunResults:
             if f'{rule}.{SOURCE}' in self.settings
         ]
         self.data = {k: about['data'][k] for k in ('name', 'family', 'official', 'fingerprint')}
+        masks = about['data'].get('train_masks')
+        self.masks, self.masks_hash = (int(masks['images']), masks['hash']) if masks else (0, None)
+        self.supervision = supervision_of(masks, self.method)
         self.sizes = {role: int(split['images']) for role, split in about['data']['splits'].items()}
         machine = about['hardware']
         gpus = len(machine['gpus'])

@@ -37,6 +37,8 @@ def essential(run: RunResults) -> dict[str, Any]:
     outside = found.get('seeds_from') and run.provenance['stages']
     if outside:  # their path is hidden, so tell them apart by their stage
         found['seeds_from'] = next(s['fingerprint'] for s in outside if s['name'] == 'step0-seeds')
+    if found.get('train_masks'):  # so is theirs
+        found['train_masks'] = run.masks_hash
     return {**found, 'data': run.data['fingerprint'], 'committed': run.committed}
 
 
@@ -119,7 +121,7 @@ def title_of(run: RunResults, peers: Sequence[RunResults], with_variant: bool) -
     alike = [
         essential(peer)
         for peer in peers
-        if usual(peer) == words and peer.committed == run.committed
+        if usual(peer) == words and peer.committed == run.committed and peer.masks == run.masks
     ]
     keys = sorted({k for other in alike for k in own if own[k] != other.get(k)} - {'data'})
     words += [f'{key}={run.settings[key]}' for key in keys[:3]] + ['...'] * (len(keys) > 3)
@@ -142,6 +144,7 @@ def _but_for_the_method(run: RunResults) -> dict[str, Any]:
 
 def studies(runs: Sequence[RunResults], fewest_steps: int = PAPER_STEPS) -> list[Study]:
     """Shipped runs with under `fewest_steps` are left out, as they cannot fill a paper's table."""
+    runs = [run for run in runs if not run.masks]  # they say nothing of learning from tags
     every = experiments([run for run in runs if not run.committed or run.steps >= fewest_steps])
     bases = [experiment for experiment in every if role_of(experiment.first) == 'full']
     found = []

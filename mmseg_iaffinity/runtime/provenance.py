@@ -22,6 +22,8 @@ PLACES = {
     'data_root': '<DATA_ROOT>',
     'data-root': '<DATA_ROOT>',
     'seeds_from': '<SEEDS>',
+    'train_masks': '<MASKS>',
+    'train-masks': '<MASKS>',
     'work_dir': '<RUN>',
     'work-dir': '<RUN>',
 }
@@ -79,6 +81,8 @@ def scrub(value: Any, key: str = '') -> Any:
         return value
     if key in PLACES:
         return PLACES[key]
+    if key == 'chosen_by' and value.startswith('../'):  # a run of the same sweep
+        return value
     if key == 'entity':
         return '<ENTITY>'
     if not value.startswith(('/', '~', '../')):

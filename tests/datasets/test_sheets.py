@@ -9,6 +9,9 @@ from mmseg_iaffinity.datasets import TaggedFolder
 from mmseg_iaffinity.errors import UserError
 
 
+WANTED = {'a': {'cat', 'dog'}, 'b': {'cat'}, 'n': set()}
+
+
 def sheet(root, text, **options):
     return TaggedFolder(
         str(build(root, {f'images/{n}.jpg': PHOTO for n in 'abn'} | {'labels.csv': text})),
@@ -47,7 +50,7 @@ BOXES = json.dumps([{'x': 1, 'rectanglelabels': ['cat']}, {'rectanglelabels': ['
 )
 def test_the_column_of_tags_is_chosen_on_evidence(tmp_path, text, options):
     dataset = sheet(tmp_path, text, **options)
-    assert tags_of(dataset) == WANTED['train'] and dataset.classes[1:] == ('cat', 'dog')
+    assert tags_of(dataset) == WANTED and dataset.classes[1:] == ('cat', 'dog')
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from urllib.parse import unquote
 from ...formats.names import clean
 
 LONGEST_NAME = 4096
-UPLOAD_PREFIX = re.compile(r'(^|/)[0-9a-f]{8}-(?=[^/]+$)')  # Label Studio adds it
+UPLOAD_PREFIX = re.compile(r'(^|/)[0-9a-f]{8}(-|__)(?=[^/]+$)')  # Label Studio adds it
 
 
 def _key(name: str) -> str:

@@ -12,6 +12,7 @@ from ...formats.files import entries, walk
 from ...formats.images import SUFFIXES
 from ...formats.masks import looks_like_mask
 from ...formats.names import folder_split, header_key
+from ...formats.results import CORRECTIONS_NOTE
 from .index import FileIndex
 
 MASK_ENDING = re.compile(
@@ -151,4 +152,7 @@ class Survey:
 
 def _is_run(path: Path) -> bool:
     """People run the commands inside their data folder, and a run's pictures are no photographs."""
-    return not path.suffix and (path.name == 'work_dirs' or (path / 'run.json').is_file())
+    marks = 'run.json', CORRECTIONS_NOTE
+    return not path.suffix and (
+        path.name == 'work_dirs' or any((path / m).is_file() for m in marks)
+    )

@@ -36,13 +36,20 @@ def claim(survey: Survey, options: Options) -> list[Path]:
     files = list(_labels(survey).values())
     if any('labels' in map(str.lower, survey.parts(path)) for path in files[:1]):
         return files
-    for path in files[:200]:
-        try:
-            if read_labels(path):
-                return files
-        except UserError:
-            continue
-    return []
+    return files if any(map(has_labels, files[:200])) else []
+
+
+def has_labels(path: Path) -> bool:
+    try:
+        return bool(read_labels(path))
+    except UserError:
+        return False
+
+
+def polygon(points: Sequence[float], size: tuple[int, int] = (1, 1)) -> np.ndarray | None:
+    """A label's points (K, 2) in the pixels of an image of `size`, or None for a box."""
+    is_polygon = len(points) >= POLYGON and not len(points) % 2
+    return np.reshape(points, (-1, 2)) * size[::-1] if is_polygon else None
 
 
 def _settings(survey: Survey) -> tuple[Path | None, dict]:
@@ -55,13 +62,16 @@ def _settings(survey: Survey) -> tuple[Path | None, dict]:
     return next(iter(named.items()), (None, {}))
 
 
-def _names(survey: Survey, options: Options) -> tuple[Path | None, dict[int, str], dict]:
+def names_of(
+    survey: Survey, listed: Sequence[str] | None
+) -> tuple[Path | None, dict[int, str], dict]:
+    """The file that names the classes, those names by number, and the settings of any YAML."""
     path, settings = _settings(survey)
     if path:
         return path, class_names(path, settings), settings
     lists = [p for p in survey.others if p.name.lower() in NAME_FILES or p.suffix == '.names']
     if not lists:
-        return None, dict(enumerate(options.tags.classes or ())), {}
+        return None, dict(enumerate(listed or ())), {}
     lines = {path: [clean(n) for n in read_text(path).split('\n') if n.strip()] for path in lists}
     if other := next((path for path in lists if lines[path] != lines[lists[0]]), None):
         raise UserError(
@@ -89,14 +99,14 @@ def _draw(
 ) -> np.ndarray:
     size = probe_image(image)[1]
     shapes: Sequence = [
-        (numbers.get(names.get(label, str(label)), 0), np.reshape(points, (-1, 2)) * size[::-1])
+        (numbers.get(names.get(label, str(label)), 0), polygon(points, size))
         for label, points in (read_labels(labels) if labels else ())
     ]
     return draw_polygons(size, shapes)
 
 
 def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
-    source, names, settings = _names(survey, options)
+    source, names, settings = names_of(survey, options.tags.classes)
     names = {number: clean(name).rstrip('.') for number, name in names.items()}
     labels, held_out = _labels(survey), _held_out(survey, settings)
     folder = 'labels/' if 'labels' in map(str.lower, survey.parts(files[0])) else 'the .txt files'
@@ -120,7 +130,7 @@ def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
             )
         tags = {names.get(label, str(label)) for label, _ in shapes if label not in unknown}
         reading.add(image, tags, held_out.get(image.parent), survey.split_of(image))
-        polygons = [len(points) >= POLYGON and not len(points) % 2 for _, points in shapes]
+        polygons = [polygon(points) is not None for _, points in shapes]
         if all(polygons) and 'kpt_shape' not in settings:
             outlined.append(image)
             any_polygon |= bool(shapes)

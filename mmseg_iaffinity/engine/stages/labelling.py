@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ...components import ImageBatch, Painter
+from ...formats.masks import overruled
 from ...formats.store import ArrayStore, PartialStore
 from ...models.common.maps import best_class
 from ...models.segmentor import score_images
@@ -141,3 +142,15 @@ class Segmentation(Labels):
             functools.partial(np.zeros, dtype=np.uint8),
         )
         return (next(found) if index in unsure else blank for index in indices)
+
+
+@torch.no_grad()
+def finished_labels(labels: Labels, indices: Sequence[int]) -> Iterator[tuple[int, np.ndarray]]:
+    """Each of these training images and its labels (H, W) at full size, with any mask on top."""
+    split, label = labels.context.data.splits['train'], labels.labeller()
+    for batch in source_of(labels.context, 'train', labels.features).batches(indices):
+        for index, paint in zip(batch.indices, label(batch)):
+            found = paint(split.sizes[index])
+            if index in split.drawn:
+                found = overruled(found, split.drawn[index].unpack())
+            yield index, found

@@ -46,7 +46,8 @@ class Samples(BaseStage):
 
     def __init__(self, context: Context) -> None:
         split = context.data.splits['train']
-        self.pool = split.masked or range(len(split.samples))
+        undrawn = [index for index in range(len(split.samples)) if index not in split.drawn]
+        self.pool = split.masked or undrawn or list(split.drawn)
         super().__init__(
             context, 'samples', dict(images=split.images_hash, masks=split.masks_hash), {}
         )
@@ -61,7 +62,7 @@ class Samples(BaseStage):
         indices = covering([sample.tags for sample in samples], self.pool)
         for number, index in enumerate(indices if is_main_process() else []):
             sample = samples[index]
-            image = Image.fromarray(read_image(sample.image))
+            image = Image.fromarray(self.context.data.dataset.read_image(sample))
             image.thumbnail((SAMPLE_SIDE, SAMPLE_SIDE))
             sizes.append((image.height, image.width))
             with atomic(self.draft / f'image-{number}.png') as file:

@@ -3,12 +3,13 @@
 import copy
 import functools
 import math
+from dataclasses import asdict
 from typing import Any
 
 import torch
 from mmengine.dist import is_main_process
 from mmengine.optim import build_optim_wrapper
-from mmseg.registry import PARAM_SCHEDULERS
+from mmseg.registry import MODELS, PARAM_SCHEDULERS
 
 from ...errors import UserError
 from ...formats.files import read_json, write_json
@@ -21,6 +22,7 @@ from ..context import Context
 from ..randomness import derive_seed, seed_torch
 from ..runner import Point, train
 from ..stage import BaseStage
+from .drawn import Drawn, Overruled
 from .painting import Painted
 from .preparation import Features, image_settings, source_of
 
@@ -65,6 +67,8 @@ class Train(BaseStage):
         previous: The same network a step earlier, to go on from if `warm_start` is set.
         donor: Without that, the unary whose backbone to start from if `start_from_unary` is set.
         painted: Painted images, which the batches include.
+        drawn: The run's masks. They overrule `labels`, and each batch brings a second one of them.
+        masks_alone: That second batch is the only one.
     """
 
     trains = True
@@ -83,7 +87,11 @@ class Train(BaseStage):
         previous: 'Train | None' = None,
         donor: 'Train | None' = None,
         painted: Painted | None = None,
+        drawn: Drawn | None = None,
+        masks_alone: bool = False,
     ) -> None:
+        if masks_alone and not drawn:
+            raise UserError('This method learns from masks alone. Give some with --train-masks.')
         self.network, self.features, self.unary, self.painted = network, features, unary, painted
         self.section: Training = context.networks.section(network)
         self.previous = previous if self.section.warm_start else None
@@ -102,8 +110,13 @@ class Train(BaseStage):
         settings = context.networks.settings_of(network) | image_settings(context)
         settings[network] |= self.schedule
         settings |= {'seed': context.settings.seed, 'tags': context.data.splits['train'].tags_hash}
+        kind = MODELS.get(self.section.model['type'])
+        self.drawn = drawn if labels or masks_alone or kind.takes_labels else None
+        self.masks_alone = masks_alone
+        if self.drawn:
+            settings['from_masks'] = dict(asdict(context.settings.from_masks), alone=masks_alone)
         inputs = dict(self.maps, features=features, unary=unary)
-        inputs |= dict(previous=self.previous, donor=self.donor, painted=painted)
+        inputs |= dict(previous=self.previous, donor=self.donor, painted=painted, drawn=self.drawn)
         tool = TOOLS.get(network, 'train-pairwise' if step else 'make-seeds')
         super().__init__(context, name, settings, inputs, step, tool)
         self._reported = 0
@@ -116,6 +129,14 @@ class Train(BaseStage):
 
     def _batches(self) -> TrainingBatches:
         stores = {name: stage.store for name, stage in self.maps.items()}
+        names = ['labels', 'regions'] if 'regions' in stores or self.masks_alone else ['labels']
+        drawn = self.drawn and self.drawn.batches(
+            derive_seed(self.seed, 'drawn'), self.section, names
+        )
+        if drawn and self.masks_alone:
+            return drawn
+        if drawn and 'labels' in stores:
+            stores['labels'] = Overruled(stores['labels'], self.context.data.splits['train'].drawn)
         source, size = source_of(self.context, 'train', self.features), self.section.batch_size
         few = next((stage.few for stage in self.maps.values() if stage.few), None)
         batches = TrainingBatches(
@@ -123,6 +144,7 @@ class Train(BaseStage):
         )
         if self.painted:
             batches.extra = functools.partial(self.painted.batch, self.schedule['iterations'])
+        batches.drawn = drawn
         return batches
 
     def check(self) -> int:
@@ -162,6 +184,9 @@ class Train(BaseStage):
             grid = context.view.score_grid(batch.pop('size'))
             if unary:
                 batch['scores'] = resize_scores(unary.predict(batch['inputs']), grid)
+            if 'drawn' in batch:
+                prepare(batch['drawn'])
+                batch['drawn_weight'] = context.settings.from_masks.weight
 
         schedule = copy.deepcopy(self.schedule)
         curve = train(

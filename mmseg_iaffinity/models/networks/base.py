@@ -1,8 +1,9 @@
 """What all the networks share."""
 
+import contextlib
 import functools
 import inspect
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ class Network(BaseModel):
         mean, std: How images are normalised for the backbone, in RGB from 0 to 255.
     """
 
+    takes_labels = False  # whether it learns from a run's masks even where it is given no labels
     mean: Tensor
     std: Tensor
 
@@ -90,7 +92,29 @@ class Network(BaseModel):
 
     def forward(self, inputs: Inputs, mode: str = 'tensor', **batch: Any) -> Any:
         """Mode 'loss' gives a dict of losses; any other, the network's `predict`."""
-        return self.loss(inputs, **batch) if mode == 'loss' else self.predict(inputs, **batch)
+        if mode != 'loss':
+            return self.predict(inputs, **batch)
+        drawn, weight = batch.pop('drawn', None), batch.pop('drawn_weight', 1)
+        losses = self.loss(inputs, **batch)
+        if drawn:
+            with _settled_statistics(self):
+                losses['loss_drawn'] = weight * sum(
+                    self.loss(drawn.pop('inputs'), **drawn).values()
+                )
+        return losses
+
+
+@contextlib.contextmanager
+def _settled_statistics(network: torch.nn.Module) -> Iterator[None]:
+    """A few drawn images must not set the statistics that standardise frozen features."""
+    norms = [m for m in network.modules() if m.training and getattr(m, 'momentum', 0) is None]
+    for norm in norms:
+        norm.eval()
+    try:
+        yield
+    finally:
+        for norm in norms:
+            norm.train()
 
 
 def _fit_strides(kind: Any, config: dict[str, Any], levels: Levels) -> dict[str, Any]:

@@ -24,6 +24,7 @@ class CoverNetwork(UnaryNetwork):
             classes do not wither from step to step.
     """
 
+    takes_labels = True
     cells_seen: Tensor
 
     def __init__(

@@ -66,6 +66,8 @@ class AnomalyNetwork(FindingsNetwork):
             they would teach it to know the tagged images by whatever else they show.
     """
 
+    takes_labels = True
+
     def __init__(
         self, num_classes: int, decode_head: dict, tags_from: float = 0.5, **kwargs: Any
     ) -> None:
@@ -88,6 +90,12 @@ class AnomalyNetwork(FindingsNetwork):
     ) -> dict:
         """`painted` holds inputs, and the share (N, h, w) of each cell that was painted."""
         losses = {}
+        if labels is not None:  # they are the run's masks, and any class is unusual
+            found = resize_scores(self.log_odds(inputs), labels.shape[-2:])
+            known, wanted = (labels != UNKNOWN)[:, None], (labels != 0)[:, None].float()
+            each = F.binary_cross_entropy_with_logits(found, wanted, reduction='none')
+            overlap = dice(found.sigmoid() * known, wanted * known).mean()
+            return {'loss_ce': (each * known).mean(), 'loss_dice': overlap}
         if painted:
             found = self.log_odds(painted[0])
             wanted = resize_scores(painted[1][:, None].to(found), found.shape[-2:])

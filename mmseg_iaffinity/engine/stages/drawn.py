@@ -1,0 +1,130 @@
+"""The stage that prepares the masks which a run learns from."""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import cv2
+import numpy as np
+
+from ...formats.masks import PackedMask, overruled, shrunk
+from ...formats.store import ArrayStore
+from ...models.common.maps import resized
+from ...models.common.view import to_batch
+from ..batches import Source, TrainingBatches
+from ..config import Training
+from ..context import Context
+from ..stage import BaseStage
+from .preparation import Features, build_encoder, image_settings
+
+MOST_VARIANTS = 24  # of one image
+
+
+def varied(
+    rng: np.random.Generator, image: np.ndarray, mask: np.ndarray, turn: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """`image` (H, W, 3) and `mask` (H, W) flipped, turned, zoomed and moved alike, and relit."""
+    size, flip = np.array(mask.shape[::-1]), int(rng.choice([-1, 1]))
+    image, mask = (np.ascontiguousarray(each[:, ::flip]) for each in (image, mask))
+    matrix = cv2.getRotationMatrix2D(
+        (size / 2).tolist(), rng.uniform(-turn, turn), np.exp(rng.uniform(-0.25, 0.3))
+    )
+    matrix[:, 2] += rng.uniform(-0.1, 0.1, 2) * size
+    moved = [
+        cv2.warpAffine(each, matrix, size.tolist(), flags=how, borderMode=cv2.BORDER_REFLECT)
+        for each, how in ((image, cv2.INTER_LINEAR), (mask, cv2.INTER_NEAREST))
+    ]
+    if len(np.unique(moved[1])) == len(np.unique(mask)):  # or its tags would no longer hold
+        image, mask = moved
+    light = np.exp(rng.normal(0, 0.15) + rng.normal(0, 0.03, 3))
+    return (image * light).clip(0, 255).astype(np.uint8), mask
+
+
+class Overruled:
+    """A store of labels, as training reads it: with `masks` on top of them."""
+
+    def __init__(self, store: ArrayStore, masks: Mapping[int, PackedMask]) -> None:
+        self.store, self.masks = store, masks
+        self._small = functools.lru_cache(1024)(lambda i, size: shrunk(masks[i].unpack(), size))
+
+    def read(self, index: int) -> np.ndarray:
+        labels = self.store.read(index)
+        if index not in self.masks:
+            return labels
+        return overruled(labels, self._small(index, labels.shape))
+
+
+class _Field:
+    def __init__(self, store: ArrayStore, field: int) -> None:
+        self.read = functools.partial(store.read, field=field)
+
+
+class Drawn(BaseStage):
+    """For variants of each drawn image: its labels and superpixels, and any cached levels.
+
+    Cached features cannot be augmented in training, and a network would learn a few by heart.
+    """
+
+    def __init__(self, context: Context) -> None:
+        split, own = context.data.splits['train'], context.settings.from_masks
+        self.cached = bool(context.settings.features)
+        self.variants = min(max(own.variants // len(split.drawn), 1), MOST_VARIANTS)
+        self.variants = self.variants if self.cached else 1
+        settings = context.networks.settings_of('features') if self.cached else {}
+        settings |= image_settings(context) | {'superpixels': context.rules.record('superpixels')}
+        settings |= dict(train_masks=split.drawn_hash, variants=self.variants, turn=own.turn)
+        super().__init__(context, 'drawn', settings, {})
+
+    @property
+    def indices(self) -> list[int]:
+        """The training image of each record."""
+        return list(self.context.data.splits['train'].drawn) * self.variants
+
+    def check(self) -> int:
+        images = len(self.context.data.splits['train'].samples)
+        each = Features(self.context, 'train').check() // images if self.cached else 0
+        return (each + 40_000) * len(self.indices)
+
+    def shorten(self, images: int) -> None:
+        self.variants = min(self.variants, images)
+
+    def make(self) -> dict[str, Any]:
+        context, indices, source = self.context, self.indices, Source(self.context, 'train')
+        masks = context.data.splits['train'].drawn
+        encoder = build_encoder(context) if self.cached else None
+
+        def variant(number: int) -> tuple[np.ndarray, np.ndarray]:
+            index = indices[number]
+            image = source.image(index)
+            pair = image, shrunk(masks[index].unpack(), image.shape[:2])
+            if number < len(masks):
+                return pair
+            rng = np.random.default_rng([index, number // len(masks)])
+            return varied(rng, *pair, context.settings.from_masks.turn)
+
+        def maps(shard: range) -> Iterator[list[np.ndarray]]:
+            for image, mask in map(variant, shard):
+                grid = context.view.label_grid(mask.shape)
+                yield [shrunk(mask, grid), resized(context.rules.get('superpixels')(image), grid)]
+
+        def levels(shard: range) -> Iterator[list[np.ndarray]]:
+            assert encoder
+            for image, _ in map(variant, shard):
+                found = encoder.predict(to_batch([image]).to(source.device))
+                yield [level[0].permute(1, 2, 0).cpu().numpy() for level in found]
+
+        self.fill(self.draft / 'maps', len(indices), maps)
+        if self.cached:
+            self.fill(self.draft / 'levels', len(indices), levels)
+        return {'images': len(indices)}
+
+    def batches(self, seed: int, section: Training, names: Sequence[str]) -> TrainingBatches:
+        """Of the drawn images alone. Their labels are unknown wherever nothing is drawn."""
+        levels = ArrayStore(self.folder / 'levels') if self.cached else None
+        source = Source(self.context, 'train', levels)
+        source.samples = [source.samples[index] for index in self.indices]
+        source.sizes = [source.sizes[index] for index in self.indices]
+        store = ArrayStore(self.folder / 'maps')
+        maps = {name: _Field(store, ('labels', 'regions').index(name)) for name in names}
+        size = max(1, round(section.batch_size * self.context.settings.from_masks.batch_share))
+        return TrainingBatches(source, seed, size, maps, section.pipeline, section.balance)
