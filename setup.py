@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -52,7 +53,8 @@ extensions = [
         depends=HEADERS,
         extra_compile_args=['-O3', '-std=c++17', '-ffp-contract=fast', '-pthread', '-Wno-psabi'],
         extra_link_args=['-pthread'],
-        libraries=['dl'],
+        libraries=['dl'] if sys.platform == 'linux' else [],
+        optional=True,  # without a compiler, the scan falls back to torch
     )
 ]
 if find_nvcc():
@@ -60,5 +62,8 @@ if find_nvcc():
     extensions.append(
         Extension('mmseg_iaffinity.ops._spn_cuda', cuda, depends=HEADERS, optional=True)
     )
+
+if sys.platform == 'win32':  # MSVC lacks the vector types that the kernels are written in
+    extensions = []
 
 setup(ext_modules=extensions, cmdclass={'build_ext': BuildNative, 'build_py': BuildWithData})

@@ -4,7 +4,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 from skimage import data
 
-from mmseg_iaffinity.formats.images import as_rgb
+from mmseg_iaffinity.formats.images import read_image
 from mmseg_iaffinity.formats.masks import PALETTE
 from mmseg_iaffinity.models import load_model
 from mmseg_iaffinity.resources import ROOT
@@ -14,7 +14,7 @@ HEIGHT = 220
 
 def main() -> None:
     model, columns = load_model('voc-dinov2'), []
-    for photo in map(as_rgb, (data.astronaut(), data.chelsea(), data.camera())):
+    for photo in map(read_image, (data.astronaut(), data.chelsea(), data.camera())):
         mask = model.segment(photo)
         size = photo.shape[1] * HEIGHT // photo.shape[0], HEIGHT
         above, below = (Image.fromarray(a).resize(size) for a in (photo, PALETTE[mask]))

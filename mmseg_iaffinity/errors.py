@@ -52,3 +52,11 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     """The first of `names`, and how many more there are."""
     words = list(map(str, names))
     return ', '.join(words[:most]) + (f' and {len(words) - most:,} more' * (len(words) > most))
+
+
+def summed(notes: Iterable[str]) -> list[str]:
+    """The first of each kind of note on a file, and how many more there are."""
+    kinds: dict[str, list[str]] = {}
+    for note in notes:
+        kinds.setdefault(note[-24:], []).append(note)
+    return [n[0] + f' {len(n) - 1:,} more are like it.' * (len(n) > 1) for n in kinds.values()]

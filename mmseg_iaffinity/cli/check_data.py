@@ -15,11 +15,11 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 def run(args: argparse.Namespace) -> None:
     import_stack('mmseg_iaffinity.datasets')
-    from ..datasets.advice import likely_kind
+    from ..datasets.advice import deciding_question, likely_kind
     from ..datasets.check import tag_counts
     from ..engine.config import load_settings
     from ..engine.data import data_of
-    from ..formats.results import supervision_of
+    from ..formats.results import OWN_DATA, supervision_of
     from ..tracking.console import Console
 
     data, console = data_of(load_settings(args.config, overrides_of(args))), Console()
@@ -42,6 +42,9 @@ def run(args: argparse.Namespace) -> None:
     kind, reason = likely_kind(data.splits['train'].samples) or (None, None)
     if kind:
         console.say(f'These look like {kind}, as {reason}. The config for that is folder_{kind}.')
+    elif data.dataset.family == OWN_DATA:
+        report['question'] = deciding_question(data.splits['train'].samples)
+        console.say(f'The tags cannot tell which config suits these. {report["question"]}')
     report |= {'suggested_kind': kind, 'read_as': data.dataset.description}
     found = {'classes': data.dataset.classes, 'problems': data.problems, 'warnings': data.warnings}
     save_json(args.json, {'format': 1, **report, **found})

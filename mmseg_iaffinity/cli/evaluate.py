@@ -57,13 +57,15 @@ def run(args: argparse.Namespace) -> None:
     progress = functools.partial(console.progress, 'checking the data')
     data = check_for_scoring(dataset, args.split, progress)
     data.raise_problems()
-    samples = [sample for sample in data.splits['val'].samples if sample.mask]
+    split = data.splits['val']
+    samples = [split.samples[index] for index in split.masked]
     white_is_class = len(dataset.classes) == 2 and getattr(dataset, 'white_masks', False)
     values: set[int] = set()
     classes, counts = len(dataset.classes), []
     with console.progress('evaluate', len(samples)) as advance:
-        for sample, path in zip(samples, files_for(samples, args.masks, {'.png'})):
-            truth, predicted = dataset.read_mask(sample), read_mask(path, classes)
+        for index, path in zip(split.masked, files_for(samples, args.masks, {'.png'})):
+            truth = split.without_gaps(index, dataset.read_mask(split.samples[index]))
+            predicted = read_mask(path, classes)
             if predicted.shape != truth.shape:
                 raise UserError(
                     f'{path} is {predicted.shape[1]}x{predicted.shape[0]}, but its true mask is '

@@ -11,8 +11,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..errors import UserError
-from ..formats.files import atomic
+from ..errors import UserError, summed
+from ..formats.files import atomic, walk
 from ..runtime.plugins import import_plugins
 from ..runtime.stack import import_stack
 from .common import (
@@ -43,23 +43,32 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
         '--tile', metavar='N', type=int, help='work in overlapping windows of N pixels'
     )
     parser.add_argument('--keep-folders', action='store_true', help="mirror the input's folders")
+    parser.add_argument('--bands', metavar='N', type=int, nargs='+', help="default: the model's")
+    parser.add_argument(
+        '--window', metavar='V', type=float, nargs=2, help='the deep values of black and white'
+    )
     add_coco_option(parser)
     parser.add_argument('--areas', metavar='FILE', type=Path, help="write each class's area as CSV")
     add_device_option(parser)
 
 
 def _gather(args: argparse.Namespace) -> list[Path]:
-    from ..formats.images import find_images
+    from ..formats.images import SUFFIXES
     from ..formats.text import read_ids
+    from ..formats.unread import passed_over
 
     images: dict[Path, Path] = {}
-    out = args.out.resolve()
+    out, unread = args.out.resolve(), []
     for path in args.inputs:
         if not path.exists():
             raise UserError(f'There is no image or folder {path}.')
         # An output folder inside an input folder holds our own masks.
         nested = path.resolve() in out.parents
-        for image in find_images(path) if path.is_dir() else [path]:
+        files = list(walk(path)) if path.is_dir() else [path]
+        unread += (said := passed_over(files))
+        if said and not path.is_dir():
+            raise UserError(said[0])
+        for image in (f for f in files if f.suffix.lower() in SUFFIXES or not path.is_dir()):
             place = image.parent.resolve() / image.name
             if not (nested and out in place.parents):
                 images.setdefault(place, image)
@@ -70,7 +79,10 @@ def _gather(args: argparse.Namespace) -> list[Path]:
         if missing := sorted(wanted - {path.stem for path in found}):
             raise UserError(f'{len(missing)} of {args.ids} have no image, first {missing[0]}.')
     if not found:
-        raise UserError(f'There are no images in {", ".join(map(str, args.inputs))}.')
+        places = ', '.join(map(str, args.inputs))
+        raise UserError(' '.join([f'There are no images in {places}.', *unread]))
+    for text in unread:
+        print(f'Warning: {text}')
     return found
 
 
@@ -82,6 +94,7 @@ def _names(images: Sequence[Path], inputs: Sequence[Path]) -> dict[Path, Path]:
 
 def _refuse_clashes(stems: Mapping[Path, str], out: Path, overlays: bool) -> None:
     """`stems` has each image's output, from `out` and without a suffix."""
+    from ..formats.georeferencing import place_of
 
     def key(path: Path) -> str:
         # Some file systems ignore case and how an accent is encoded.
@@ -98,6 +111,8 @@ def _refuse_clashes(stems: Mapping[Path, str], out: Path, overlays: bool) -> Non
             )
         if key(mask.resolve()) in inputs:
             raise UserError(f'The mask of {image} would overwrite an input. Give another --out.')
+        if key((out / f'{stem}.tif').resolve()) in inputs and place_of(image):
+            raise UserError(f'The map of {image} would overwrite an input. Give another --out.')
         if overlays and key(overlay.resolve()) in inputs:
             raise UserError(f'The overlay of {image} would overwrite it. Give another --out.')
 
@@ -136,9 +151,11 @@ def run(args: argparse.Namespace) -> int:
     from PIL import Image
 
     from ..deploy.loading import load_model
+    from ..formats.deep import Pixels
     from ..formats.exports import AreaTable, CocoMasks
-    from ..formats.images import read_image
-    from ..formats.masks import class_areas, overlay, write_mask
+    from ..formats.georeferencing import place_of, write_geotiff
+    from ..formats.images import read_picture
+    from ..formats.masks import PALETTE, class_areas, overlay, write_mask
     from ..tracking.console import Console
 
     model, console = load_model(args.model, args.device, args.weights), Console()
@@ -150,28 +167,34 @@ def run(args: argparse.Namespace) -> int:
     tables.pop(None, None)
     for folder in args.out, *(path.parent for path in tables):
         folder.mkdir(parents=True, exist_ok=True)
+    pixels = Pixels(args.window or model.pixels.window, args.bands or model.pixels.bands)
+    notes: list[str] = []
     masks, failures, large, found = [], [], [], set[int]()
     with console.progress('predict', len(names)) as advance:
         for path, name in names.items():
             advance(1)
             try:
-                image = read_image(path)
+                picture, place = read_picture(path, pixels), place_of(path)
             except UserError as error:
                 failures.append(f'error: {error}')
                 continue
-            labels = model.segment(image, tile=args.tile)
+            labels, image = model.segment_picture(picture, args.tile), picture.rgb
+            notes += picture.notes
+            del picture
             masks.append(args.out / f'{stems[path]}.png')
             masks[-1].parent.mkdir(parents=True, exist_ok=True)
             write_mask(masks[-1], labels)
+            if place:
+                write_geotiff(args.out / f'{stems[path]}.tif', labels, PALETTE, place)
             found.update(i for i, area in enumerate(class_areas(labels)) if area)
             large += [path] * (not args.tile and math.sqrt(labels.size) > FAR_LARGER * side)
             for table in tables.values():
                 table.add(name.as_posix(), labels)
             if args.overlay:
-                picture = args.out / 'overlays' / f'{stems[path]}.jpg'
-                picture.parent.mkdir(parents=True, exist_ok=True)
+                target = args.out / 'overlays' / f'{stems[path]}.jpg'
+                target.parent.mkdir(parents=True, exist_ok=True)
                 image = overlay(image, labels)
-                with atomic(picture) as file:
+                with atomic(target) as file:
                     Image.fromarray(image).save(file, 'JPEG', quality=90)
             del image, labels  # before the next is read, as both may be very large
     console.say(f'Wrote {len(masks)} of {len(names)} masks to {args.out}')
@@ -179,7 +202,10 @@ def run(args: argparse.Namespace) -> int:
         table.write(path)
         console.say(f'Wrote {path}')
     if found:
-        console.say('Their values: ' + ', '.join(f'{i} {classes[i]}' for i in sorted(found)))
+        meanings = (f'{i} {classes[i] if i < len(classes) else "no data"}' for i in sorted(found))
+        console.say(f'Their values: {", ".join(meanings)}')
+    for note in summed(notes):
+        console.say(f'Warning: {note}')
     if large:
         console.say(_hint(large, side))
     if failures:

@@ -37,15 +37,21 @@ def unlearnable(samples: Sequence[Sample], classes: Sequence[str], kind: str) ->
 
 
 def likely_kind(samples: Sequence[Sample]) -> tuple[str, str] | None:
-    """The kind that the tags suggest, and why. None if there are too few, or they could be any."""
-    numbers = np.array([len(sample.tags) for sample in samples])
-    if len(samples) < 2 * FEW or not numbers.any():
+    """The kind that the tags show, and why. They show only findings."""
+    bare = sum(not sample.tags for sample in samples) / max(len(samples), 1)
+    if len(samples) < 2 * FEW or not 0.4 <= bare < 1:
         return None
-    bare, several = (numbers == 0).mean(), (numbers > 1).mean()
-    if bare >= 0.4:
-        return 'findings', f'{bare:.0%} of the training images have no tag'
-    if bare <= 0.02 and several >= 0.6:
-        return 'cover', f'{several:.0%} of the training images have several tags'
-    if bare <= 0.02 and several <= 0.1:
-        return 'objects', f'{1 - bare - several:.0%} of the training images have exactly one tag'
-    return None
+    return 'findings', f'{bare:.0%} of the training images have no tag'
+
+
+def deciding_question(samples: Sequence[Sample]) -> str:
+    """Where the tags cannot tell the kind. Several objects in an image look like cover to them."""
+    if sum(not sample.tags for sample in samples) > 0.02 * len(samples):
+        return (
+            'Are the tagged things small flaws on something else, such as spots or cracks? If so, '
+            'use folder_findings. If they are things in their own right, use folder_objects.'
+        )
+    return (
+        "Is every pixel one of its image's tags, as in land or tissue? If so, use folder_cover. "
+        'If there is a background too, use folder_objects.'
+    )

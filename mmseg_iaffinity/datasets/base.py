@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import UserError
 from ..formats.files import digest
-from ..formats.images import read_image
+from ..formats.images import PLAIN, read_image
 from ..formats.masks import UNKNOWN, read_mask
 from ..formats.names import class_key
 
@@ -40,6 +40,7 @@ class TaggedDataset(ABC):
     family = 'data'
     description = ''  # what it was read as, in words
     kind = 'objects'  # one of KINDS
+    pixels = PLAIN  # checking the data sets its window, if it has deep images and none is set
     unscored: tuple[str, ...] = ()  # held-out splits other than `val`
     folds_names = False  # whether another spelling of a class is the same class
 
@@ -62,7 +63,7 @@ class TaggedDataset(ABC):
 
     def read_image(self, sample: Sample) -> np.ndarray:
         """(H, W, 3) uint8 RGB."""
-        return read_image(sample.image)
+        return read_image(sample.image, self.pixels)
 
     def read_mask(self, sample: Sample) -> np.ndarray:
         """(H, W) uint8 class indices, with 255 where the truth is unknown."""

@@ -1,9 +1,10 @@
 """Reads every file that a run would, to find all the problems at once and to hash the data."""
 
+import dataclasses
 import os
 import statistics
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
@@ -11,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import UserError
+from ..errors import UserError, summed
+from ..formats.deep import misfit, shared_window
 from ..formats.files import digest
-from ..formats.images import probe_image
+from ..formats.images import Probe, probe_image
 from ..formats.masks import MAX_CLASSES, UNKNOWN, PackedMask
 from ..formats.text import read_ids
 from ..resources import BENCHMARKS
@@ -21,6 +23,8 @@ from ..runtime.cores import usable_cores
 from .advice import unlearnable
 from .base import Sample, TaggedDataset
 
+JPEG = '.jpg', '.jpeg'
+MOST_ALIKE = 8  # images with one look, to compare with
 # Takes the number of images, and gives a function to call with each number done.
 Progress = Callable[[int], AbstractContextManager[Callable[[int], None]]]
 
@@ -37,6 +41,20 @@ class Split:
     official: bool
     sizes: list[tuple[int, int]]
     drawn: dict[int, PackedMask] = field(default_factory=dict)  # the masks that are learned from
+    gaps: dict[int, PackedMask] = field(default_factory=dict)  # 1 where an image has no data
+
+    def without_gaps(self, index: int, labels: np.ndarray) -> np.ndarray:
+        """An image's `labels` (h, w) at any size, made unknown where it has no data."""
+        if index not in self.gaps:
+            return labels
+        return np.where(self.gaps[index].at(labels.shape), np.uint8(UNKNOWN), labels)
+
+    def amended(self, index: int, labels: np.ndarray) -> np.ndarray:
+        """The same, with its drawn mask on top of them first."""
+        if index in self.drawn:
+            drawn = self.drawn[index].at(labels.shape)
+            labels = np.where(drawn == UNKNOWN, labels, drawn)
+        return self.without_gaps(index, labels)
 
     @property
     def drawn_hash(self) -> str:
@@ -103,19 +121,20 @@ class CheckedData:
 
 @dataclass(slots=True)
 class _Finding:
-    image_hash: str = ''
+    image: Probe = field(default_factory=lambda: Probe('', '', (0, 0)))
+    gaps: PackedMask | None = None
     mask_hash: str = ''
-    size: tuple[int, int] = (0, 0)
     objects: frozenset[int] = frozenset()
     problems: tuple[str, ...] = ()
-    warnings: list[str] = field(default_factory=list)
 
 
-def _inspect(dataset: TaggedDataset, sample: Sample) -> _Finding:
+def _inspect(dataset: TaggedDataset, sample: Sample, quick: bool) -> _Finding:
     found, size = _Finding(), None
     try:
-        found.image_hash, size = probe_image(sample.image, found.warnings.append)
-        found.size = size
+        found.image = probe = probe_image(sample.image, dataset.pixels.bands, quick)
+        size = probe.size
+        if probe.missing is not None:
+            found.gaps, probe.missing = PackedMask(probe.missing.view(np.uint8)), None
     except UserError as error:
         found.problems += (str(error),)
     try:
@@ -134,23 +153,70 @@ def _inspect(dataset: TaggedDataset, sample: Sample) -> _Finding:
 
 
 def _inspect_all(
-    dataset: TaggedDataset, samples: list[Sample], progress: Progress
+    dataset: TaggedDataset, samples: list[Sample], quick: bool, progress: Progress
 ) -> list[_Finding]:
     findings: list[_Finding] = []
     chunks = [samples[start : start + 32] for start in range(0, len(samples), 32)]
     with ThreadPoolExecutor(min(usable_cores(), 8)) as pool, progress(len(samples)) as advance:
-        for part in pool.map(lambda chunk: [_inspect(dataset, s) for s in chunk], chunks):
+        for part in pool.map(lambda chunk: [_inspect(dataset, s, quick) for s in chunk], chunks):
             findings += part
             advance(len(part))
     return findings
 
 
+def _image_hashes(
+    data: CheckedData, role: str, samples: list[Sample], probes: list[Probe]
+) -> list[str]:
+    """Training's deep images set the window. It counts for those that it changes."""
+    dataset, ranges = data.dataset, [probe.range for probe in probes if probe.range]
+    if role == 'train' and dataset.pixels.window is None and (shared := shared_window(ranges)):
+        dataset.pixels = dataclasses.replace(dataset.pixels, window=shared)
+    notes = [note for probe in probes for note in probe.notes]
+    if window := dataset.pixels.fixed_window:
+        misfits = (misfit(s.image, p.range, window) for s, p in zip(samples, probes) if p.range)
+        notes += filter(None, misfits)
+        if ranges and role == 'train':
+            dataset.description += (
+                f'; deep values from {window[0]:g} to {window[1]:g} become black to white '
+                '(dataset.window)'
+            )
+    data.warnings += summed(notes)
+    return [
+        digest([p.hash, window]) if window and p.range and p.range.window != window else p.hash
+        for p in probes
+    ]
+
+
+def _report_copies(
+    data: CheckedData, role: str, images: Iterable[tuple[Sample, Probe]], seen: dict, strict: bool
+) -> None:
+    """`seen` has the images so far, by their looks. If `strict`, one in two splits is refused."""
+    read = data.dataset.read_image
+    for sample, probe in images:
+        earlier = seen.setdefault(probe.look or str(sample.image), [])
+        same = (
+            (other_role, other, hash == probe.hash)
+            for other_role, other, hash in earlier[:MOST_ALIKE]
+            if hash == probe.hash or np.array_equal(read(other), read(sample))
+        )
+        first_role, first, same_file = next(same, (role, sample, False))
+        if first.image == sample.image and first_role != role:
+            if role == 'val':
+                data.problems.append(f'{sample.image} is in both train and val. Keep it in one.')
+        elif first is sample:
+            earlier.append((role, sample, probe.hash))
+        else:
+            # Copies within a split do little harm.
+            leaks = first_role == 'train' != role
+            report = data.problems if leaks and same_file and strict else data.warnings
+            ending = ', which is trained on. Remove one.' if leaks else '.'
+            report.append(f'{sample.image} is a duplicate of {first.image}{ending}')
+
+
 def _check_split(
-    data: CheckedData, role: str, name: str, seen: dict[str, Any], progress: Progress
+    data: CheckedData, role: str, name: str, samples: list[Sample], findings: list[_Finding]
 ) -> None:
     dataset = data.dataset
-    samples = dataset.samples(name, with_tags=role == 'train')
-    findings = _inspect_all(dataset, samples, progress)
     ids = [sample.id for sample in samples]
     size, ids_hash = dataset.official(name) or (None, None)
     if size and size != len(ids):
@@ -165,9 +231,6 @@ def _check_split(
             f'No mask of {name} shows an object. 255 means unknown: number the classes from 1, '
             'or set dataset.white_masks=True if 255 is the object.'
         )
-    if stacks := [text for found in findings for text in found.warnings]:
-        more = f' So are {len(stacks) - 1:,} more.' * (len(stacks) > 1)
-        data.warnings.append(f'{stacks[0]}{more} Save each page that you want as a file.')
     shown = [(s, f.objects - set(s.tags)) for s, f in zip(samples, findings) if f.objects]
     strays = [(sample, min(extra)) for sample, extra in shown if extra and role == 'train']
     if strays and not dataset.problems:
@@ -178,32 +241,27 @@ def _check_split(
             'Masks must number the classes as check-data lists them. '
             'For a folder of your own, classes.txt sets the order.'
         )
-    for sample, found in zip(samples, findings):
-        data.problems += found.problems
-        first_role, first = seen.setdefault(found.image_hash or str(sample.image), (role, sample))
-        if first.image == sample.image and first_role != role:
-            data.problems.append(f'{sample.image} is in both train and val. Keep it in one.')
-        elif first is not sample:
-            # Copies within a split do little harm, and an official split must stay as it is.
-            leaks = first_role != role and size != len(ids)
-            across = ', which is trained on. Remove one.' if first_role != role else '.'
-            report = data.problems if leaks else data.warnings
-            report.append(f'{sample.image} is a duplicate of {first.image}{across}')
+    data.problems += [problem for found in findings for problem in found.problems]
+    hashes = _image_hashes(data, role, samples, [found.image for found in findings])
     data.splits[role] = Split(
         name,
         samples,
-        images_hash=digest([ids, [found.image_hash for found in findings]]),
+        images_hash=digest([ids, hashes]),
         tags_hash=dataset.tags_hash(samples),
         masks_hash=digest([found.mask_hash for found in findings]),
         official=ids_hash == digest(sorted(ids)),
-        sizes=[found.size for found in findings],
+        sizes=[found.image.size for found in findings],
+        gaps={index: found.gaps for index, found in enumerate(findings) if found.gaps},
     )
 
 
 def check_for_scoring(dataset: TaggedDataset, split: str, progress: Progress) -> CheckedData:
     """The checks of one split's images and masks. It stands under 'val', whatever its name."""
     data = CheckedData(dataset)
-    _check_split(data, 'val', split, {}, progress)
+    samples = dataset.samples(split)
+    findings = _inspect_all(dataset, samples, True, progress)
+    _check_split(data, 'val', split, samples, findings)
+    _report_copies(data, 'val', zip(samples, (found.image for found in findings)), {}, False)
     data.problems = list(dict.fromkeys(dataset.problems + data.problems))
     return data
 
@@ -223,10 +281,18 @@ def check_data(
             f'{MAX_CLASSES - 1}. Merge or drop some.'
         )
     data = CheckedData(dataset)
-    seen: dict[str, Any] = {}
-    for role, name in ('train', dataset.train), ('val', dataset.val):
-        if name:
-            _check_split(data, role, name, seen, progress)
+    names = {'train': dataset.train, 'val': dataset.val} | {name: name for name in dataset.unscored}
+    splits = {role: dataset.samples(n, with_tags=role == 'train') for role, n in names.items() if n}
+    # A glance at a JPEG is enough to compare it, unless a copy may be in another format.
+    quick = all(s.image.suffix.lower() in JPEG for each in splits.values() for s in each)
+    seen: dict[str, list] = {}
+    for role, samples in splits.items():
+        findings, name = _inspect_all(dataset, samples, quick, progress), str(names[role])
+        if role in ('train', 'val'):
+            _check_split(data, role, name, samples, findings)
+        is_official = (dataset.official(name) or [None])[0] == len(samples)  # so it must stay whole
+        probes = (found.image for found in findings)
+        _report_copies(data, role, zip(samples, probes), seen, role == 'val' and not is_official)
     counts = tag_counts(data)
     if not any(counts.values()):
         data.problems.append('No training image has a tag.')

@@ -7,22 +7,31 @@ import numpy as np
 from mmseg.registry import DATASETS
 
 from ..errors import UserError, listing, suggestion
-from ..formats.masks import read_mask
-from ..formats.names import SPLITS, clean, is_no_class, natural
+from ..formats.deep import Pixels
+from ..formats.masks import UNKNOWN, read_mask
+from ..formats.names import SPLITS, class_key, clean, is_no_class, natural
 from ..formats.results import OWN_DATA
 from ..formats.tags import TagOptions
-from ..formats.text import read_text
+from ..formats.text import as_unicode, read_text
+from ..formats.unread import passed_over
 from .base import KINDS, Sample, TaggedDataset
 from .layouts import LAYOUTS, read_layout
 from .layouts.index import FileIndex
 from .layouts.reading import Options
 from .layouts.survey import Survey
+from .vocabulary import negative_tags, spellings
+
+IGNORED = dict.fromkeys(['__ignore__', '_ignore_', 'ignore', 'ignored', 'void'], UNKNOWN)
+
+
+def _texts(given: Iterable[object] | str | int) -> list[str]:
+    """One name need not be in a list."""
+    return list(map(str, [given] if isinstance(given, str | int) else given))
 
 
 def _names(given: Iterable[object] | str | int) -> list[str]:
-    """Cleaned and each once. One name need not be in a list."""
-    every = [given] if isinstance(given, str | int) else given
-    return [name for name in dict.fromkeys(clean(str(n)).rstrip('.') for n in every) if name]
+    """Cleaned, and each once."""
+    return list(filter(None, dict.fromkeys(map(class_key, _texts(given)))))
 
 
 @DATASETS.register_module()
@@ -41,9 +50,12 @@ class TaggedFolder(TaggedDataset):
         no_class: More tags that mean an image has none, such as 'good'.
         uncertain: Whether -1 counts as 'yes' or 'no' in columns that also hold 0.
         white_masks: In a mask, 255 is the image's one class, and not unknown.
+        window: The values that become black and white in images of more than 8 bits. By default
+            the training images decide. With 'each', every image gets its own.
+        bands: Those that become red, green and blue, from 1.
     """
 
-    family = OWN_DATA
+    family, folds_names = OWN_DATA, True
 
     def __init__(
         self,
@@ -62,6 +74,8 @@ class TaggedFolder(TaggedDataset):
         no_class: Sequence[str] = (),
         uncertain: str | None = None,
         white_masks: bool = False,
+        window: Sequence[float] | str | None = None,
+        bands: Sequence[int] | None = None,
     ) -> None:
         super().__init__(data_root, 'train', None, name)
         for key, value, choices in [
@@ -74,18 +88,29 @@ class TaggedFolder(TaggedDataset):
             if value not in choices:
                 raise UserError(f'dataset.{key} must be one of {choices}, not {value!r}.')
         self.kind, self.white_masks = kind, white_masks
+        try:
+            self.pixels = Pixels(window, bands)
+        except UserError as error:
+            raise UserError(f'dataset.window or dataset.bands: {error}') from None
         survey = Survey(self.root, [ignore] if isinstance(ignore, str) else list(map(str, ignore)))
         self._kept = [n for n in _names(classes or ()) if n.strip('_') not in ('', 'background')]
         self._no_class = set(_names(no_class))
-        listed = self._kept
+        listed, written = self._kept, _texts(classes or ())
         lists = [path for path in survey.others if path.name == 'classes.txt']
         path = survey.top.get('classes.txt') or (lists[0] if len(lists) == 1 else None)
         if classes is None and path:
-            listed = [name for name in _names(read_text(path).split('\n')) if name.strip('_')]
+            written = read_text(path).split('\n')
+            listed = [name for name in _names(written) if name.strip('_')]
         separator = ' ' if tag_separator == 'space' else tag_separator  # a shell drops ' '
         column = None if tag_column is None else str(tag_column)
         tags = TagOptions(listed or None, separator, column, uncertain)
-        reading = read_layout(survey, Options(tags, labels, encoding, unlisted), layout)
+        unread = passed_over(survey.others)
+        try:
+            reading = read_layout(survey, Options(tags, labels, encoding, unlisted), layout)
+        except UserError as error:  # those files are the likelier cause, so they come first
+            raise UserError('\n  '.join([*unread, str(error)])) from None
+        reading.warnings[:0] = unread
+        reading.problems[:0] = unread if reading.problems else []
         self._entries, self._base = dict(reading.entries), reading.base
         self.description, self.problems, self.warnings = (
             reading.description,
@@ -93,12 +118,49 @@ class TaggedFolder(TaggedDataset):
             reading.warnings,
         )
         found = reading.found.union(*(entry.tags for entry in self._entries.values()))
+        if reading.one_word and kind != 'cover':
+            self._drop_negatives(listed)
         self._name_classes(listed or reading.order or sorted(found, key=natural), found)
+        spelled = spellings(self._numbers, reading.texts, separator)
+        spelled |= spellings(self._numbers, written, None)
+        self.classes = ('background', *(spelled.get(name, name) for name in self.classes[1:]))
+        self.problems += [
+            f'The name of the class {as_unicode(name)} is not UTF-8. Rename its folder, or unpack '
+            'the archive again with its encoding, as in `unzip -O gbk`.'
+            for name in self.classes
+            if as_unicode(name) != name
+        ]
         splits = {split for entry in self._entries.values() for split in entry.splits}
         self.val = next((split for split in ('val', 'test') if split in splits), None)
         self.unscored = ('test',) * ({'val', 'test'} <= splits)
         self._check_images(survey)
         self._match_masks(survey)
+
+    def _drop_negatives(self, listed: Sequence[str]) -> None:
+        """A list of classes sets the masks' numbers, so what it names stays."""
+        rows = [
+            {tag for tag in entry.tags if not is_no_class(tag)} - self._no_class
+            for entry in self._entries.values()
+        ]
+        names = sorted(set[str]().union(*rows), key=natural)
+        negatives = negative_tags(rows)
+        if kept := sorted(negatives & {*listed} - {*self._kept}):
+            self.warnings.append(
+                f'{kept[0]!r} is a class to segment, as classes.txt lists it. If it means that '
+                f'nothing is there, set dataset.no_class=[{kept[0]}].'
+            )
+        if dropped := sorted(negatives - {*listed}):
+            self._no_class.update(dropped)
+            self.warnings.append(
+                f'{listing(map(repr, dropped))} is read as "nothing there", and is no class. If it '
+                f'is something to segment, set dataset.classes=[{",".join(names[:8])}'
+                f'{",..." * (len(names) > 8)}].'
+            )
+        elif '0' in names and not listed:
+            self.warnings.append(
+                "'0' is read as a class. If it means that nothing is there, set "
+                'dataset.no_class=[0].'
+            )
 
     def _name_classes(self, names: Sequence[str], found: set[str]) -> None:
         dropped = {
@@ -177,7 +239,7 @@ class TaggedFolder(TaggedDataset):
         entry = self._entries.get(sample.image)
         if entry and entry.draw:
             try:
-                return self.known(entry.draw(self._numbers))
+                return self.known(entry.draw(IGNORED | self._numbers))
             except UserError:
                 raise
             except Exception as error:  # pycocotools raises bare Exceptions

@@ -1,5 +1,6 @@
 """Our readers behind mmseg's interfaces, for `inference_model` and `tools/test.py`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ from mmcv.transforms import BaseTransform
 from mmengine.dataset import BaseDataset
 from mmseg.registry import DATASETS, TRANSFORMS
 
+from ..formats.deep import Pixels
 from ..formats.images import read_image
 from ..formats.masks import PALETTE
 
@@ -15,8 +17,15 @@ from ..formats.masks import PALETTE
 class LoadPhoto(BaseTransform):
     """`LoadImageFromFile` with the reader that training used. Like it, this gives BGR."""
 
+    added = dict(window=None, bands=None)
+
+    def __init__(
+        self, window: Sequence[float] | None = None, bands: Sequence[int] | None = None
+    ) -> None:
+        self.pixels = Pixels(window, bands)
+
     def transform(self, results: dict[str, Any]) -> dict[str, Any]:
-        image = read_image(Path(results['img_path']))[..., ::-1]
+        image = read_image(Path(results['img_path']), self.pixels)[..., ::-1]
         return {**results, 'img': image, 'img_shape': image.shape[:2], 'ori_shape': image.shape[:2]}
 
 

@@ -98,13 +98,14 @@ class TaggedVOC(TaggedDataset):
                 [] if self.tags_file else [*self.ids(self.train), *self._held_out(self.val)]
             ):
                 with contextlib.suppress(UserError):
-                    names |= {plain(name): clean(name) for name in self._xml_names(image)}
+                    found = {plain(name): ' '.join(name.split()) for name in self._xml_names(image)}
+                    names = found | names
                 if len(names.keys() & set(VOC_CLASSES)) > len(VOC_CLASSES) / 2:
                     return []
         names = {key: name for key, name in names.items() if key and not is_no_class(name)}
         foreign = [key for key in names if not difflib.get_close_matches(key, VOC_CLASSES, 1, 0.65)]
         own = foreign or names.keys().isdisjoint(VOC_CLASSES)
-        return sorted(names.values(), key=natural) if own else []
+        return sorted(names.values(), key=lambda name: natural(clean(name))) if own else []
 
     def _choose_classes(self, given: Sequence[str]) -> None:
         names, source = (
@@ -116,7 +117,7 @@ class TaggedVOC(TaggedDataset):
             listed = [path for name in CLASS_LISTS if (path := self.root / name).is_file()]
             if listed and (own or self.tags_file):
                 lines = (line.partition(':')[0] for line in read_text(listed[0]).split('\n'))
-                own = [clean(line) for line in lines if line.strip() and not line.startswith('#')]
+                own = [line.strip() for line in lines if line.strip() and not line.startswith('#')]
                 own, source = [name for name in own if not is_no_class(name)], listed[0].name
             if not own or tuple(map(plain, own)) == VOC_CLASSES[1:]:
                 own, source = names, 'VOC'
@@ -127,7 +128,7 @@ class TaggedVOC(TaggedDataset):
         self.classes = tuple(names if has_background else ['background', *names])
         self._numbers = {plain(name): number for number, name in enumerate(self.classes)}
         if source not in ('VOC', 'dataset.classes'):
-            self.family = OWN_DATA
+            self.family, self.folds_names = OWN_DATA, True
         tags = self.tags_file.name if self.tags_file else 'Annotations/'
         self.description = f"VOC's layout; tags from {tags}, classes from {source}"
 

@@ -180,6 +180,8 @@ def to_onnx(model: IAffinitySegmentor) -> onnx.ModelProto:
     view = {k: v for k, v in dataclasses.asdict(model.view).items() if not k.endswith('stride')}
     resize = {**view, **limits, 'filter': "Pillow's bilinear"}
     about = dict(format=ONNX_FORMAT, classes=model.dataset_meta['classes'], resize=resize)
+    if pixels := model.pixels.stated():  # a program that knows nothing of these would misread files
+        about |= dict(format=ONNX_FORMAT + 1, pixels=pixels)
     helper.set_model_props(proto, {key: json.dumps(value) for key, value in about.items()})
     onnx.checker.check_model(proto)
     return proto

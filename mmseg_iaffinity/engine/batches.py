@@ -12,6 +12,7 @@ from mmengine.dist import get_dist_info
 from torch import Tensor
 
 from ..components import ImageBatch
+from ..datasets.check import Split
 from ..datasets.sampling import tag_flags
 from ..formats.masks import UNKNOWN
 from ..formats.store import ArrayStore
@@ -63,7 +64,7 @@ class Source:
     def __init__(self, context: Context, role: str, features: ArrayStore | None = None) -> None:
         self.view, self.device, self.features = context.view, context.device, features
         split = context.data.splits[role]
-        self.samples, self.sizes = split.samples, split.sizes
+        self.samples, self.sizes, self.gaps = split.samples, split.sizes, split.gaps
         self.read = context.data.dataset.read_image
         self.num_classes, self.has_tags = len(context.classes), role == 'train'
 
@@ -99,6 +100,16 @@ class Source:
             return ImageBatch(**self.cached(indices), indices=indices, tags=tags, image=image)
         inputs = to_batch([self.image(index) for index in indices]).to(self.device)
         return ImageBatch(inputs, tuple(inputs.shape[-2:]), indices, tags, image)
+
+
+class TrainingLabels:
+    """A store of labels as training reads it: under any drawn mask, and unknown without data."""
+
+    def __init__(self, store: ArrayStore, split: Split) -> None:
+        self.store, self.split = store, split
+
+    def read(self, index: int) -> np.ndarray:
+        return self.split.amended(index, self.store.read(index))
 
 
 @functools.lru_cache(4)
@@ -188,6 +199,10 @@ class TrainingBatches(torch.utils.data.Dataset):
             batch = {'inputs': to_batch(list(images)), 'size': images.shape[1:3]}
         for name in self.maps:
             batch[name] = torch.from_numpy(_padded([s[name] for s in samples], PADDING[name]))
+        if self.source.features and any(index in self.source.gaps for index in indices):
+            grid, gaps = self.source.view.label_grid(batch['size']), self.source.gaps
+            found = [gaps[i].at(grid) if i in gaps else np.zeros(grid, np.uint8) for i in indices]
+            batch['gaps'] = torch.from_numpy(np.stack(found))
         batch |= self.extra(iteration, draws) if self.extra else {}
         batch |= {} if self.drawn is None else {'drawn': self.drawn[iteration]}
         return {**batch, 'tags': self.source.tags(indices)}

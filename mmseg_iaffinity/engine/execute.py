@@ -64,7 +64,7 @@ def _introduce(context: Context, stages: Sequence[BaseStage]) -> None:
     if len(context.data.warnings) > 5:
         say('... `iaffinity check-data` lists every warning.')
     dataset, likely = context.data.dataset, likely_kind(context.data.splits['train'].samples)
-    if likely and likely[0] not in ('objects', dataset.kind) and dataset.family == OWN_DATA:
+    if likely and likely[0] != dataset.kind and dataset.family == OWN_DATA:
         say(f'Warning: {likely[1]}, so folder_{likely[0]} may suit them better than this config.')
     for name in dict.fromkeys(name for stage in stages for name in stage.unrecorded_plugins):
         say(

@@ -1,7 +1,6 @@
 """The run folder."""
 
 import contextlib
-import fcntl
 import functools
 import os
 import shutil
@@ -35,24 +34,42 @@ def publish(source: Path, target: Path) -> None:
     draft.unlink(missing_ok=True)  # renaming does nothing if both are already one file
 
 
+def _lock(path: Path, wait: bool, stack: contextlib.ExitStack) -> None:
+    """Until `stack` closes. Raises BlockingIOError if another process has it."""
+    file = stack.enter_context(path.open('a'))
+    try:
+        import fcntl
+    except ImportError:  # Windows
+        import filelock
+
+        file.close()
+        try:
+            stack.enter_context(filelock.FileLock(path, timeout=-1 if wait else 0))
+        except filelock.Timeout:
+            raise BlockingIOError from None
+        return
+    try:
+        # Unlike filelock's, this kind of lock is not inherited by forked workers.
+        fcntl.lockf(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+    except (BlockingIOError, PermissionError):
+        raise BlockingIOError from None
+    except OSError:
+        pass  # some cluster file systems have no locks
+
+
 @contextlib.contextmanager
 def exclusive(folder: Path, name: str = '.lock', wait: bool = False) -> Iterator[None]:
     """Hold the lock `name` in `folder` against other processes, until this one lets go or dies."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / name).open('a')
-    except OSError as error:
-        raise UserError(f'{folder} cannot be written to: {error.strerror}.') from None
-    with lock:
+    with contextlib.ExitStack() as stack:
         try:
-            # Forked workers do not inherit this kind of lock.
-            fcntl.lockf(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-        except (BlockingIOError, PermissionError):
+            folder.mkdir(parents=True, exist_ok=True)
+            _lock(folder / name, wait, stack)
+        except BlockingIOError:
             raise UserError(
                 f'Another process is using {folder}. Wait for it, or give another --work-dir.'
             ) from None
-        except OSError:
-            pass  # some cluster file systems have no locks
+        except OSError as error:
+            raise UserError(f'{folder} cannot be written to: {error.strerror}.') from None
         yield
 
 

@@ -65,7 +65,7 @@ def export_labels(
             for path in image, mask:
                 path.parent.mkdir(parents=True, exist_ok=True)
             with atomic(image) as file:
-                if is_plain_jpeg(sample.image):
+                if is_plain_jpeg(sample.image) and not context.data.dataset.pixels.bands:
                     file.write(read_bytes(sample.image))
                 else:  # mmseg's reader would see other pixels than ours
                     picture = Image.fromarray(context.data.dataset.read_image(sample))

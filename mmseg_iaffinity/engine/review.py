@@ -110,11 +110,12 @@ class _Pictures:
     def draw(self, role: str, index: int) -> dict[str, Any]:
         if (role, index) in self.drawn:
             return self.drawn[role, index]
-        sample, number = self.context.data.splits[role].samples[index], len(self.drawn)
+        split = self.context.data.splits[role]
+        sample, number = split.samples[index], len(self.drawn)
         image = Image.fromarray(self.context.data.dataset.read_image(sample))
         size = _within((image.height, image.width), SAMPLE_SIDE)
         image = image.resize(size[::-1], Image.Resampling.BILINEAR)
-        masks = {'mask': next(self.predict[role]([index]))(size)}
+        masks = {'mask': split.without_gaps(index, next(self.predict[role]([index]))(size))}
         if sample.mask:
             masks['truth'] = resized(self.context.data.dataset.read_mask(sample), size)
         pictures = {'image': image} | {k: tinted(np.asarray(image), v) for k, v in masks.items()}

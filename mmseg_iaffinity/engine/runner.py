@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -221,7 +222,7 @@ def train(
         batches,
         batch_size=None,
         sampler=[],
-        num_workers=context.settings.workers,
+        num_workers=context.settings.workers if sys.platform == 'linux' else 0,  # they need fork
         collate_fn=_as_is,
         pin_memory=context.device.type == 'cuda',
     )

@@ -84,7 +84,7 @@ def export_to_correct(labels: Labels, count: int, out: Path, coco: Path | None) 
         # An upload loses its folders.
         is_unique = stems[sample.image.stem.casefold()] == 1
         name = sample.image.stem if is_unique else re.sub(r'[/\\]+', '__', sample.id)
-        plain = is_plain_jpeg(sample.image)
+        plain = is_plain_jpeg(sample.image) and not context.data.dataset.pixels.bands
         with atomic(image := out / f'images/{name}.{"jpg" if plain else "png"}') as file:
             if plain:
                 file.write(read_bytes(sample.image))

@@ -43,18 +43,18 @@ def _is_absent(item: dict) -> bool:
     return item.get('was_cancelled') is True or any(score == 0 for score in scores)
 
 
-def _json_names(value: Any, depth: int = 0) -> Iterator[str]:
+def json_names(value: Any, depth: int = 0) -> Iterator[str]:
     if depth > MOST_NESTING:
         raise ValueError(f'is nested more than {MOST_NESTING} deep')
     if isinstance(value, list):
         for item in value:
-            yield from _json_names(item, depth + 1)
+            yield from json_names(item, depth + 1)
     elif isinstance(value, dict):
         keys = {key: header_key(key) for key in value}
         named = [k for k, key in keys.items() if _NAME_KEY.fullmatch(key)]
         inner = named or [k for k, key in keys.items() if _INNER_KEY.fullmatch(key)]
         if inner and not _is_absent(value):
-            yield from _json_names([value[key] for key in inner], depth + 1)
+            yield from json_names([value[key] for key in inner], depth + 1)
         elif not inner and all(item in (0, 1) for item in value.values()):  # {"cat": true}
             yield from (key for key, item in value.items() if item)
         elif not inner:
@@ -84,15 +84,15 @@ def parts(cell: str, separator: str | None) -> list[str]:
     """The names in a cell, in order. Raises ValueError for an object that shows none."""
     if listed := re.fullmatch(r'[\[({](.*)[\])}]', cell, re.DOTALL):
         if (value := _as_json(cell)) is not None:
-            found = list(_json_names(value))
+            found = list(json_names(value))
         else:  # a list, as Python or numpy prints it
             quoted = re.findall(r"'([^']*)'|\"([^\"]*)\"", listed[1])
             numbers = re.fullmatch(r'[\d.\s]+', listed[1])
             found = [a or b for a, b in quoted] or re.split(
-                r'\s+' if numbers else '[,;]', listed[1]
+                r'\s+' if numbers else '[,;，；、]', listed[1]
             )
     else:
-        found = cell.split(separator) if separator else re.split(r'[,;|\n]', cell)
+        found = cell.split(separator) if separator else re.split(r'[,;|\n，；、｜､﹐﹔،؛]', cell)
     names = (whole(part.strip().strip('"')) for part in found)
     return [name for name in names if name not in BLANK]
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .files import digest, read_json, write_text
-from .masks import class_areas
+from .masks import UNKNOWN, class_areas
 from .polygons import outlines
 from .text import as_unicode, spreadsheet_cell
 
@@ -85,9 +85,10 @@ class AreaTable:
         self.writer.writerow(['image', 'class', 'pixels', 'share'])
 
     def add(self, name: str, labels: np.ndarray) -> None:
-        """`labels` is (H, W)."""
-        for kind, area in zip(self.classes, class_areas(labels)):
-            share = f'{area / labels.size:.8f}'
+        """`labels` is (H, W). Its unknown pixels count nowhere."""
+        areas = class_areas(labels)
+        for kind, area in zip(self.classes, areas):
+            share = f'{area / max(labels.size - areas[UNKNOWN], 1):.8f}'
             self.writer.writerow([spreadsheet_cell(name), spreadsheet_cell(kind), area, share])
 
     def write(self, path: Path) -> None:

@@ -71,6 +71,14 @@ def read_bytes(path: Path, most: int | None = None) -> bytes:
         raise UserError(f'{path} cannot be read: {error.strerror}.') from None
 
 
+def head_of(path: Path, count: int) -> bytes:
+    try:
+        with path.open('rb') as file:
+            return file.read(count)
+    except OSError as error:
+        raise UserError(f'{path} cannot be read: {error.strerror}.') from None
+
+
 def read_json(path: Path, most: int | None = None) -> Any:
     data = read_bytes(path, most)
     try:

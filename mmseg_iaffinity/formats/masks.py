@@ -9,9 +9,10 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from ..errors import UserError
-from .deep import deep_values, is_deep
+from .deep import upright
 from .files import atomic, digest, read_bytes
-from .images import opened
+from .images import MAX_PIXELS, deep_values, is_deep, named, opened
+from .tiff import TIFF_MARKS, read_tiff
 
 UNKNOWN = 255
 MAX_CLASSES = 255  # background included, so that a label and UNKNOWN fit in a byte
@@ -129,9 +130,23 @@ def looks_like_mask(path: Path) -> bool:
     )
 
 
-def read_mask(path: Path, num_classes: int) -> np.ndarray:
-    """(H, W) uint8 class indices, with 255 for unknown."""
-    data = read_bytes(path)
+def _from_tiff(path: Path, num_classes: int) -> np.ndarray | None:
+    """The values (H, W), if they are plain numbers. Pillow lacks some of their codecs."""
+    with named(path):
+        raster = read_tiff(path, None, MAX_PIXELS)
+    if not raster or raster.lossy or raster.palette is not None or raster.alpha is not None:
+        return None
+    values = raster.values[..., 0]
+    if (raster.values != values[..., None]).any() and raster.values.shape[2] > 1:
+        return None
+    blank = np.isnan(values)
+    # Maps often declare their background, 0, as no-data.
+    if raster.no_data is not None and not 0 <= raster.no_data < num_classes:
+        blank |= values == raster.no_data
+    return upright(np.where(blank, np.uint8(UNKNOWN), values), raster.orientation)
+
+
+def _from_picture(path: Path, data: bytes, num_classes: int) -> np.ndarray:
     with opened(path, data) as image:
         if _is_lossy(image, data):
             raise UserError(
@@ -148,8 +163,15 @@ def read_mask(path: Path, num_classes: int) -> np.ndarray:
             values = _from_colours(image, num_classes, path)
         else:
             values = np.asarray(image)
-    if few_bits:
-        values = _from_few_bits(values, int(few_bits[1]), num_classes)
+    return _from_few_bits(values, int(few_bits[1]), num_classes) if few_bits else values
+
+
+def read_mask(path: Path, num_classes: int) -> np.ndarray:
+    """(H, W) uint8 class indices, with 255 for unknown."""
+    data = read_bytes(path)
+    values = _from_tiff(path, num_classes) if data.startswith(TIFF_MARKS) else None
+    if values is None:
+        values = _from_picture(path, data, num_classes)
     if values.dtype == bool and num_classes > 2 and values.any():
         raise UserError(
             f'{path} is black and white, so it names no class. Save class indices, '
@@ -182,10 +204,21 @@ class PackedMask:
 
     def __init__(self, mask: np.ndarray) -> None:
         self.shape, self.data = mask.shape, zlib.compress(mask.tobytes(), 1)
+        self._small: dict[tuple, np.ndarray] = {}
         self.share, self.hash = float((mask != UNKNOWN).mean()), digest(mask.tobytes())
 
     def unpack(self) -> np.ndarray:
         return np.frombuffer(zlib.decompress(self.data), np.uint8).reshape(self.shape).copy()
+
+    def at(self, size: Sequence[int]) -> np.ndarray:
+        """It `shrunk` to `size`. Small results are kept, as training asks for them often."""
+        if tuple(size) == self.shape:
+            return self.unpack()
+        if (found := self._small.get(tuple(size))) is None:
+            found = shrunk(self.unpack(), size)
+            if found.size <= 256 * 256:
+                self._small[tuple(size)] = found
+        return found
 
 
 def shrunk(mask: np.ndarray, size: Sequence[int]) -> np.ndarray:
@@ -199,11 +232,6 @@ def shrunk(mask: np.ndarray, size: Sequence[int]) -> np.ndarray:
         found[share > most] = number
         most = np.maximum(most, share)
     return found
-
-
-def overruled(labels: np.ndarray, drawn: np.ndarray) -> np.ndarray:
-    """`drawn` (H, W) wherever it is known, and `labels` (H, W) elsewhere."""
-    return np.where(drawn == UNKNOWN, labels, drawn)
 
 
 def class_areas(labels: np.ndarray) -> list[int]:

@@ -12,7 +12,7 @@ from ..errors import UserError
 from .files import read_bytes
 from .images import SUFFIXES
 from .names import header_key
-from .tables import MOST_BYTES, Row, check_shape, json_rows, workbook_rows
+from .tables import MOST_BYTES, Row, check_shape, json_rows, refuse_unsaved, workbook_rows
 from .text import decode, tidy
 
 CODE_PAGES = 'cp1252', 'mac_roman', 'cp1250', 'cp1251', 'cp850', 'cp932', 'gbk', 'cp949'
@@ -87,7 +87,7 @@ def _best_reading(path: Path, text: str, is_image: IsImage) -> Reading:
     declared = re.match(r'\s*"?sep=(.)"?\n', text)  # Excel reads and some tools write this
     text = '\n' + text[declared.end() :] if declared else text
     best = NOTHING
-    for separator in declared[1] if declared else [',', *(s for s in ';\t| ' if s in text)]:
+    for separator in declared[1] if declared else [',', *(s for s in ';\t|，； ' if s in text)]:
         if separator == ' ' and not declared and any(len(cells) > 1 for _, cells in best[1]):
             break  # spaces are the last resort
         found = _best_column(path, _split(text, separator), is_image)
@@ -128,7 +128,10 @@ def read_sheets(path: Path, is_image: IsImage, encoding: str | None = None) -> l
     if data.startswith((b'PK\x03\x04', b'\xd0\xcf\x11\xe0')):
         if path.suffix.lower() not in ('.xlsx', '.xlsm'):
             raise UserError(f'{path} is a workbook. Save it as .xlsx or as "CSV UTF-8".')
-        pages = {k: _best_column(path, v, is_image) for k, v in workbook_rows(path, data).items()}
+        book = workbook_rows(path, data)
+        pages = {name: _best_column(path, rows, is_image) for name, rows in book.items()}
+        for name in [name for name, found in pages.items() if found[0][0]] or book:
+            refuse_unsaved(path, name, book[name])
         return [_sheet(path, v, is_image, None, k) for k, v in pages.items() if v[0][0]]
     texts = _texts(path, data, encoding)
     try:

@@ -7,7 +7,7 @@ does not grow with the data and forked workers can share them.
 """
 
 import contextlib
-import os
+import io
 import struct
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -31,6 +31,11 @@ class _Entry(NamedTuple):
     dtype: np.dtype
     packed: int
     shape: list[int]
+
+
+def _read(file: io.FileIO, offset: int, size: int) -> bytes:
+    file.seek(offset)
+    return file.read(size)
 
 
 def shards(count: int) -> list[range]:
@@ -67,20 +72,15 @@ class ArrayStore:
         return self.stack([index], field)[0]
 
     @contextlib.contextmanager
-    def _opened(self, index: int, field: int) -> Iterator[tuple[int, _Entry]]:
+    def _opened(self, index: int, field: int) -> Iterator[tuple[io.FileIO, _Entry]]:
         """A shard's file, and where in it one field of an image lies."""
         try:
-            file = os.open(self.path(index), os.O_RDONLY)
-            try:
+            with open(self.path(index), 'rb', buffering=0) as file:
                 at = (index % SHARD_SIZE * MAX_FIELDS + field) * _ROW.size
-                offset, size, dtype, packed, ndim, *shape = _ROW.unpack(
-                    os.pread(file, _ROW.size, at)
-                )
+                offset, size, dtype, packed, ndim, *shape = _ROW.unpack(_read(file, at, _ROW.size))
                 if not offset:
                     raise IndexError(f'there is no level {field} in the cached features')
                 yield file, _Entry(offset, size, _DTYPES[dtype], packed, shape[:ndim])
-            finally:
-                os.close(file)
         except (OSError, ValueError, struct.error, zlib.error) as error:
             raise UserError(
                 f'{self.path(index)} is damaged ({error}). Delete its folder and run again.'
@@ -101,8 +101,10 @@ class ArrayStore:
                     continue
                 target = out[position : position + 1].data.cast('B')
                 if packed:
-                    target[:] = zlib.decompress(os.pread(file, size, offset))
-                elif os.preadv(file, [target], offset) != size or size != len(target):
+                    target[:] = zlib.decompress(_read(file, offset, size))
+                    continue
+                file.seek(offset)
+                if file.readinto(target) != size or size != len(target):
                     raise ValueError('it is cut short')
         return out
 
@@ -110,7 +112,7 @@ class ArrayStore:
         """(places, C) of a field of floats (h, w, C). A place is row * w + column."""
         with self._opened(index, field) as (file, (offset, _, dtype, _, shape)):
             step = shape[2] * dtype.itemsize
-            data = b''.join([os.pread(file, step, offset + place * step) for place in places])
+            data = b''.join([_read(file, offset + place * step, step) for place in places])
             return np.frombuffer(data, dtype).reshape(len(places), shape[2])
 
 

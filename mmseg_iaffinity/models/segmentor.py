@@ -1,5 +1,6 @@
 """The finished model: the unary network, then the pairwise one."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +12,9 @@ from mmseg.registry import MODELS
 from mmseg.structures import SegDataSample
 from torch import Tensor
 
-from ..formats.images import ImageSource, as_rgb
+from ..formats.deep import Pixels
+from ..formats.images import ImageSource, Picture, read_picture
+from ..formats.masks import UNKNOWN
 from .common.maps import best_class, resize_scores, restrict
 from .common.view import View, to_batch
 from .networks.base import Inputs, Network, use_channels_last
@@ -50,6 +53,7 @@ class IAffinitySegmentor(BaseSegmentor):
         encoder: The frozen encoder, if the networks were trained on cached features.
         pretrained, train_cfg: Unused; `mmseg.apis.init_model` sets them.
         classifier: Its predicted tags weigh the classes where the true ones are not given.
+        pixels: The `window` and `bands` by which its training images were read.
     """
 
     training_side: int | None = None  # of a square as large as its usual training image
@@ -63,9 +67,10 @@ class IAffinitySegmentor(BaseSegmentor):
         pretrained: None = None,
         train_cfg: None = None,
         classifier: dict | None = None,
+        pixels: dict | None = None,
     ) -> None:
         super().__init__()
-        self.view = View(**view)
+        self.view, self.pixels = View(**view), Pixels(**pixels or {})
         self.unary = MODELS.build(unary)
         self.pairwise = MODELS.build(pairwise) if pairwise else None
         self.encoder = MODELS.build(encoder) if encoder else None
@@ -94,17 +99,28 @@ class IAffinitySegmentor(BaseSegmentor):
         images = to_batch([self.view.resize(image, test=True)]).to(self.unary.mean.device)
         return self.scores(self.extract_feat(images), images.shape[-2:])[0]
 
-    @torch.no_grad()
     def segment(self, image: ImageSource, tile: int | None = None) -> np.ndarray:
         """uint8 class indices (H, W) for a path, a Pillow image, or a grey, RGB or RGBA array.
+
+        Where a file has no data, they are 255.
 
         Args:
             tile: Work in overlapping windows of this many pixels, and do not shrink the whole.
         """
-        image = as_rgb(image)
-        if tile is not None:
-            return segment_in_tiles(image, tile, self._image_scores)
-        return best_class(self._image_scores(image), image.shape[:2])
+        picture = read_picture(image, self.pixels)
+        for note in picture.notes:
+            warnings.warn(note, stacklevel=2)
+        return self.segment_picture(picture, tile)
+
+    @torch.no_grad()
+    def segment_picture(self, picture: Picture, tile: int | None = None) -> np.ndarray:
+        if tile is None:
+            labels = best_class(self._image_scores(picture.rgb), picture.rgb.shape[:2])
+        else:
+            labels = segment_in_tiles(picture.rgb, tile, self._image_scores, picture.missing)
+        if picture.missing is not None:
+            np.putmask(labels, picture.missing, UNKNOWN)
+        return labels
 
     def _forward(self, inputs: Sequence[Tensor], data_samples: Any = None) -> list[Tensor]:
         """Logits (C, h, w) for each BGR image (3, H, W)."""

@@ -36,9 +36,15 @@ def _blend(cells: int, length: int, start: int, part: range) -> Tensor:
 
 
 def segment_in_tiles(
-    image: np.ndarray, tile: int, scores_of: Callable[[np.ndarray], Tensor]
+    image: np.ndarray,
+    tile: int,
+    scores_of: Callable[[np.ndarray], Tensor],
+    missing: np.ndarray | None = None,
 ) -> np.ndarray:
-    """uint8 labels (H, W) for `image` (H, W, 3). `scores_of` gives a window's logits (C, h, w)."""
+    """uint8 labels (H, W) for `image` (H, W, 3). `scores_of` gives a window's logits (C, h, w).
+
+    No time is spent on what is wholly `missing` (H, W).
+    """
     if not isinstance(tile, int | np.integer) or tile < SMALLEST_SIDE:
         raise UserError(
             f'A tile must be a whole number of {SMALLEST_SIDE} pixels or more, not {tile}.'
@@ -61,6 +67,8 @@ def segment_in_tiles(
         for passed in [place for place in windows if x == 0 and place[0] + height <= y]:
             del windows[passed]
         rows, columns = range(y, min(y + block, size[0])), range(x, min(x + block, size[1]))
+        if missing is not None and missing[y : rows.stop, x : columns.stop].all():
+            continue
         near = {
             (top, left): probabilities(top, left)
             for top in tops

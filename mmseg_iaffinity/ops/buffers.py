@@ -17,7 +17,9 @@ import torch
 from torch import Tensor
 
 SMALLEST = 128 << 10  # below this, malloc keeps its memory anyway
-MOST_IDLE_BYTES = min(4 << 30, os.sysconf('SC_PAGE_SIZE') * os.sysconf('SC_PHYS_PAGES') // 8)
+MOST_IDLE_BYTES = 1 << 30
+if hasattr(os, 'sysconf'):
+    MOST_IDLE_BYTES = min(4 << 30, os.sysconf('SC_PAGE_SIZE') * os.sysconf('SC_PHYS_PAGES') // 8)
 
 # Oldest first. Only single deque operations touch it: they are atomic, and a lock could
 # deadlock when the garbage collector frees a tensor while it is held.
@@ -43,7 +45,7 @@ def _acquire(size: int) -> mmap.mmap:
                 _idle.remove(block)
                 return block
     try:
-        block = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
+        block = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)  # private, so a fork has its own
     except OSError as error:
         raise MemoryError(f'cannot allocate {size:,} bytes') from error
     with contextlib.suppress(AttributeError, OSError):  # only Linux has huge pages

@@ -11,6 +11,10 @@ from . import cpu, cuda, native
 from .reference import merge_directions, spatial_propagate_reference
 
 DTYPES = torch.float16, torch.bfloat16, torch.float32, torch.float64
+NOT_BUILT = (
+    'the CPU kernel is not built. To get it, install g++ or clang (on Windows, inside WSL), and '
+    'then this package again, with `pip install --no-cache-dir --force-reinstall --no-deps`'
+)
 
 
 def _check(x: Tensor, gates: Tensor, merge: str | None) -> None:
@@ -140,7 +144,7 @@ def why_no_kernel(device: torch.device) -> str | None:
     if device.type == 'cuda':
         return cuda.why_unusable(device)
     if device.type == 'cpu':
-        return None if native.library('cpu') else 'the CPU kernel is not built (use pip install)'
+        return None if native.library('cpu') else NOT_BUILT
     return None if device.type == 'meta' else f'there is no kernel for {device.type}'
 
 

@@ -92,7 +92,7 @@ def why_no_cuda(device: torch.device) -> tuple[str | None, bool]:
 
 def choose_device(name: str | torch.device | None = None) -> torch.device:
     """The device called `name`. Without one, a GPU if it works, and otherwise the CPU."""
-    if name is None and get_device() not in ('cpu', 'cuda'):
+    if name is None and get_device() not in ('cpu', 'cuda', 'mps'):  # MPS has no kernel or float64
         return torch.device(get_device())
     try:
         device = torch.device(name or 'cuda')

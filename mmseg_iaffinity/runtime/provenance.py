@@ -2,7 +2,6 @@
 
 import functools
 import json
-import os
 import platform
 import re
 import subprocess
@@ -58,6 +57,7 @@ def package_versions() -> dict[str, str]:
 
 def hardware(gpus: Sequence[str] = ()) -> dict[str, Any]:
     """`gpus` names those that the run uses, which need not be all that the machine has."""
+    import psutil
     import torch
 
     info = Path('/proc/cpuinfo')
@@ -65,10 +65,14 @@ def hardware(gpus: Sequence[str] = ()) -> dict[str, Any]:
     return {
         'cpu': model[1] if model else platform.machine(),
         'threads': torch.get_num_threads(),
-        'memory_gb': round(os.sysconf('SC_PAGE_SIZE') * os.sysconf('SC_PHYS_PAGES') / 2**30),
+        'memory_gb': round(psutil.virtual_memory().total / 2**30),
         'gpus': list(gpus),
         'system': platform.system(),
     }
+
+
+def _is_path(text: str) -> bool:
+    return bool(re.match(r'[/~]|\.\.[/\\]|[A-Za-z]:[/\\](?!/)|\\\\', text))
 
 
 def scrub(value: Any, key: str = '') -> Any:
@@ -85,7 +89,7 @@ def scrub(value: Any, key: str = '') -> Any:
         return value
     if key == 'entity':
         return '<ENTITY>'
-    if not value.startswith(('/', '~', '../')):
+    if not _is_path(value):
         return re.sub(r'(?<=://)[^/@]*@', '', value)  # a URL may carry a login
     path = PurePath(value)
     return (
@@ -102,7 +106,7 @@ def scrub_command(words: Sequence[str]) -> list[str]:
         if previous == '--data-root' and not word.startswith('--'):
             cleaned.append(PLACES['data-root'])
             continue  # a sweep may have several
-        if equals and not name.startswith(('/', '~', '../')):
+        if equals and not _is_path(name):
             cleaned.append(f'{name}={scrub(value, name.lstrip("-").split(".")[-1])}')
         elif word.startswith('--'):
             cleaned.append(word)

@@ -8,7 +8,6 @@ from folders import PHOTO, build, tags_of
 from mmseg_iaffinity.datasets import TaggedFolder
 from mmseg_iaffinity.errors import UserError
 
-
 WANTED = {'a': {'cat', 'dog'}, 'b': {'cat'}, 'n': set()}
 
 

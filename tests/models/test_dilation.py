@@ -25,6 +25,11 @@ def last_level(backbone, training=False, **normalisation):
     [
         ('voc_resnet101', 'unary'),
         ('voc_resnet101', 'confidence'),
+        ('voc_resnet50', 'classifier'),
+        ('voc_resnet50', 'unary'),
+        ('voc_resnet50', 'psa'),
+        ('voc_resnet18', 'classifier'),
+        ('voc_resnet18', 'unary'),
         ('voc_pspnet', 'unary'),
         ('demo', 'features'),
     ],

@@ -22,10 +22,12 @@ def read_layout(survey: Survey, options: Options, layout: str | None) -> Reading
     """Read the folder as `layout`, or as the one layout that claims it."""
     if layout is None and (options.labels or sheets.own_sheet(survey)):
         layout = 'sheets'
-    if layout is None and voc.claim(survey, options):
+    as_voc = voc.claim(survey, options) if layout is None else []
+    if as_voc and voc.has_tags(as_voc[0]):
         layout = 'voc'
     names = [layout] if layout else ['coco', 'yolo', 'sidecars', 'sheets']
     claims = {name: files for name in names if (files := LAYOUTS[name].claim(survey, options))}
+    claims = claims or ({'voc': as_voc} if as_voc else {})  # which will say what it lacks
     if len(claims) > 1:
         both = ' and in '.join(f'{files[0]} (dataset.layout={k})' for k, files in claims.items())
         raise UserError(f'There are tags in {both}. Set the one that you mean.')

@@ -93,6 +93,7 @@ def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
     if all(is_no_class(name) and name not in listed for name in folders):
         raise UserError(f'{survey.root} needs {NEEDS}. Nothing in it gives the images tags.')
     _check_names(folders, listed)
+    reading.texts, reading.one_word = [folder.name for folder in folders.values()], True
     if loose:
         reading.warnings.append(
             f'{len(loose):,} image(s) are in no class folder, and are skipped, first {loose[0]}.'

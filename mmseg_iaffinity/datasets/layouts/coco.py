@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import UserError
 from ...formats.coco import CocoImage, read_instances
 from ...formats.masks import UNKNOWN
-from ...formats.names import clean, file_split
+from ...formats.names import class_key, file_split
 from .reading import Options, Reading
 from .survey import Survey
 
@@ -63,8 +63,9 @@ def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
     ):
         dropped: list[str] = []
         classes, images = read_instances(path, options.tags.classes or (), dropped)
-        names, split = [clean(name) for name in classes], file_split(path.stem)
+        names, split = list(map(class_key, classes)), file_split(path.stem)
         order |= dict.fromkeys(names[1:])
+        reading.texts += classes
         reading.found |= set(dropped)
         find = survey.finder(path, split)
         for image in images:

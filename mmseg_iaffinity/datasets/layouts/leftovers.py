@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ...errors import UserError
 from ...formats.columns import Columns
+from ...formats.georeferencing import SIDECARS
 from ...formats.names import file_split, header_key
 from ...formats.sheets import Sheet
 from ...formats.tags import split_of
@@ -77,6 +78,7 @@ def account_for_the_rest(survey: Survey, options: Options, reading: Reading, cho
         if path not in reading.used
         and not sheets.NOT_TAGS.fullmatch(header_key(path.stem))
         and not coco.is_companion(path)
+        and not path.name.lower().endswith((*SIDECARS, '.aux.xml'))
     ]
     understood = {sheet.path for sheet in sheets.candidates(survey, options)}
     doubtful = {path for path in left if path not in understood and _may_hold_tags(path)}

@@ -39,6 +39,8 @@ class Reading:
         used: The annotation files that were read.
         order: The classes, if the layout numbers them itself.
         found: Classes that it names, whether or not an image has them.
+        texts: Names and cells as they are written, in which to find the classes' spelling.
+        one_word: Whether a tag is a cell or a folder, where a word such as 'no' may mean none.
     """
 
     description: str
@@ -47,6 +49,8 @@ class Reading:
     entries: dict[Path, Entry] = field(default_factory=lambda: defaultdict(Entry))
     order: list[str] | None = None
     found: set[str] = field(default_factory=set)
+    texts: list[str] = field(default_factory=list)
+    one_word: bool = False
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

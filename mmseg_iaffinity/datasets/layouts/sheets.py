@@ -116,7 +116,10 @@ def split_by_name(sheet: Sheet) -> str | None:
 def _read_one(survey: Survey, options: Options, sheet: Sheet, reading: Reading, seen: dict) -> str:
     """Adds its rows to `reading`, and says where the tags stood. `seen` has each image's sheet."""
     path, own = sheet.path, file_split(sheet.page) if options.labels else split_by_name(sheet)
-    table = read_tags(Columns(sheet, options.tags.classes, options.tags.column), options.tags)
+    columns = Columns(sheet, options.tags.classes, options.tags.column)
+    table, reading.one_word = read_tags(columns, options.tags), not columns.flags
+    reading.texts += [columns.raw[column] for column in columns.flags]
+    reading.texts += [cells[column] for _, cells in sheet.rows for column in columns.cells]
     reading.problems += table.problems
     reading.warnings += table.warnings
     reading.found |= table.classes

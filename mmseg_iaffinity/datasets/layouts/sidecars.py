@@ -9,9 +9,9 @@ import numpy as np
 
 from ...errors import UserError
 from ...formats.coco import draw_polygons
-from ...formats.images import probe_image
+from ...formats.images import size_of
 from ...formats.labelme import read_shapes
-from ...formats.names import clean
+from ...formats.names import class_key
 from ...formats.voc import read_xml_names
 from .reading import Options, Reading
 from .survey import Survey
@@ -23,7 +23,7 @@ def is_shapes(path: Path) -> bool:
     if path.suffix.lower() not in MARKS:
         return False
     with path.open('rb') as file:
-        return MARKS[path.suffix.lower()] in file.read(4096).replace(b'\0', b'')
+        return MARKS[path.suffix.lower()] in file.read(65536).replace(b'\0', b'')
 
 
 def claim(survey: Survey, options: Options) -> list[Path]:
@@ -33,8 +33,8 @@ def claim(survey: Survey, options: Options) -> list[Path]:
 
 
 def _draw(image: Path, path: Path, numbers: Mapping[str, int]) -> np.ndarray:
-    shapes = [(numbers.get(clean(name), 0), points) for name, points in read_shapes(path)]
-    return draw_polygons(probe_image(image)[1], shapes)
+    shapes = [(numbers.get(class_key(name), 0), at) for name, at in read_shapes(path)]
+    return draw_polygons(size_of(image), shapes)
 
 
 def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
@@ -61,7 +61,8 @@ def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
         except UserError as error:
             reading.problems.append(str(error))
             continue
-        tags = {clean(name).rstrip('.') for name, _ in shapes} - {''}
+        tags = {class_key(name) for name, _ in shapes} - {''}
+        reading.texts += [name for name, _ in shapes]
         entry = reading.add(found[0], tags, None, survey.split_of(found[0]))
         if shapes and all(points is not None for _, points in shapes):
             entry.mask, entry.draw = path, functools.partial(_draw, found[0], path)

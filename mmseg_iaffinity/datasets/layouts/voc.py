@@ -20,6 +20,10 @@ def claim(survey: Survey, options: Options) -> list[Path]:
     return [root] if root else []
 
 
+def has_tags(root: Path) -> bool:
+    return (root / 'cls_labels.npy').is_file() or any(root.glob('Annotations/*.xml'))
+
+
 def _draw(dataset: TaggedVOC, sample: Sample, numbers: Mapping[str, int]) -> np.ndarray:
     table = np.full(UNKNOWN + 1, UNKNOWN, np.uint8)
     table[: len(dataset.classes)] = [numbers.get(clean(name), 0) for name in dataset.classes]
@@ -28,7 +32,7 @@ def _draw(dataset: TaggedVOC, sample: Sample, numbers: Mapping[str, int]) -> np.
 
 def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
     root = files[0]
-    if not (root / 'Annotations').is_dir() and not (root / 'cls_labels.npy').is_file():
+    if not has_tags(root) and not (root / 'Annotations').is_dir():
         raise UserError(
             f"{root / 'JPEGImages'} is part of VOC's layout, but there is no Annotations folder or "
             'cls_labels.npy beside it to give tags. Add one, or a labels.csv.'
@@ -36,6 +40,7 @@ def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
     given = {'classes': options.tags.classes} if options.tags.classes else {}
     dataset = TaggedVOC(str(root), **given)  # type: ignore[arg-type]
     reading = Reading(dataset.description, root / 'JPEGImages')
+    reading.texts = list(dataset.classes)
     reading.order = [clean(name) for name in dataset.classes[1:]]
     for split, name in ('train', 'train_aug'), ('val', 'val'), ('test', 'test'):
         if split == 'train' or dataset.find_list(name):

@@ -8,12 +8,13 @@ import numpy as np
 
 from ...errors import UserError
 from ...formats.coco import draw_polygons
-from ...formats.images import probe_image
-from ...formats.names import SPLITS, clean, natural
+from ...formats.images import size_of
+from ...formats.names import class_key, clean, natural
 from ...formats.text import read_text
 from ...formats.yolo import class_names, read_labels, read_settings
 from .reading import Options, Reading
 from .survey import Survey
+from .yolo_splits import read_splits
 
 NAME_FILES = 'classes.txt', 'obj.names', '_darknet.labels', 'classes.names', 'labels.txt'
 POLYGON = 6  # coordinates, at least
@@ -72,32 +73,19 @@ def names_of(
     lists = [p for p in survey.others if p.name.lower() in NAME_FILES or p.suffix == '.names']
     if not lists:
         return None, dict(enumerate(listed or ())), {}
-    lines = {path: [clean(n) for n in read_text(path).split('\n') if n.strip()] for path in lists}
-    if other := next((path for path in lists if lines[path] != lines[lists[0]]), None):
+    lines = {path: [n.strip() for n in read_text(path).split('\n') if n.strip()] for path in lists}
+    keys = {path: list(map(clean, names)) for path, names in lines.items()}
+    if other := next((path for path in lists if keys[path] != keys[lists[0]]), None):
         raise UserError(
             f'{lists[0]} and {other} name different classes. Set dataset.ignore to one.'
         )
     return lists[0], dict(enumerate(lines[lists[0]])), {}
 
 
-def _held_out(survey: Survey, settings: dict) -> dict[Path, str]:
-    """The folders that `data.yaml` holds out. Its paths are often those of another machine."""
-    found: dict[str, set[Path]] = {}
-    folders = {image.parent for image in survey.images}
-    for key, given in settings.items():
-        paths = (given if isinstance(given, list) else [given]) if key in SPLITS else []
-        for path in (path for path in paths if isinstance(path, str)):
-            ending = '/' + path.replace('\\', '/').rstrip('/')
-            fits = {f for f in folders if ending.endswith('/' + '/'.join(survey.parts(f)))}
-            found.setdefault(SPLITS[key], set()).update(fits)
-    trained = found.pop('train', set())  # some files give the same folder for both
-    return {f: split for split in ('test', 'val') for f in found.get(split, set()) - trained}
-
-
 def _draw(
     image: Path, labels: Path | None, names: Mapping[int, str], numbers: Mapping[str, int]
 ) -> np.ndarray:
-    size = probe_image(image)[1]
+    size = size_of(image)
     shapes: Sequence = [
         (numbers.get(names.get(label, str(label)), 0), polygon(points, size))
         for label, points in (read_labels(labels) if labels else ())
@@ -107,11 +95,13 @@ def _draw(
 
 def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
     source, names, settings = names_of(survey, options.tags.classes)
-    names = {number: clean(name).rstrip('.') for number, name in names.items()}
-    labels, held_out = _labels(survey), _held_out(survey, settings)
+    texts, names = list(names.values()), {n: class_key(name) for n, name in names.items()}
+    labels = _labels(survey)
     folder = 'labels/' if 'labels' in map(str.lower, survey.parts(files[0])) else 'the .txt files'
     classes = f'classes from {survey.show([source])}' if source else 'classes by their numbers'
     reading = Reading(f'a YOLO export; tags from {folder}, {classes}', survey.base, {*files})
+    reading.texts = texts
+    splits = read_splits(survey, source, settings, reading) if source and settings else {}
     if not names:
         reading.warnings.append(
             'No data.yaml or classes.txt names the classes, so they are numbers.'
@@ -129,7 +119,7 @@ def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
                 f'names only {len(names)}, from {min(names)}.'
             )
         tags = {names.get(label, str(label)) for label, _ in shapes if label not in unknown}
-        reading.add(image, tags, held_out.get(image.parent), survey.split_of(image))
+        reading.add(image, tags, splits.get(image), survey.split_of(image))
         polygons = [polygon(points) is not None for _, points in shapes]
         if all(polygons) and 'kpt_shape' not in settings:
             outlined.append(image)
@@ -150,6 +140,14 @@ def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
             f'{len(empty):,} image(s) have no label file, so they have no tags, first {empty[0]}.'
         )
     reading.leave_out(survey.images, 'a folder with labels', options.unlisted, survey.split_of)
+    if 'train' in splits.values() and (
+        others := [i for i, e in reading.entries.items() if not e.splits]
+    ):
+        reading.warnings.append(
+            f'{len(others):,} image(s) are in no split of {source}, and are skipped, '
+            f'first {others[0]}.'
+        )
+        reading.entries = {i: e for i, e in reading.entries.items() if e.splits}
     apart = [path for path in survey.with_suffix('.txt') if 'labels' in survey.parts(path)]
     orphans = [path for path in apart if path not in reading.used and path != source]
     if orphans:

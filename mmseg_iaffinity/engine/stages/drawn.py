@@ -1,13 +1,13 @@
 """The stage that prepares the masks which a run learns from."""
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cv2
 import numpy as np
 
-from ...formats.masks import PackedMask, overruled, shrunk
+from ...formats.masks import shrunk
 from ...formats.store import ArrayStore
 from ...models.common.maps import resized
 from ...models.common.view import to_batch
@@ -38,20 +38,6 @@ def varied(
         image, mask = moved
     light = np.exp(rng.normal(0, 0.15) + rng.normal(0, 0.03, 3))
     return (image * light).clip(0, 255).astype(np.uint8), mask
-
-
-class Overruled:
-    """A store of labels, as training reads it: with `masks` on top of them."""
-
-    def __init__(self, store: ArrayStore, masks: Mapping[int, PackedMask]) -> None:
-        self.store, self.masks = store, masks
-        self._small = functools.lru_cache(1024)(lambda i, size: shrunk(masks[i].unpack(), size))
-
-    def read(self, index: int) -> np.ndarray:
-        labels = self.store.read(index)
-        if index not in self.masks:
-            return labels
-        return overruled(labels, self._small(index, labels.shape))
 
 
 class _Field:
@@ -90,13 +76,13 @@ class Drawn(BaseStage):
 
     def make(self) -> dict[str, Any]:
         context, indices, source = self.context, self.indices, Source(self.context, 'train')
-        masks = context.data.splits['train'].drawn
+        masks = (split := context.data.splits['train']).drawn
         encoder = build_encoder(context) if self.cached else None
 
         def variant(number: int) -> tuple[np.ndarray, np.ndarray]:
             index = indices[number]
             image = source.image(index)
-            pair = image, shrunk(masks[index].unpack(), image.shape[:2])
+            pair = image, split.without_gaps(index, masks[index].at(image.shape[:2]))
             if number < len(masks):
                 return pair
             rng = np.random.default_rng([index, number // len(masks)])
@@ -124,6 +110,7 @@ class Drawn(BaseStage):
         source = Source(self.context, 'train', levels)
         source.samples = [source.samples[index] for index in self.indices]
         source.sizes = [source.sizes[index] for index in self.indices]
+        source.gaps = {}  # they are in the labels
         store = ArrayStore(self.folder / 'maps')
         maps = {name: _Field(store, ('labels', 'regions').index(name)) for name in names}
         size = max(1, round(section.batch_size * self.context.settings.from_masks.batch_share))

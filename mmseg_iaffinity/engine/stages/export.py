@@ -29,6 +29,8 @@ class Export(BaseStage):
         )
         settings = {'classes': context.classes, 'imports': context.settings.custom_imports}
         settings |= untagged_settings(context)
+        self.pixels = context.data.dataset.pixels.stated()
+        settings |= {'pixels': self.pixels} if self.pixels else {}
         super().__init__(context, 'model', settings, self.networks, final.step, tool)
 
     def make(self) -> dict[str, Any]:
@@ -39,6 +41,7 @@ class Export(BaseStage):
         if context.settings.features:
             parts['encoder'] = build_encoder(context), 'features'
         model = {'type': 'IAffinitySegmentor', 'view': dataclasses.asdict(context.view)}
+        model |= {'pixels': self.pixels} if self.pixels else {}
         weights: dict[str, Any] = {}
         for name, (network, section) in parts.items():
             model[name] = context.networks.model_config(section)
@@ -60,7 +63,7 @@ class Export(BaseStage):
 def write_mmseg_config(export: Export, path: Path) -> None:
     """The config for `init_model` and, if there is a held-out split, for `tools/test.py`."""
     settings, dataset = export.context.settings, export.context.data.dataset
-    pipeline = [dict(type='LoadPhoto'), dict(type='PackSegInputs')]
+    pipeline = [dict(type='LoadPhoto', **export.pixels), dict(type='PackSegInputs')]
     theirs = settings.custom_imports.get('imports') or []  # a config's list replaces its base's
     imports = [*OUR_MODULES, *([theirs] if isinstance(theirs, str) else theirs)]
     config: dict[str, Any] = dict(

@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from ...components import ImageBatch, Painter
-from ...formats.masks import overruled
 from ...formats.store import ArrayStore, PartialStore
 from ...models.common.maps import best_class
 from ...models.segmentor import score_images
@@ -150,7 +149,4 @@ def finished_labels(labels: Labels, indices: Sequence[int]) -> Iterator[tuple[in
     split, label = labels.context.data.splits['train'], labels.labeller()
     for batch in source_of(labels.context, 'train', labels.features).batches(indices):
         for index, paint in zip(batch.indices, label(batch)):
-            found = paint(split.sizes[index])
-            if index in split.drawn:
-                found = overruled(found, split.drawn[index].unpack())
-            yield index, found
+            yield index, split.amended(index, paint(split.sizes[index]))

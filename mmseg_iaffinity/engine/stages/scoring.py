@@ -113,13 +113,14 @@ class Score(BaseStage):
         return store.stack(range(len(self.splits[role].masked)))
 
     def _count(self, role: str, label: Painters) -> None:
-        dataset, masked = self.context.data.dataset, self.splits[role].masked
+        dataset, split = self.context.data.dataset, self.splits[role]
+        masked = split.masked
         source = source_of(self.context, role, self.features[role])
 
         def records(shard: range) -> Iterator[list[np.ndarray]]:
             indices = masked[shard.start : shard.stop]
             for index, paint in zip(indices, self.labels.painters(label, source, indices)):
-                truth = dataset.read_mask(source.samples[index])
+                truth = split.without_gaps(index, dataset.read_mask(source.samples[index]))
                 found = dataset.known(paint(truth.shape))
                 yield [count_pixels(found, truth, len(dataset.classes)).astype(np.int32)]
 

@@ -16,13 +16,13 @@ from ...formats.files import read_json, write_json
 from ...formats.weights import load_checkpoint, save_checkpoint
 from ...models import Network
 from ...models.common.maps import resize_scores
-from ..batches import Batch, TrainingBatches
+from ..batches import Batch, TrainingBatches, TrainingLabels
 from ..config import Training, setting
 from ..context import Context
 from ..randomness import derive_seed, seed_torch
 from ..runner import Point, train
 from ..stage import BaseStage
-from .drawn import Drawn, Overruled
+from .drawn import Drawn
 from .painting import Painted
 from .preparation import Features, image_settings, source_of
 
@@ -135,8 +135,8 @@ class Train(BaseStage):
         )
         if drawn and self.masks_alone:
             return drawn
-        if drawn and 'labels' in stores:
-            stores['labels'] = Overruled(stores['labels'], self.context.data.splits['train'].drawn)
+        if 'labels' in stores:
+            stores['labels'] = TrainingLabels(stores['labels'], self.context.data.splits['train'])
         source, size = source_of(self.context, 'train', self.features), self.section.batch_size
         few = next((stage.few for stage in self.maps.values() if stage.few), None)
         batches = TrainingBatches(

@@ -32,8 +32,15 @@ def tagged_dice(log_probabilities: Tensor, labels: Tensor, tags: Tensor) -> Tens
     return dice(found[:, None], wanted[:, None]).sum() / max(len(images), 1)
 
 
-def cover_losses(log_probabilities: Tensor, tags: Tensor, share: float) -> tuple[Tensor, Tensor]:
-    """That each cell of (N, C, h, w) is one of `tags` (N, C), and that each tag has some cells."""
+def cover_losses(
+    log_probabilities: Tensor, tags: Tensor, share: float, known: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """That each cell of (N, C, h, w) is one of `tags` (N, C), and that each tag has some cells.
+
+    Only the cells that are `known` (N, h, w) count.
+    """
+    if known is not None:
+        log_probabilities = log_probabilities.masked_fill(~known[:, None], -10)
     allowed = (log_probabilities.exp() * tags[:, :, None, None]).sum(1)
     among = _mean_where(-(allowed + 1e-6).log().mean((1, 2)), tags.any(1))
     return among, _mean_where(-peaks(log_probabilities, share), tags)

@@ -1,6 +1,8 @@
 // Runs tasks on torch's own OpenMP threads, without linking to torch or to OpenMP.
 #pragma once
+#if __has_include(<dlfcn.h>)
 #include <dlfcn.h>
+#endif
 
 #include <algorithm>
 #include <atomic>
@@ -37,7 +39,11 @@ struct FlushDenormals {
 template <class Work>
 void run_workers(i64 threads, i64 count, Work work) {
   using Parallel = void (*)(void (*)(void*), void*, unsigned, unsigned);
+#ifdef RTLD_DEFAULT
   static const auto openmp = reinterpret_cast<Parallel>(dlsym(RTLD_DEFAULT, "GOMP_parallel"));
+#else
+  const Parallel openmp = nullptr;
+#endif
   Tasks tasks{count};
   std::atomic<i64> started{0};
   const i64 workers = std::min(threads, count);

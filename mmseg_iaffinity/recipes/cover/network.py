@@ -47,12 +47,22 @@ class CoverNetwork(UnaryNetwork):
         return F.pad(super().predict(inputs)[:, 1:], (0, 0, 0, 0, 1, 0), value=EXCLUDED)
 
     def loss(
-        self, inputs: Inputs, labels: Tensor | None = None, *, tags: Any = None, **_: Any
+        self,
+        inputs: Inputs,
+        labels: Tensor | None = None,
+        *,
+        tags: Any = None,
+        gaps: Tensor | None = None,
+        **_: Any,
     ) -> dict[str, Tensor]:
-        """`labels` is (N, H, W) at any stride, and `tags` (N, classes)."""
+        """`labels` is (N, H, W) at any stride, like `gaps`, where there are no data.
+
+        `tags` is (N, classes).
+        """
         found = super().predict(inputs)[:, 1:].float().log_softmax(1)
         if labels is None:
-            among, present = cover_losses(found, tags[:, 1:], self.least_share)
+            known = None if gaps is None else resize_labels(gaps, found.shape[-2:]) == 0
+            among, present = cover_losses(found, tags[:, 1:], self.least_share, known)
             return {'loss_among_tags': among, 'loss_presence': self.presence * present}
         labels = resize_labels(labels, found.shape[-2:]).long()
         known = (labels != 0) & (labels != UNKNOWN)
