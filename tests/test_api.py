@@ -58,7 +58,7 @@ def test_it_gives_what_the_command_does_and_leaves_the_process_alone(tiny, finis
         (dict(seed=-1), 'seed must be 0 or more'),
         (dict(options=['em.steps=1']), 'options must be a dict'),
         (dict(options={'em.step': 1}), 'Did you mean steps?'),
-        (dict(train_masks='masks'), 'from tags alone'),
+        (dict(train_masks='nowhere'), 'There is no file or folder .*nowhere'),
     ],
 )
 def test_a_mistake_raises(tiny, tmp_path, arguments, message):

@@ -9,7 +9,7 @@ from ..formats.names import class_key, header_key, words
 
 NEGATIVES = {'no', 'false', 'negative', 'neg', 'absent', 'nothing'}
 SOUND = {'normal', 'healthy', 'good', 'ok', 'uninfected', 'defectfree', 'undamaged'}
-NEGATION = re.compile(r'(?:without|not|non|no)(.{2,})')
+NEGATIONS = 'no', 'non', 'not', 'without'
 FAULT = re.compile(
     r'(tumou?r|defect|disease|lesion|finding|cancer|anomal|abnormal|damage|crack|fault|dement).*|dr'
 )
@@ -20,11 +20,13 @@ MOST_WORDS = 6  # in a name that stands among others with only spaces between
 
 def _negates(name: str, others: Collection[str]) -> bool:
     """As `no_tumor` does, and `non-cracked` beside `cracked`, but not `no entry` or `nose`."""
-    if not (found := NEGATION.fullmatch(header_key(name))):
-        return False
+    key = header_key(name)
+    denied = {
+        key[len(word) :] for word in NEGATIONS if key.startswith(word) and key[len(word) + 1 :]
+    }
     rests = {header_key(re.sub(r'^with[\W_]', '', other)) for other in others}
-    apart = words(name)[:1] in (['no'], ['non'], ['not'], ['without'])
-    return bool(FAULT.fullmatch(found[1])) or (found[1] in rests and (apart or len(rests) == 1))
+    apart = any(word in NEGATIONS for word in words(name)[:1])
+    return any(map(FAULT.fullmatch, denied)) or bool(denied & rests and (apart or len(rests) == 1))
 
 
 def negative_tags(tags: Iterable[Collection[str]]) -> set[str]:

@@ -56,7 +56,9 @@ def _read_bands(page: Any, bands: Sequence[int], empty: float | None) -> np.ndar
     """(H, W, bands), a part at a time, so that other bands never take memory."""
     about = page.keyframe
     values = np.zeros((about.imagelength, about.imagewidth, len(bands)), about.dtype)
-    for part, (plane, depth, top, left, _), shape in page.segments(maxworkers=1, buffersize=BUFFER_BYTES):
+    for part, (plane, depth, top, left, _), shape in page.segments(
+        maxworkers=1, buffersize=BUFFER_BYTES
+    ):
         target = values[top : top + shape[1], left : left + shape[2]]
         for place, band in enumerate(bands if depth == 0 else ()):
             if not 0 <= (sample := band - plane * shape[3]) < shape[3]:

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from mmseg_iaffinity.datasets.advice import likely_kind, unlearnable
+from mmseg_iaffinity.datasets.advice import deciding_question, likely_kind, unlearnable
 from mmseg_iaffinity.datasets.base import Sample
 
 CLASSES = 'background', 'a', 'b', 'c'
@@ -32,11 +32,17 @@ def test_what_cannot_be_learned(groups, kind, words):
     'groups, kind',
     [
         ([((), 30), ((1,), 10)], 'findings'),
-        ([((1, 2), 30), ((1,), 10)], 'cover'),
-        ([((2,), 30), ((1,), 10)], 'objects'),
+        ([((1, 2), 30), ((1,), 10)], None),  # cover, or several objects in each photograph
+        ([((2,), 30), ((1,), 10)], None),  # objects, or a kind of spot on each leaf
         ([((1, 2), 14), ((1,), 26)], None),  # as in VOC
         ([((), 3), ((1,), 1)], None),
     ],
 )
 def test_the_kind_is_suggested_only_where_the_tags_show_one(groups, kind):
     assert (likely_kind(samples(*groups)) or [None])[0] == kind
+
+
+@pytest.mark.parametrize('bare, offered', [(0, 'folder_cover'), (6, 'folder_findings')])
+def test_the_question_offers_the_two_kinds_that_the_tags_allow(bare, offered):
+    question = deciding_question(samples(((1, 2), 30), ((1,), 10), ((), bare)))
+    assert offered in question and question.count('folder_') == 2 and question.count('?') == 1

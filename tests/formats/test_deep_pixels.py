@@ -40,7 +40,7 @@ def test_deep_images_keep_their_contrast(tmp_path, suffix, dtype, low, high, ban
     path = tmp_path / f'a.{"pgm" if (suffix, bands) == ("ppm", 1) else suffix}'
     tifffile.imwrite(path, values) if suffix == 'tif' else cv2.imwrite(str(path), values)
     found = read_image(path).astype(int)
-    assert abs(found[..., 0] - WANTED).max() <= 1 and probe_image(path)[1] == (8, 32)
+    assert abs(found[..., 0] - WANTED).max() <= 1 and probe_image(path).size == (8, 32)
     assert abs(found[..., 1] - WANTED[:: 1 if bands == 1 else -1]).max() <= 1
 
 
@@ -70,11 +70,10 @@ def test_tiffs_own_ways(tmp_path):
         extratags=[(274, 3, 1, 6)],
     )
     assert abs(read_image(path)[..., 0] - np.rot90(WANTED, -1)).max() <= 1
-    cv2.imwrite(str(path), np.dstack([values] * 3))  # with LZW, which tifffile alone cannot read
+    cv2.imwrite(str(path), np.dstack([values] * 3))  # with LZW
     assert abs(read_image(path)[..., 0] - WANTED).max() <= 1
     tifffile.imwrite(path, np.stack([values] * 5), photometric='minisblack')
-    probe_image(path, (said := []).append)
-    assert 'stack of 5 pages' in said[0]
+    assert 'stack of 5 pages' in probe_image(path).notes[0]
     tifffile.imwrite(path, np.dstack([values] * 6), photometric='minisblack', planarconfig='contig')
     with pytest.raises(UserError, match='a.tif has 6 bands'):
         read_image(path)

@@ -6,7 +6,8 @@ import pytest
 from PIL import Image
 
 from mmseg_iaffinity.errors import UserError
-from mmseg_iaffinity.formats.images import as_rgb, find_images, probe_image, read_image
+from mmseg_iaffinity.formats.files import walk
+from mmseg_iaffinity.formats.images import SUFFIXES, probe_image, read_image
 
 BLOCKS = np.array([[0, 80, 160], [240, 120, 40]], np.uint8).repeat(16, 0).repeat(16, 1)
 GREY = np.dstack([BLOCKS] * 3)
@@ -39,7 +40,7 @@ def test_forms(tmp_path, name, image, expected):
     lossy = name[-4:] in ('.JPG', 'webp', '.jpg')  # these blur the edges of the blocks
     error = np.abs(found.astype(int) - expected)
     assert error[8::16, 8::16].max() < 4 if lossy else not error.any()
-    assert probe_image(tmp_path / name)[1] == expected.shape[:2]
+    assert probe_image(tmp_path / name).size == expected.shape[:2]
 
 
 @pytest.mark.parametrize('suffix', ['jpg', 'png', 'tif'])
@@ -48,7 +49,7 @@ def test_exif_turns_the_picture(tmp_path, suffix):
     exif[0x0112] = 6
     Image.fromarray(np.rot90(GREY)).save(path, exif=exif)
     assert np.abs(read_image(path).astype(int) - GREY).max() < 4
-    assert probe_image(path)[1] == GREY.shape[:2]
+    assert probe_image(path).size == GREY.shape[:2]
 
 
 @pytest.mark.parametrize('reader', [read_image, probe_image])
@@ -85,7 +86,8 @@ def test_stray_files_and_link_cycles_are_skipped(tmp_path):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).touch()
     (tmp_path / 'b/loop').symlink_to(tmp_path)
-    assert find_images(tmp_path) == [tmp_path / 'a.jpg', tmp_path / 'b/c.PNG']
+    found = [path for path in walk(tmp_path) if path.suffix.lower() in SUFFIXES]
+    assert found == [tmp_path / 'a.jpg', tmp_path / 'b/c.PNG']
 
 
 def test_paths_pictures_and_arrays_give_the_same_pixels(tmp_path):
@@ -94,7 +96,7 @@ def test_paths_pictures_and_arrays_give_the_same_pixels(tmp_path):
     Image.fromarray(grey).save(path)
     opaque = np.dstack([rgb, np.full_like(grey, 255)])
     for source in path, str(path), Image.open(path), grey, grey[..., None], rgb, opaque, rgb / 255:
-        assert np.array_equal(as_rgb(source), rgb)
+        assert np.array_equal(read_image(source), rgb)
 
 
 @pytest.mark.parametrize(
@@ -102,4 +104,4 @@ def test_paths_pictures_and_arrays_give_the_same_pixels(tmp_path):
 )
 def test_arrays_that_are_no_picture_are_refused(array):
     with pytest.raises(UserError, match='An image must be'):
-        as_rgb(array)
+        read_image(array)

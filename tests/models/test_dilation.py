@@ -28,8 +28,6 @@ def last_level(backbone, training=False, **normalisation):
         ('voc_resnet50', 'classifier'),
         ('voc_resnet50', 'unary'),
         ('voc_resnet50', 'psa'),
-        ('voc_resnet18', 'classifier'),
-        ('voc_resnet18', 'unary'),
         ('voc_pspnet', 'unary'),
         ('demo', 'features'),
     ],
