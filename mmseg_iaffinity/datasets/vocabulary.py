@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable
 
-from ..formats.names import class_key, header_key, words
+from ..formats.names import class_key, header_key, printable, words
 
 NEGATIVES = {'no', 'false', 'negative', 'neg', 'absent', 'nothing'}
 SOUND = {'normal', 'healthy', 'good', 'ok', 'uninfected', 'defectfree', 'undamaged'}
@@ -58,6 +58,5 @@ def spellings(keys: Collection[str], texts: Iterable[str], separator: str | None
             counts.update({run: times for run in runs if class_key(run) in keys})
     ordered = sorted(counts, key=lambda name: (-counts[name], name))
     return {
-        class_key(name): ' '.join(unicodedata.normalize('NFC', name).split())
-        for name in reversed(ordered)
+        class_key(name): printable(unicodedata.normalize('NFC', name)) for name in reversed(ordered)
     }

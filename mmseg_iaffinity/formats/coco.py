@@ -14,7 +14,7 @@ from .files import read_json
 from .images import MAX_PIXELS
 from .masks import UNKNOWN
 from .names import class_key, is_ignored, is_no_class
-from .polygons import area_of
+from .polygons import area_of, numbers_of
 
 MOST_BYTES = 2_000_000_000
 
@@ -26,9 +26,7 @@ def _code(shape: Any, size: tuple[int, int]) -> dict | None:
     if isinstance(shape, list):
         # It walks along each edge, however far outside the image that goes.
         reach = 4 * max(size)
-        polygons = [
-            np.nan_to_num(np.array(p, float)).clip(-reach, reach) for p in shape if len(p) >= 6
-        ]
+        polygons = [numbers_of(p).clip(-reach, reach) for p in shape if len(p) >= 6]
         return (
             rle.merge(rle.frPyObjects([p.tolist() for p in polygons], *size)) if polygons else None
         )
@@ -103,7 +101,8 @@ def read_instances(
         categories = sorted(content['categories'], key=lambda category: int(category['id']))
         names, number = ['background'], {}
         for category in categories:
-            key = class_key(name := category['name'].strip())
+            if not (key := class_key(name := category['name'].strip())):
+                raise ValueError(f'category {category["id"]} has no name')
             if is_no_class(name) and (key not in kept or key == 'background'):
                 number[category['id']] = UNKNOWN if is_ignored(name) else 0
                 (dropped if dropped is not None else []).append(key)

@@ -9,18 +9,20 @@ import numpy as np
 from ..errors import UserError
 from .files import read_json
 from .images import opened
-from .names import is_ignored
-from .polygons import outlines
+from .names import header_key, is_ignored
+from .polygons import numbers_of, outlines
 
 MOST_BYTES = 256_000_000  # it may hold a copy of the image
 
 
 def _polygons(shape: dict) -> list[np.ndarray | None]:
     """The points (K, 2) of a shape's outlines. A box, a line or a point has none."""
-    kind = shape.get('shape_type') or 'polygon'
+    kind = header_key(shape.get('shape_type') or 'polygon')
+    if shape['label'] is None or not str(shape['label']).strip():
+        raise ValueError('a shape has no label')
     if kind not in ('polygon', 'circle', 'mask') and not is_ignored(str(shape['label'])):
         return [None]
-    points = np.array(shape['points'], float).reshape(-1, 2)
+    points = numbers_of(shape['points']).reshape(-1, 2)
     if kind == 'circle':
         angles = np.linspace(0, 2 * np.pi, 64, endpoint=False)
         return [points[0] + math.dist(*points) * np.c_[np.cos(angles), np.sin(angles)]]

@@ -18,9 +18,14 @@ _NO_CLASS = re.compile(
 )
 
 
+def printable(text: str) -> str:
+    """Without stray spaces, a terminal's colour codes or other control characters."""
+    return ' '.join(re.sub(r'\x1b\[[\d;]*m|[\0-\x08\x0e-\x1b\x7f]', '', text).split())
+
+
 def clean(text: str) -> str:
     """Text as people mean it: without case, stray spaces or two ways to write a letter."""
-    return ' '.join(unicodedata.normalize('NFKC', text).casefold().split())
+    return printable(unicodedata.normalize('NFKC', text).casefold())
 
 
 def class_key(name: str) -> str:

@@ -7,6 +7,12 @@ import numpy as np
 FEW_POINTS = 12  # a ring with no more is not worth simplifying
 
 
+def numbers_of(points: list) -> np.ndarray:
+    if not np.isfinite(found := np.array(points, float)).all():
+        raise ValueError('a point is not a number')
+    return found
+
+
 def area_of(ring: np.ndarray) -> float:
     """Of points (K, 2)."""
     x, y = np.nan_to_num(ring).clip(-1e9, 1e9).T

@@ -69,7 +69,8 @@ def _page(path: Path, archive: zipfile.ZipFile, page: Any) -> list[Row]:
 
     merged, unsaved = _peculiar(archive, page)
     for place in unsaved:
-        put(*coordinate_to_tuple(place), UNSAVED)
+        line, column = coordinate_to_tuple(place)
+        put(line, column, UNSAVED)
     lines = sorted(rows)
     for left, top, _, bottom in map(range_boundaries, merged):  # one speaks for all its rows
         if len(rows.get(top, ())) >= left:

@@ -106,7 +106,7 @@ def _raster(path: Path, file: Any, bands: Sequence[int] | None) -> Raster:
         planes = [file.series[0].pages[channels[band]] for band in chosen]
         values = np.concatenate([_read_bands(plane, [0], empty) for plane in planes], 2)
     else:
-        values = _read_bands(page, chosen + [alpha] * (alpha is not None), empty)
+        values = _read_bands(page, chosen if alpha is None else [*chosen, alpha], empty)
     raster = Raster(
         values[..., : len(chosen)],
         alpha=None if alpha is None else values[..., -1],

@@ -54,7 +54,8 @@ class RunResults:
         ]
         self.data = {k: about['data'][k] for k in ('name', 'family', 'official', 'fingerprint')}
         masks = about['data'].get('train_masks')
-        self.masks, self.masks_hash = (int(masks['images']), masks['hash']) if masks else (0, None)
+        self.masks = int(masks['images']) if masks else 0
+        self.masks_hash = masks and masks['hash']
         self.supervision = supervision_of(masks, self.method)
         self.sizes = {role: int(split['images']) for role, split in about['data']['splits'].items()}
         machine = about['hardware']

@@ -158,3 +158,21 @@ def test_a_copy_in_another_format_is_found(tmp_path, split):
     command('check-data', 'folder_objects', '--data-root', tmp_path, '--json', tmp_path / 'a.json')
     warnings = json.loads((tmp_path / 'a.json').read_text())['warnings']
     assert sum('copy.png is a duplicate' in w and 'is trained on' in w for w in warnings) == 1
+
+
+@pytest.mark.parametrize(
+    'change, message',
+    [
+        (dict(shape_type='Polygon ', label='\x1b[32mCat\x1b[0m\0'), None),
+        (dict(label=None), 'a shape has no label'),
+        (dict(points=[[None, 2], *SQUARE[1:]]), 'a point is not a number'),
+    ],
+)
+def test_an_odd_shape_is_read_or_named(tmp_path, change, message):
+    shapes = [dict(label='Cat', points=SQUARE) | change]
+    dataset = TaggedFolder(str(build(tmp_path, {'a.jpg': PHOTO, 'a.json': {'shapes': shapes}})))
+    if message:
+        assert 'a.json' in dataset.problems[0] and message in dataset.problems[0]
+    else:
+        assert dataset.classes[1:] == ('Cat',)
+        assert dataset.read_mask(dataset.samples('train')[0]).sum() == 64

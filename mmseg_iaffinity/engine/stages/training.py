@@ -130,9 +130,8 @@ class Train(BaseStage):
     def _batches(self) -> TrainingBatches:
         stores = {name: stage.store for name, stage in self.maps.items()}
         names = ['labels', 'regions'] if 'regions' in stores or self.masks_alone else ['labels']
-        drawn = self.drawn and self.drawn.batches(
-            derive_seed(self.seed, 'drawn'), self.section, names
-        )
+        seed = derive_seed(self.seed, 'drawn')
+        drawn = self.drawn.batches(seed, self.section, names) if self.drawn else None
         if drawn and self.masks_alone:
             return drawn
         if 'labels' in stores:
