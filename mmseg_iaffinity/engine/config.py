@@ -65,6 +65,7 @@ class FromMasks:
     batch_share: float = 0.5
     variants: int = 200
     turn: float = 15
+    correct: bool = True
 
 
 @dataclass

@@ -16,6 +16,7 @@ from ...formats.files import read_json, write_json
 from ...formats.weights import load_checkpoint, save_checkpoint
 from ...models import Network
 from ...models.common.maps import resize_scores
+from ...models.networks.mistakes import mistake_rates
 from ..batches import Batch, TrainingBatches, TrainingLabels
 from ..config import Training, setting
 from ..context import Context
@@ -115,6 +116,10 @@ class Train(BaseStage):
         self.masks_alone = masks_alone
         if self.drawn:
             settings['from_masks'] = dict(asdict(context.settings.from_masks), alone=masks_alone)
+            del settings['from_masks']['correct']  # so that it remakes only the unary
+        corrects = context.settings.from_masks.correct and network == 'unary'
+        self.corrects = bool(corrects and self.drawn and labels and not labels.few)
+        settings |= {'corrects': True} if self.corrects else {}
         inputs = dict(self.maps, features=features, unary=unary)
         inputs |= dict(previous=self.previous, donor=self.donor, painted=painted, drawn=self.drawn)
         tool = TOOLS.get(network, 'train-pairwise' if step else 'make-seeds')
@@ -145,6 +150,16 @@ class Train(BaseStage):
             batches.extra = functools.partial(self.painted.batch, self.schedule['iterations'])
         batches.drawn = drawn
         return batches
+
+    def _mistakes(self) -> torch.Tensor:
+        """How the labels err on the drawn images."""
+        split, store = self.context.data.splits['train'], self.maps['labels'].store
+        flags = source_of(self.context, 'train', self.features).tags(list(split.drawn)).numpy()
+        found = map(store.read, split.drawn)
+        return mistake_rates(
+            (mask.at(labels.shape), labels, tags)
+            for mask, labels, tags in zip(split.drawn.values(), found, flags)
+        )
 
     def check(self) -> int:
         """Builds the network and its optimiser. The rehearsal then tries them on images."""
@@ -178,6 +193,8 @@ class Train(BaseStage):
             if self.section.pipeline:
                 batches[0]  # here a fault can be named, as it cannot in a loader's worker
 
+        mistakes = self._mistakes().to(context.device) if self.corrects else None
+
         @torch.no_grad()
         def prepare(batch: Batch) -> None:
             grid = context.view.score_grid(batch.pop('size'))
@@ -186,6 +203,7 @@ class Train(BaseStage):
             if 'drawn' in batch:
                 prepare(batch['drawn'])
                 batch['drawn_weight'] = context.settings.from_masks.weight
+                batch |= {} if mistakes is None else {'mistakes': mistakes}
 
         schedule = copy.deepcopy(self.schedule)
         curve = train(

@@ -12,6 +12,7 @@ from ..common.levels import Levels, StoredLevels, cells_of, join
 from ..common.maps import enlarged, resize_labels
 from ..heads.decode import LightHead
 from .base import Inputs, Network
+from .mistakes import as_labelled
 
 
 @MODELS.register_module()
@@ -76,14 +77,16 @@ class UnaryNetwork(Network):
             logits = head.classify(cells_of(join(features, head.in_index), pick))
         return logits, labels
 
-    def loss(self, inputs: Inputs, labels: Tensor, **_: Any) -> dict[str, Tensor]:
-        """`labels` is (N, H, W), at any stride."""
+    def loss(
+        self, inputs: Inputs, labels: Tensor, *, tags: Any = None, mistakes: Any = None, **_: Any
+    ) -> dict[str, Tensor]:
+        """`labels` is (N, H, W) at any stride, and `mistakes` their `mistake_rates`, if known."""
         if self.cells:
             logits, labels = self._sample(inputs, labels, self.cells)
         else:
             logits = enlarged(self.predict(inputs), self.loss_scale)
             labels = resize_labels(labels, logits.shape[-2:])
-        losses = self.decode_head.loss_decode
+        logits, losses = as_labelled(logits, mistakes, tags), self.decode_head.loss_decode
         found: dict[str, Tensor] = {}
         for loss in losses if isinstance(losses, nn.ModuleList) else [losses]:
             value = loss(logits, labels.long(), ignore_index=UNKNOWN)

@@ -11,6 +11,7 @@ from ...formats.masks import UNKNOWN
 from ...models.common.maps import EXCLUDED, resize_labels
 from ...models.networks.base import Inputs
 from ...models.networks.losses import cover_losses
+from ...models.networks.mistakes import as_labelled
 from ...models.networks.unary import UnaryNetwork
 
 
@@ -53,6 +54,7 @@ class CoverNetwork(UnaryNetwork):
         *,
         tags: Any = None,
         gaps: Tensor | None = None,
+        mistakes: Any = None,
         **_: Any,
     ) -> dict[str, Tensor]:
         """`labels` is (N, H, W) at any stride, like `gaps`, where there are no data.
@@ -64,6 +66,7 @@ class CoverNetwork(UnaryNetwork):
             known = None if gaps is None else resize_labels(gaps, found.shape[-2:]) == 0
             among, present = cover_losses(found, tags[:, 1:], self.least_share, known)
             return {'loss_among_tags': among, 'loss_presence': self.presence * present}
+        found = as_labelled(found, None if mistakes is None else mistakes[1:, 1:], tags[:, 1:])
         labels = resize_labels(labels, found.shape[-2:]).long()
         known = (labels != 0) & (labels != UNKNOWN)
         classes = (labels - 1) * known

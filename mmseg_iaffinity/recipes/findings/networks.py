@@ -10,6 +10,7 @@ from ...formats.masks import UNKNOWN
 from ...models.common.maps import enlarged, resize_labels, resize_scores
 from ...models.networks.base import Inputs
 from ...models.networks.losses import dice, peak_loss, tagged_dice
+from ...models.networks.mistakes import as_labelled
 from ...models.networks.unary import UnaryNetwork
 
 RARE = 4.0  # the background's first logit: a cell starts as unlikely to be a finding
@@ -43,10 +44,12 @@ class FindingsNetwork(UnaryNetwork):
         last.reset_parameters()  # mmseg's small start is slow to leave in a few hundred iterations
         last.bias.data[0] = RARE
 
-    def loss(self, inputs: Inputs, labels: Tensor, *, tags: Any = None, **_: Any) -> dict:
+    def loss(
+        self, inputs: Inputs, labels: Tensor, *, tags: Any = None, mistakes: Any = None, **_: Any
+    ) -> dict:
         """`labels` is (N, H, W) at any stride, and `tags` (N, classes)."""
         logits = self.predict(inputs).float()
-        found = enlarged(logits, self.loss_scale).log_softmax(1)
+        found = as_labelled(enlarged(logits, self.loss_scale).log_softmax(1), mistakes, tags)
         labels = resize_labels(labels, found.shape[-2:]).long()
         each = F.nll_loss(found, labels, ignore_index=UNKNOWN, reduction='none')
         present = peak_loss(logits[:, 1:] - logits[:, :1], tags[:, 1:], self.peak_share)
