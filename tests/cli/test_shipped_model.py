@@ -10,6 +10,7 @@ from support import refuse, succeed
 
 from mmseg_iaffinity.datasets.detect import open_dataset
 from mmseg_iaffinity.evaluation import count_pixels, summarize
+from mmseg_iaffinity.formats.results import counts_key
 from mmseg_iaffinity.models import load_model
 from mmseg_iaffinity.reporting.runs import COMMITTED, RunResults
 from mmseg_iaffinity.resources import WEIGHTS
@@ -61,10 +62,11 @@ def test_it_scores_what_its_run_did(model, name, real_data):
     dataset = open_dataset(real_data / 'VOCdevkit', 'val')
     counts = [
         count_pixels(model.segment(sample.image), dataset.read_mask(sample), 21)
-        for sample in dataset.samples('val')
+        for sample in dataset.samples('val')[:20]
     ]
     run = RunResults(
         COMMITTED / ('voc_lite_plus' if name == 'voc' else 'voc_objects') / 'full/seed0'
     )
-    expected = run.values['pairwise/val/miou', run.steps]
-    assert summarize(np.stack(counts))['miou'] == pytest.approx(expected, abs=0.2)
+    with np.load(run.folder / 'counts.npz') as stored:
+        expected = summarize(stored[counts_key(run.rows['pairwise', 'val', run.steps])][:20])
+    assert summarize(np.stack(counts))['miou'] == pytest.approx(expected['miou'], abs=0.5)

@@ -259,10 +259,10 @@ def test_nothing_held_out_is_trained_on(tmp_path):
 
 def test_vocs_layout_with_other_classes_and_ids(tmp_path):
     root = build(tmp_path, voc('Main', {'cat': 'Fern', 'dog': 'moss'}.get))
-    assert TaggedVOC(str(root)).classes == ('background', 'fern', 'moss')
+    assert TaggedVOC(str(root)).classes == ('background', 'Fern', 'moss')
     assert tags_of(TaggedVOC(str(root), classes=['moss', 'fern']))['a'] == {'fern', 'moss'}
-    with pytest.raises(AssertionError, match="unknown class 'moss'"):
-        tags_of(TaggedVOC(str(root), classes=['fern']))
+    (partial := TaggedVOC(str(root), classes=['fern'])).samples('train', True)
+    assert "unknown class 'moss'" in partial.problems[0]
     files = {
         'JPEGImages/my b 2.jpg': PHOTO,
         'JPEGImages/0012.jpg': PHOTO,

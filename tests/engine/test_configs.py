@@ -3,14 +3,12 @@
 import re
 from dataclasses import asdict
 
-import numpy as np
 import pytest
 import torch
+from kinds import generate
 from mmseg.registry import MODELS
-from PIL import Image
 from support import refuse, results, scores, succeed, vgg16_caffe
 
-from mmseg_iaffinity.datasets.generated import CLASSES
 from mmseg_iaffinity.engine.config import load_settings
 from mmseg_iaffinity.engine.context import Context
 from mmseg_iaffinity.engine.stages.training import scaled_schedule
@@ -21,10 +19,10 @@ from mmseg_iaffinity.formats.settings import flatten
 
 @pytest.mark.slow
 def test_the_demo_improves_poor_seeds(tmp_path):
-    printed = succeed('train-em', 'demo', '--work-dir', tmp_path)
+    printed = succeed('train-em', 'demo', '--work-dir', tmp_path, '--cfg-options', 'em.steps=2')
     val, train = scores(tmp_path), scores(tmp_path, 'train')
-    assert train[0, 'seeds'] < 65
-    assert val[3, 'pairwise'] > max(val[1, 'unary'] + 2, 75)
+    assert train[2, 'pairwise'] > train[0, 'seeds'] + 8
+    assert val[2, 'pairwise'] > max(val[1, 'unary'] + 2, 75)
     assert printed.endswith(f'Report:  {tmp_path / "report.html"}\n') and 'Warning' not in printed
 
 
@@ -94,22 +92,21 @@ def test_voc_small_changes_only_the_backbone_and_sizes_and_lengths():
 
 
 @pytest.mark.slow
-def test_the_papers_recipe_learns(data, tmp_path):
+def test_the_papers_recipe_learns(tmp_path):
     """Crops, SGD, the confidence network and signed gates, from seeds that are given."""
-    (seeds := tmp_path / 'seeds').mkdir()
-    for path in data.glob('SegmentationClass/train_*.png'):
-        mask = np.array(Image.open(path))
-        mask[np.random.default_rng(0).random(mask.shape) < 0.5] = 255
-        Image.fromarray(mask).save(seeds / path.name)
-    lengths = dict(unary=60, confidence=100, pairwise=20)
+    data = generate(tmp_path / 'data', 'cover', 20, 4)
+    (config := tmp_path / 'config.py').write_text(
+        "_base_ = ['voc_small']\ndataset = dict(_delete_=True, type='TaggedFolder')"
+    )
+    lengths = dict(unary=25, confidence=40, pairwise=8)
     options = [f'{name}.iterations={count}' for name, count in lengths.items()]
     options += [f'{name}.pipeline.1.crop_size=(64,64)' for name in ('unary', 'pairwise')]
-    options += 'dataset.train=train', f'dataset.classes=[{",".join(CLASSES)}]', 'em.steps=1'
-    options += f'seeds_from={seeds}', 'superpixels.min_size=20', 'wandb.enabled=False'
+    options += f'seeds_from={data / "masks"}', 'em.steps=1', 'wandb.enabled=False'
     where = '--data-root', data, '--work-dir', (run := tmp_path / 'run')
-    succeed('train-em', 'voc_small', *where, '--cfg-options', *options)
-    found = scores(run, 'train', 'foreground_miou')
-    assert min(found[1, stage] for stage in ('unary', 'mined', 'pairwise')) > 40
+    succeed('train-em', config, *where, '--cfg-options', *options)
+    found = scores(run, 'val', 'foreground_miou')  # there no tags help it
+    assert min(found[1, 'unary'], found[1, 'pairwise']) > 50
+    assert scores(run, 'train', 'foreground_miou')[1, 'mined'] > 35  # unknown is a miss
 
 
 @pytest.mark.slow

@@ -120,7 +120,7 @@ def test_the_masks_teach_what_the_tags_cannot(kind, tmp_path):
         if number < 32 and wider[number].any():
             write_mask(masks / f'{number}.png', np.where(wider[number], 1, truth))
     words = '--data-root', data, '--work-dir', tmp_path / 'run', '--train-masks', masks
-    succeed('train-em', f'folder_{kind}', *words, *small_run(kind))
+    succeed('train-em', f'folder_{kind}', *words, *small_run(kind), 'from_masks.variants=60')
     model = load_model(tmp_path / 'run')
     margins = [model.segment(data / f'images/{n}.png')[wider[n]] for n in range(32, 44)]
     assert (np.concatenate(margins) == 1).mean() > 0.55

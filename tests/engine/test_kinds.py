@@ -69,11 +69,10 @@ def test_the_tags_suggest_the_kind(runs, tmp_path):
     said = succeed(
         'check-data', 'folder_objects', '--data-root', folder / 'data', '--json', tmp_path / 'a'
     )
-    assert (
-        f'folder_{kind}' in said
-        and json.loads((tmp_path / 'a').read_text())['suggested_kind'] == kind
-    )
-    assert 'may suit them better' in printed['objects'] and 'suit' not in printed[kind]
+    sure = kind == 'findings'  # several tags on an image may as well be objects
+    assert f'folder_{kind}' in said and ('cannot tell' in said) != sure
+    assert json.loads((tmp_path / 'a').read_text())['suggested_kind'] == (kind if sure else None)
+    assert ('may suit them better' in printed['objects']) == sure and 'suit' not in printed[kind]
 
 
 def test_masks_never_reach_the_recipes(runs, tmp_path):

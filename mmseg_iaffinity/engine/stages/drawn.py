@@ -113,5 +113,6 @@ class Drawn(BaseStage):
         source.gaps = {}  # they are in the labels
         store = ArrayStore(self.folder / 'maps')
         maps = {name: _Field(store, ('labels', 'regions').index(name)) for name in names}
-        size = max(1, round(section.batch_size * self.context.settings.from_masks.batch_share))
+        size = round(section.batch_size * self.context.settings.from_masks.batch_share)
+        size = max(size, min(section.batch_size, 2))  # batch norm needs two
         return TrainingBatches(source, seed, size, maps, section.pipeline, section.balance)
