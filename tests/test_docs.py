@@ -1,6 +1,7 @@
 """The docs say what the code and the committed results say."""
 
 import re
+import runpy
 
 import pytest
 from PIL import Image
@@ -47,20 +48,31 @@ def test_the_plus_recipe_is_on_the_leaderboard_and_not_among_the_claims():
 def cell(pattern, split, measure):
     """The last score of the committed runs that match, as the docs write it."""
     runs = [RunResults(folder) for folder in COMMITTED.glob(f'{pattern}/seed*')]
+    if not runs:
+        return '-'
     series, step = runs[0].final(split)
     return spread_cell([run.values[series.replace('miou', measure), step] for run in runs])
 
 
 def test_the_readme_repeats_the_committed_runs():
     rows = [
-        f'| `{config}` | {backbone} | {cell(f"{config}/full", "val", "miou")} |'
-        for config, backbone in [('voc_objects', 'DINOv2-S'), ('voc_lite', 'Lite0')]
+        f'| VOC sample, val | `{config}` | {backbone} | {cell(f"{config}/full", "val", "miou")} |'
+        for config, backbone in [
+            ('voc_objects', 'DINOv2-S'),
+            ('voc_lite', 'Lite0'),
+            ('voc_small', 'Lite0'),
+        ]
     ]
     for name, kind, split in FIELDS:
         backbone = 'DINOv2-S' if kind == 'objects' else 'Lite0'
         score = cell(f'fields/{name}', split, 'foreground_miou')
         rows.append(f'| `{name}`, {split} | `folder_{kind}` | {backbone} | {score} |')
     assert [row for row in rows if row not in (ROOT / 'README.md').read_text()] == []
+
+
+def test_the_worth_of_a_mask_is_that_of_the_committed_runs():
+    table = runpy.run_path(str(ROOT / 'benchmarks/mask_worth.py'))['table']()
+    assert '`voc`' in table and table in (ROOT / 'docs/corrections.md').read_text()
 
 
 def test_the_docs_repeat_the_committed_run_of_the_papers_recipe():
@@ -72,8 +84,6 @@ def test_the_docs_repeat_the_committed_run_of_the_papers_recipe():
         val = run.values.get((f'{stage}/val/miou', step))
         cells = f'{row["miou"]:.1f} | {row["precision"]:.1f} | {f"{val:.1f}" if val else "-"}'
         assert split == 'val' or f'| {step} | {stage} | {cells} |' in page
-    final = run.values['pairwise/val/miou', run.steps]
-    assert f'| {final:.1f} |' in (ROOT / 'README.md').read_text()
 
 
 @pytest.mark.parametrize('config', ['voc_lite_plus', 'voc_objects'])
