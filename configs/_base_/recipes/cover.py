@@ -17,6 +17,8 @@ def _network(strides: list, feature_dropout: float, iterations: int) -> dict:
 
 em = dict(steps=2, predicted_tags=False)
 view = dict(test_scale=1.0)
+# Cover learns well from tags, and at full weight the quirks of a few masks would lead it astray.
+from_masks = dict(weight=0.25)
 # The deepest level sees too far to learn from tags where a road ends, but it knows classes best.
 seeds = dict(_delete_=True, type='CoverSeeds', network=_network([8, 'image', 4, 16], 0.1, 800))
 unary = dict(_delete_=True, **_network([8, 'image', 4, 16, 32], 0.3, 500))
