@@ -112,7 +112,7 @@ def small(tmp_path_factory):
         '--data-root',
         root,
         '--schedule-scale',
-        2.5e-5,
+        5e-5,
         '--cfg-options',
         *data,
         *crops,

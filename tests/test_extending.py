@@ -103,6 +103,7 @@ def test_a_seed_rule_and_a_baseline_appear_under_their_names(examples, tiny, tmp
     assert re.search(r'seeds.radius +- +0.3', printed)
 
 
+@pytest.mark.slow
 def test_an_edit_remakes_exactly_the_stages_that_it_touches(examples, tiny, tmp_path):
     plugin, config = examples / 'centre_seeds.py', examples / 'config.py'
     config.write_text(

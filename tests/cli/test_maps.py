@@ -16,6 +16,7 @@ from support import refuse, scores, succeed, weights
 from mmseg_iaffinity import load_model
 from mmseg_iaffinity.formats.masks import write_mask
 
+pytestmark = pytest.mark.slow
 SHORT = '--schedule-scale', 0.12, '--cfg-options', 'view.size=(64,64)', 'em.steps=1'
 OPTIONS = *SHORT, 'dataset.bands=[5,2,1]', 'wandb.enabled=False'
 
@@ -63,7 +64,6 @@ def test_one_window_tells_dark_from_bright_and_stays_with_the_model(run, tmp_pat
             assert (model.segment(path) == number).mean() > 0.95
 
 
-@pytest.mark.slow
 def test_onnx_states_the_window_and_the_bands(run, tmp_path):
     succeed('export-onnx', run, '--out', tmp_path / 'a.onnx')
     about = {p.key: json.loads(p.value) for p in onnx.load(tmp_path / 'a.onnx').metadata_props}
@@ -71,7 +71,6 @@ def test_onnx_states_the_window_and_the_bands(run, tmp_path):
     assert (about['format'], about['pixels']['bands']) == (2, [5, 2, 1]) and low < 600 < 3000 < high
 
 
-@pytest.mark.slow
 def test_the_value_that_marks_no_data_changes_nothing(run, tmp_path):
     words = '--data-root', tiles(tmp_path / 'data', 65535), '--work-dir', tmp_path / 'run'
     succeed('train-em', 'folder_cover', *words, *OPTIONS)

@@ -56,7 +56,7 @@ def test_every_stage_runs_on_a_device_that_mixes_with_no_other(tiny, data, small
     light = '--data-root', few, '--schedule-scale', 0.002, '--cfg-options', 'em.steps=1', *unfused
     light += 'unary.batch_size=2', 'classifier.batch_size=2'
     generated = 'dataset.train=train', f'dataset.classes=[{",".join(CLASSES)}]'
-    generated += 'view.size=(56,56)', 'wandb.enabled=False'
+    generated += 'view.size=(64,64)', 'wandb.enabled=False'
     shrunk = [word for word in small[2:] if not str(word).startswith('dataset.')]
     coco = '--data-root', write_coco(tmp_path / 'data', data), *shrunk
     runs = {

@@ -14,6 +14,7 @@ from mmseg_iaffinity import load_model
 from mmseg_iaffinity.diagnostics.corrections import choose_to_correct
 from mmseg_iaffinity.formats.masks import write_mask
 
+pytestmark = pytest.mark.slow
 ONE_STEP = '--cfg-options', 'em.steps=1'
 
 
@@ -106,7 +107,6 @@ def test_the_choice_is_doubtful_varied_and_spread_over_the_classes():
     assert sorted(choose_to_correct(2, doubts, looks, [(1,)] * 12, drawn=[0, 3])) == [7, 10]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize('kind', ['cover', 'findings'])
 def test_the_masks_teach_what_the_tags_cannot(kind, tmp_path):
     """Their owner draws the first class wider than it looks."""
@@ -126,7 +126,6 @@ def test_the_masks_teach_what_the_tags_cannot(kind, tmp_path):
     assert (np.concatenate(margins) == 1).mean() > 0.55
 
 
-@pytest.mark.slow
 def test_the_papers_path_learns_from_them(small, tmp_path):
     masks = '--train-masks', take(small[1], [0], tmp_path / 'masks')
     succeed('train-em', 'voc_small', '--work-dir', tmp_path / 'run', *masks, *small)

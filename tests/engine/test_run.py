@@ -52,6 +52,7 @@ def test_the_same_random_seed_gives_the_same_run_and_another_does_not(tiny, fini
     assert weights(tmp_path / 'run') != weights(finished)
 
 
+@pytest.mark.slow
 def test_the_per_step_tools_add_up_to_train_em(tiny, finished, tmp_path):
     words = tiny, '--work-dir', tmp_path / 'run'
     assert 'iaffinity make-seeds' in refuse('train-unary', *words, '--step', 1)

@@ -59,6 +59,7 @@ def plus_recipe(data, run, *backbone):
         ('type=TimmModel name=convnext_atto', [160, 320]),
     ],
 )
+@pytest.mark.slow
 def test_the_backbone_is_one_line(data, tmp_path, backbone, channels):
     if 'Timm' in backbone:
         pytest.importorskip('timm')

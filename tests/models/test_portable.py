@@ -34,6 +34,7 @@ def untrained(config, parts):
         ('demo', ['unary']),
     ],
 )
+@pytest.mark.slow
 def test_the_graph_gives_the_models_scores_at_any_size(config, parts):
     from mmseg_iaffinity.deploy.portable import to_onnx
 

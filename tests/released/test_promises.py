@@ -95,6 +95,7 @@ def test_a_stored_run_resumes_without_making_anything_again(stored):
     assert 'unary' in succeed('compare', old, run)
 
 
+@pytest.mark.slow
 def test_a_stored_run_goes_on_from_where_it_was_even_without_its_features(stored):
     for pattern in 'features-*', 'step1-pairwise-[0-9a-f]*', 'step1-energy-*', 'model-*':
         for folder in stored.glob(f'run/stages/{pattern}'):
