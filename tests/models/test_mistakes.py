@@ -5,6 +5,7 @@ import pytest
 import torch
 import torch.nn.functional as F
 
+from mmseg_iaffinity.models import CoverNetwork
 from mmseg_iaffinity.models.networks.mistakes import as_labelled, mistake_rates
 
 RATES = torch.tensor([[0, 0.4, 0], [0.1, 0, 0], [0, 0, 0]])
@@ -38,3 +39,11 @@ def test_a_network_need_not_repeat_the_mistakes():
         F.cross_entropy(found, labels).backward()
         optimiser.step()
     assert logits.softmax(1)[0, 1, :, 0].tolist() == pytest.approx([0.1, 1], abs=0.05)
+
+
+def test_cover_needs_no_tags_to_learn_from_labels():
+    head = dict(type='FCNHead', in_channels=4, channels=4, num_convs=0, concat_input=False)
+    network = CoverNetwork(3, head).eval()
+    inputs, labels = [torch.randn(1, 4, 2, 2)], torch.ones(1, 2, 2, dtype=torch.uint8)
+    wanted = F.cross_entropy(network.predict(inputs), labels.long())
+    assert network.loss(inputs, labels)['loss_ce'].item() == pytest.approx(wanted.item())

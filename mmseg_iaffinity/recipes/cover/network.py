@@ -66,7 +66,8 @@ class CoverNetwork(UnaryNetwork):
             known = None if gaps is None else resize_labels(gaps, found.shape[-2:]) == 0
             among, present = cover_losses(found, tags[:, 1:], self.least_share, known)
             return {'loss_among_tags': among, 'loss_presence': self.presence * present}
-        found = as_labelled(found, None if mistakes is None else mistakes[1:, 1:], tags[:, 1:])
+        if mistakes is not None:
+            found = as_labelled(found, mistakes[1:, 1:], tags[:, 1:])
         labels = resize_labels(labels, found.shape[-2:]).long()
         known = (labels != 0) & (labels != UNKNOWN)
         classes = (labels - 1) * known
