@@ -8,7 +8,7 @@ superpixels = dict(shrink=2, scale=30, sigma=0.4, min_size=25)
 em = dict(few_images=400)
 
 classifier = dict(iterations=1000)
-seeds = dict(foreground=0.5, background=0.4)  # these maps spill, so the thresholds are higher
+seeds = dict(foreground=0.6, background=0.5)  # these maps spill, so the thresholds are higher
 unary = dict(model=dict(decode_head=dict(strides=[32], kernel_size=1)), iterations=300)
 confidence = dict(model=dict(strides=[32]), iterations=150)
 pairwise = dict(
