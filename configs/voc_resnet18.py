@@ -12,9 +12,11 @@ _stride16 = dict(_resnet, strides=(1, 2, 2, 1), dilations=(1, 1, 1, 2))
 classifier = dict(
     model=dict(backbone=dict(_stride16)),
     epochs=2,
+    # Its last layer starts at random, and has far fewer iterations to settle in.
     optim_wrapper=dict(paramwise_cfg=dict(custom_keys={'fc.weight': dict(lr_mult=50)})),
 )
-seeds = dict(scales=[0.75, 1.25], flip=False)
+# Without the smallest scale the maps are narrower, so the thresholds are lower.
+seeds = dict(scales=[0.75, 1.25], flip=False, foreground=0.2, background=0.05)
 unary = dict(
     model=dict(backbone=dict(_stride16), decode_head=dict(dilations=(3, 6, 9, 12))), iterations=800
 )
