@@ -17,7 +17,10 @@ from ..tracking.console import duration
 from .context import Context
 from .former import SUFFIX
 from .stage import BaseStage
+from .stages.labelling import Labels
 from .stages.training import Train
+
+LONG_SECONDS = 12 * 3600
 
 
 def check_stages(context: Context, todo: Sequence[BaseStage]) -> None:
@@ -48,7 +51,7 @@ def describe_device(context: Context, todo: Sequence[BaseStage]) -> None:
     if device.type != 'cpu':
         say(f'Device: {context.runs_on}')
     elif trained and not context.settings.features:
-        _warn_if_slow(context, trained)
+        _estimate_time(context, todo)
     scans = 'pairwise' in batches or any(getattr(stage, 'pairwise', None) for stage in todo)
     if scans and (reason := why_no_kernel(device)):
         say(f'Warning: the pairwise stages will use a far slower torch loop, as {reason}.')
@@ -60,7 +63,7 @@ def describe_device(context: Context, todo: Sequence[BaseStage]) -> None:
             )
 
 
-def _warn_if_slow(context: Context, trained: Sequence[Train]) -> None:
+def _estimate_time(context: Context, todo: Sequence[BaseStage]) -> None:
     """Time the unary on one crop, and scale that to all the images to be seen."""
     network, side = context.networks.build('unary').eval(), 161
     inputs = torch.zeros(1, side, side, 3, dtype=torch.uint8).permute(0, 3, 1, 2)
@@ -71,15 +74,15 @@ def _warn_if_slow(context: Context, trained: Sequence[Train]) -> None:
     split, pixels = context.data.splits['train'], 0.0
     whole = min(sum(h * w for h, w in split.sizes) / len(split.samples), context.view.max_side**2)
     whole = context.view.size[0] * context.view.size[1] if context.view.size else whole
-    for stage in trained:
-        crops = [step['crop_size'] for step in stage.section.pipeline if 'crop_size' in step]
-        each = torch.tensor(crops[0]).expand(2).prod().item() if crops else whole
-        # Labelling follows, at a third of the cost of training.
-        pixels += stage.schedule['iterations'] * stage.section.batch_size * each
-        pixels += len(split.samples) * whole / 3
+    for stage in todo:
+        if isinstance(stage, Train):
+            crops = [step['crop_size'] for step in stage.section.pipeline if 'crop_size' in step]
+            each = torch.tensor(crops[0]).expand(2).prod().item() if crops else whole
+            pixels += stage.schedule['iterations'] * stage.section.batch_size * each
+        elif isinstance(stage, Labels):  # at a third of the cost of training
+            pixels += len(stage.indices) * whole / 3
     seconds = pixels * seconds_a_pixel
-    small = 'EfficientNetLite' in str(context.settings.unary.model.get('backbone'))
-    advice = '' if small else ' configs/voc_lite.py is the same loop, sized for a CPU.'
+    advice = ' configs/voc_lite.py is the same loop, sized for a CPU.' * (seconds > LONG_SECONDS)
     context.journal.console.say(
         f'On this CPU the run will take roughly {duration(seconds)}.{advice}'
     )

@@ -76,14 +76,27 @@ def test_the_papers_stated_settings(config):
     assert frozen == {'0', '2', '5', '7'}  # conv1 and conv2
 
 
-def test_voc_small_changes_only_the_backbone_and_sizes_and_lengths():
-    paper, small = (flatten(asdict(load_settings(name))) for name in ('voc_vgg16', 'voc_small'))
-    free = (
-        'pretrained|weights|backbone|mean|std|channels|custom_keys|square_root'
-        '|decode_head.(in_index|input_transform|num_convs|kernel_size|\\w+_cfg)'  # for fc6 and fc7
-        '|max_side|scales|pipeline|steps|epochs|iterations|step_size'
-        '|workers|checkpoint_seconds|work_dir|wandb'
-    )
+@pytest.mark.parametrize(
+    ('full', 'reduced', 'free'),
+    [
+        (
+            'voc_vgg16',
+            'voc_small',
+            'pretrained|weights|backbone|mean|std|channels|custom_keys|square_root'
+            '|decode_head.(in_index|input_transform|num_convs|kernel_size|\\w+_cfg)',  # fc6, fc7
+        ),
+        (
+            'voc_resnet50',
+            'voc_resnet18',
+            'model.backbone.(depth|frozen_stages|strides)|dilations|few_images'
+            '|classifier.*fc.weight.lr_mult|seeds.(flip|foreground|background)',
+        ),
+    ],
+)
+def test_a_reduced_config_changes_only_the_backbone_and_sizes_and_lengths(full, reduced, free):
+    paper, small = (flatten(asdict(load_settings(name))) for name in (full, reduced))
+    free += '|max_side|scales|pipeline|steps|epochs|iterations|step_size'
+    free += '|workers|checkpoint_seconds|work_dir|wandb'
     changed = {key for key in paper.keys() | small.keys() if paper.get(key) != small.get(key)}
     assert not {key for key in changed if not re.search(free, key)} and small['features'] is None
     for key in [key for key in changed if 'pipeline' in key]:
