@@ -9,23 +9,30 @@ checkpoint_seconds = 60
 _resnet = dict(depth=18, frozen_stages=2)
 _stride16 = dict(_resnet, strides=(1, 2, 2, 1), dilations=(1, 1, 1, 2))
 
-classifier = dict(
-    model=dict(backbone=dict(_stride16)),
-    epochs=2,
-    # Its last layer starts at random, and has far fewer iterations to settle in.
-    optim_wrapper=dict(paramwise_cfg=dict(custom_keys={'fc.weight': dict(lr_mult=50)})),
-)
+
+def _network(rates: dict, model: dict | None = None, **schedule: object) -> dict:
+    """New layers start at random, and need higher `rates` to settle in so few iterations."""
+    keys = {layer: dict(lr_mult=rate) for layer, rate in rates.items()}
+    return dict(
+        model=dict(backbone=dict(_stride16), **model or {}),
+        optim_wrapper=dict(paramwise_cfg=dict(custom_keys=keys)),
+        **schedule,
+    )
+
+
+classifier = _network({'fc.weight': 50}, epochs=2)
 # Without the smallest scale the maps are narrower, so the thresholds are lower.
 seeds = dict(scales=[0.75, 1.25], flip=False, foreground=0.2, background=0.05)
-unary = dict(
-    model=dict(backbone=dict(_stride16), decode_head=dict(dilations=(3, 6, 9, 12))), iterations=800
-)
-confidence = dict(
-    model=dict(backbone=dict(_stride16)), iterations=600, param_scheduler=dict(step_size=300)
+# At half the resolution, half the dilations see as far.
+unary = _network({'conv_seg': 20}, dict(decode_head=dict(dilations=(3, 6, 9, 12))), iterations=800)
+confidence = _network(
+    {'layers.0.weight': 30, 'layers.3.weight': 30},
+    iterations=1000,
+    param_scheduler=dict(step_size=750),
 )
 pairwise = dict(model=dict(backbone=dict(_resnet)), iterations=240)
 psa = dict(model=dict(backbone=dict(_resnet)), iterations=240)
 
-for _network in 'classifier', 'unary', 'pairwise', 'psa':
-    _base_[_network].pipeline[1].crop_size = (192, 192)
-del _resnet, _stride16, _network
+for _name in 'classifier', 'unary', 'pairwise', 'psa':
+    _base_[_name].pipeline[1].crop_size = (192, 192)
+del _resnet, _stride16, _network, _name

@@ -89,7 +89,7 @@ def test_the_papers_stated_settings(config):
             'voc_resnet50',
             'voc_resnet18',
             'model.backbone.(depth|frozen_stages|strides)|dilations|few_images'
-            '|classifier.*fc.weight.lr_mult|seeds.(flip|foreground|background)',
+            '|(fc.weight|conv_seg|layers...weight).lr_mult|seeds.(flip|foreground|background)',
         ),
     ],
 )
