@@ -2,7 +2,7 @@
 _base_ = ['voc_resnet50.py']
 
 view = dict(max_side=320)
-em = dict(steps=2, few_images=600)
+em = dict(steps=2, few_images=400)
 workers = 0
 checkpoint_seconds = 60
 
@@ -27,11 +27,11 @@ seeds = dict(scales=[0.75, 1.25], flip=False, foreground=0.2, background=0.05)
 unary = _network({'conv_seg': 20}, dict(decode_head=dict(dilations=(3, 6, 9, 12))), iterations=800)
 confidence = _network(
     {'layers.0.weight': 30, 'layers.3.weight': 30},
-    iterations=1000,
-    param_scheduler=dict(step_size=750),
+    iterations=800,
+    param_scheduler=dict(step_size=600),
 )
-pairwise = dict(model=dict(backbone=dict(_resnet)), iterations=240)
-psa = dict(model=dict(backbone=dict(_resnet)), iterations=240)
+pairwise = dict(model=dict(backbone=dict(_resnet)), iterations=200)
+psa = dict(model=dict(backbone=dict(_resnet)), iterations=200)
 
 for _name in 'classifier', 'unary', 'pairwise', 'psa':
     _base_[_name].pipeline[1].crop_size = (192, 192)
