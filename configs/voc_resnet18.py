@@ -6,15 +6,13 @@ em = dict(steps=2, few_images=400)
 workers = 0
 checkpoint_seconds = 60
 
-_resnet = dict(depth=18, frozen_stages=2)
-_stride16 = dict(_resnet, strides=(1, 2, 2, 1), dilations=(1, 1, 1, 2))
-
 
 def _network(rates: dict, model: dict | None = None, **schedule: object) -> dict:
     """New layers start at random, and need higher `rates` to settle in so few iterations."""
+    backbone = dict(depth=18, frozen_stages=2, strides=(1, 2, 2, 1), dilations=(1, 1, 1, 2))
     keys = {layer: dict(lr_mult=rate) for layer, rate in rates.items()}
     return dict(
-        model=dict(backbone=dict(_stride16), **model or {}),
+        model=dict(backbone=backbone, **model or {}),
         optim_wrapper=dict(paramwise_cfg=dict(custom_keys=keys)),
         **schedule,
     )
@@ -30,9 +28,9 @@ confidence = _network(
     iterations=800,
     param_scheduler=dict(step_size=600),
 )
-pairwise = dict(model=dict(backbone=dict(_resnet)), iterations=200)
-psa = dict(model=dict(backbone=dict(_resnet)), iterations=200)
+pairwise = dict(model=dict(backbone=dict(depth=18, frozen_stages=2)), iterations=200)
+psa = dict(model=dict(backbone=dict(depth=18, frozen_stages=2)), iterations=200)
 
 for _name in 'classifier', 'unary', 'pairwise', 'psa':
     _base_[_name].pipeline[1].crop_size = (192, 192)
-del _resnet, _stride16, _network, _name
+del _network, _name

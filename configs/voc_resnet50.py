@@ -18,7 +18,7 @@ def _on_resnet(strides: tuple, dilations: tuple, out_indices: tuple, rate: float
         norm_eval=True,
     )
     # The hub's filters are about ten times as long as those that the paper's rates are for. Under
-    # batch norm, SGD then turns them a hundredth as fast.
+    # batch norm, SGD then turns them a hundredth as fast. Other weights may need other rates.
     keys = dict(backbone=dict(lr_mult=100 * rate, decay_mult=0.01))
     return dict(
         weights='resnet',

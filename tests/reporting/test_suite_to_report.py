@@ -86,12 +86,12 @@ def test_tables_hold_the_measured_values(sweep, tmp_path):
         '+0.0',
     ]
     assert {row[6] for row in claims} <= {'holds', 'does not hold', 'inconclusive'}
-    for name in 'table3', 'table4', 'table5', 'table7', 'table8', 'smoothness':
+    for name in 'claims_by_setting', 'table3', 'table4', 'table5', 'table7', 'table8', 'smoothness':
         assert (rows := own_rows(tmp_path, name)) and 'not run' not in str(rows)
     assert len(own_rows(tmp_path, 'leaderboard_demo_val')) == 5
     assert not own_rows(tmp_path, 'table1') + own_rows(tmp_path, 'leaderboard_voc_2012_val')
     assert 'iaffinity sweep main --variants voc_vgg16' in (tmp_path / 'table1.md').read_text()
-    assert {'claims._type', 'table9._type'} <= {
+    assert {'claims._type', 'claims_by_setting._type', 'table9._type'} <= {
         key for row in wandb_history(tmp_path) for key in row
     }
 

@@ -1,8 +1,13 @@
+import json
+from statistics import fmean
+
 import pytest
 
 from mmseg_iaffinity.evaluation.intervals import Difference
 from mmseg_iaffinity.reporting.claims import CLAIMS, verdict
+from mmseg_iaffinity.reporting.claims_by_setting import claims_by_setting
 from mmseg_iaffinity.reporting.leaderboards import leaderboards
+from mmseg_iaffinity.reporting.runs import COMMITTED, collect
 
 HELPS, PSA, PLATEAU = CLAIMS[0], CLAIMS[7], CLAIMS[8]
 
@@ -30,3 +35,52 @@ def test_ranks_start_again_for_each_supervision():
     assert [row[2] for row in voc.rows if row[1] == '1'] == ['WeakTr', 'AISI', 'FMA-WSSS']
     assert [row[2] for row in coco.rows if row[1] == '1'] == ['CoSA', 'FMA-WSSS']
     assert {row[3] for row in voc.rows + coco.rows} == {'published'}
+
+
+@pytest.fixture(scope='module')
+def by_setting():
+    return claims_by_setting(collect([]).runs)
+
+
+@pytest.mark.parametrize(
+    ('title', 'full', 'ablated', 'measure', 'last'),
+    [
+        ('VOC sample: voc_lite_dinov2', 'voc_lite_dinov2/full', 'voc_lite_dinov2/', 'miou', 5),
+        (
+            'underwater: folder_objects',
+            'fields/underwater',
+            'fields/underwater_',
+            'foreground_miou',
+            2,
+        ),
+    ],
+)
+def test_each_setting_pairs_its_own_runs_at_its_last_step(
+    by_setting, title, full, ablated, measure, last
+):
+    def mean(runs, stage, step=last, split='val', measure=measure):
+        return fmean(
+            row[measure]
+            for path in COMMITTED.glob(f'{runs}/seed*/results.json')
+            for row in json.loads(path.read_text())['metrics']
+            if (row['stage'], row['step'], row['split']) == (stage, step, split)
+        )
+
+    ours, precision = mean(full, 'pairwise'), dict(split='train', measure='precision')
+    wanted = [
+        ours - mean(full, 'pairwise', step=1),
+        ours - mean(full, 'unary'),
+        mean(full, 'mined', **precision) - mean(full, 'unary', **precision),
+        ours - mean(f'{ablated}no_mining', 'pairwise'),
+        ours - mean(f'{ablated}no_affinity', 'unary'),
+    ]
+    _, _, steps, seeds, *cells = next(row for row in by_setting.rows if row[0] == title)
+    assert (steps, seeds) == (str(last), '3')
+    found = [float(cell.partition(': ')[2].split()[0]) for cell in cells]
+    assert found == pytest.approx(wanted, abs=0.051)
+
+
+def test_the_table_by_setting_says_where_an_spn_did_nothing(by_setting):
+    assert any(
+        n.startswith('VOC sample: voc_lite: the SPN of the no_min') for n in by_setting.notes
+    )
