@@ -28,6 +28,8 @@ confidence = _network(
     iterations=800,
     param_scheduler=dict(step_size=600),
 )
+# Batches of two images shake the unary's features, and this schedule is too short to mend them.
+confidence['model']['backbone']['frozen_stages'] = 4
 pairwise = dict(model=dict(backbone=dict(depth=18, frozen_stages=2)), iterations=200)
 psa = dict(model=dict(backbone=dict(depth=18, frozen_stages=2)), iterations=200)
 

@@ -58,6 +58,12 @@ def scaled_schedule(context: Context, network: str) -> dict[str, Any]:
     return dict(iterations=iterations, optim_wrapper=wrapper, param_scheduler=schedulers)
 
 
+def _architecture(section: Training) -> dict[str, Any]:
+    """The settings of a network's backbone, but for how much of it learns."""
+    backbone = section.model.get('backbone') or {}
+    return {key: value for key, value in backbone.items() if key != 'frozen_stages'}
+
+
 class Train(BaseStage):
     """Trains the config's section `network`.
 
@@ -97,8 +103,8 @@ class Train(BaseStage):
         self.section: Training = context.networks.section(network)
         self.previous = previous if self.section.warm_start else None
         wants_donor = self.section.start_from_unary and not self.previous
-        backbone = self.section.model.get('backbone')
-        fits = donor and backbone and donor.section.model.get('backbone') == backbone
+        backbone = _architecture(self.section)
+        fits = donor and backbone and _architecture(donor.section) == backbone
         self.donor, self.lacks_donor = (
             donor if wants_donor and fits else None,
             wants_donor and not fits,
