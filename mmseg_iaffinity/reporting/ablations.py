@@ -80,7 +80,7 @@ def identity_caveat(study: Study, roles: Sequence[str], step: int) -> str:
         (run.values['changed', step], role)
         for role in roles
         for run in study.roles[role].runs.values()
-        if step in run.idle_steps
+        if run.is_idle(step)
     ]
     if not idle:
         return ''

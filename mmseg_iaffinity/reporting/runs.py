@@ -72,6 +72,7 @@ class RunResults:
         # By the name of a series, such as 'pairwise/val/miou' or 'energy', and the step.
         self.values: dict[tuple[str, int], float] = {}
         self._arrays = {}
+        self._labelled: dict[int, float] = {}
         for (stage, split, step), row in self.rows.items():
             if np.array(row['class_iou'], float).shape != (len(self.classes),):
                 raise ValueError('class_iou does not match the classes')
@@ -80,15 +81,12 @@ class RunResults:
                     with_foreground(row)[measure]
                 )
                 self._arrays[f'{stage}/{split}/{measure}', step] = counts_key(row), row['images']
-        self.idle_steps = {
-            row['step']
-            for row in results['energy']
-            if is_identity(row['changed'], row.get('labelled', 100))
-        }
         for row in results['energy']:
             self.values |= {
                 (k, row['step']): float(row[k]) for k in ('energy', 'mined_energy', 'changed')
             }
+            if 'labelled' in row:
+                self._labelled[row['step']] = float(row['labelled'])
             self._arrays['energy', row['step']] = energy_key(row['step']), row['images']
         if not all(map(math.isfinite, self.values.values())):
             raise ValueError('a score is not a number')
@@ -114,6 +112,16 @@ class RunResults:
 
     def per_image(self, series: str, step: int) -> np.ndarray:
         return self._counts[self._arrays[series, step][0]]
+
+    def is_idle(self, step: int) -> bool:
+        """Whether the SPN of `step` is nearly the identity."""
+        if ('changed', step) not in self.values:
+            return False
+        labelled, scored = self._labelled.get(step), ('pairwise/train/miou', step)
+        if labelled is None and scored in self.values:  # older results do not state it
+            predicted = self.per_image(*scored)[:, 1].sum(0)
+            labelled = 100 * predicted[1:].sum() / max(predicted.sum(), 1)
+        return is_identity(self.values['changed', step], 100 if labelled is None else labelled)
 
     def check(self) -> None:
         if not self.complete:

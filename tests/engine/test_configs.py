@@ -125,7 +125,8 @@ def test_the_papers_recipe_learns(tmp_path):
 @pytest.mark.slow
 def test_the_confidence_network_starts_from_the_unary_and_sees_each_image_alone(small, tmp_path):
     still = 'confidence.optim_wrapper.optimizer.lr=1e-30'
-    succeed('train-em', 'voc_small', '--work-dir', tmp_path, *small, still)
+    less_frozen = 'confidence.model.backbone.frozen_stages=4'  # it is still the same backbone
+    succeed('train-em', 'voc_small', '--work-dir', tmp_path, *small, still, less_frozen)
     unary, confidence = (
         torch.load(next(tmp_path.glob(f'stages/step1-{name}-net-*/weights.pth')))['state_dict']
         for name in ('unary', 'confidence')

@@ -1,4 +1,5 @@
 import json
+import shutil
 from statistics import fmean
 
 import pytest
@@ -7,7 +8,7 @@ from mmseg_iaffinity.evaluation.intervals import Difference
 from mmseg_iaffinity.reporting.claims import CLAIMS, verdict
 from mmseg_iaffinity.reporting.claims_by_setting import claims_by_setting
 from mmseg_iaffinity.reporting.leaderboards import leaderboards
-from mmseg_iaffinity.reporting.runs import COMMITTED, collect
+from mmseg_iaffinity.reporting.runs import COMMITTED, RunResults
 
 HELPS, PSA, PLATEAU = CLAIMS[0], CLAIMS[7], CLAIMS[8]
 
@@ -39,7 +40,8 @@ def test_ranks_start_again_for_each_supervision():
 
 @pytest.fixture(scope='module')
 def by_setting():
-    return claims_by_setting(collect([]).runs)
+    folders = *COMMITTED.glob('voc_lite_dinov2/*/*'), *COMMITTED.glob('fields/underwater*/*')
+    return claims_by_setting(list(map(RunResults, folders)))
 
 
 @pytest.mark.parametrize(
@@ -81,6 +83,16 @@ def test_each_setting_pairs_its_own_runs_at_its_last_step(
 
 
 def test_the_table_by_setting_says_where_an_spn_did_nothing(by_setting):
-    assert any(
-        n.startswith('VOC sample: voc_lite: the SPN of the no_min') for n in by_setting.notes
-    )
+    (note,) = (note for note in by_setting.notes if 'nearly the identity' in note)
+    assert note.startswith('VOC sample: voc_lite_dinov2: the SPN of the no_mining run')
+
+
+def test_an_spn_is_judged_by_the_labelled_pixels_in_results_that_do_not_state_them(tmp_path):
+    """Lesions are a hundredth of a scan, so an SPN that changes a thousandth is busy."""
+    folder = shutil.copytree(COMMITTED / 'fields/brain_mri/seed0', tmp_path / 'run')
+    results = json.loads((folder / 'results.json').read_text())
+    for row, changed in zip(results['energy'], (0.1, 0.001), strict=True):
+        row.pop('labelled', None)
+        row['changed'] = changed
+    (folder / 'results.json').write_text(json.dumps(results))
+    assert [RunResults(folder).is_idle(step) for step in (1, 2)] == [False, True]
