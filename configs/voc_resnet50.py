@@ -33,5 +33,9 @@ seeds = dict(square_root=False)
 unary = _on_resnet((1, 2, 1, 1), (1, 1, 2, 4), (3,))
 confidence = _on_resnet((1, 2, 1, 1), (1, 1, 2, 4), (3,))
 pairwise = _on_resnet((1, 2, 2, 2), (1, 1, 1, 1), (0, 1, 2, 3), rate=0.01)
+# At the paper's rate the gates reach their bound within 70 iterations, and the background floods
+# the objects. Cross-entropy hardly minds that, and Dice does.
+pairwise['optim_wrapper']['optimizer'] = dict(lr=0.01)
+pairwise['model']['dice'] = 1.0
 psa = _on_resnet((1, 2, 1, 1), (1, 1, 2, 4), (1, 2, 3), rate=0.1)
 del _on_resnet
