@@ -1,6 +1,6 @@
 """Notices from the tags alone that a run is failing."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..evaluation.scores import IDENTITY_PERCENT
 IMAGES = 20  # looked at for each class
 FEWEST = 5  # with fewer images, a class may be absent from them all by chance
 LEAST_SHARE = 0.2
+LEAST_KEPT = 2 / 3  # of the objects' area; a sound SPN trims halos and keeps over four fifths
 
 
 def lost_classes(
@@ -61,3 +62,16 @@ def identity_warning(step: int) -> str:
         "the labelled pixels, so its masks are the unary's. It needs mined regions that differ "
         'from the labels that it is given.'
     )
+
+
+def erosion_warnings(step: int, pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> list[str]:
+    """`pairs` are the labels (h, w) of some images before and after propagation."""
+    areas = np.array([[np.count_nonzero(labels) for labels in pair] for pair in pairs])
+    before, after = areas.reshape(-1, 2).sum(0)
+    if after >= LEAST_KEPT * before:
+        return []
+    return [
+        f'The SPN of step {step} turns {1 - after / before:.0%} of the area of the objects into '
+        'background, and later stages learn from that. Look at overview.png. If it is wrong, '
+        'lower pairwise.optim_wrapper.optimizer.lr and set pairwise.model.dice=1.'
+    ]

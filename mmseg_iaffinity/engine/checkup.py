@@ -6,16 +6,22 @@ import numpy as np
 import torch
 
 from ..datasets.sampling import evenly
-from ..diagnostics.health import chance_warnings, identity_warning, lost_classes, lost_warning
+from ..diagnostics.health import (
+    chance_warnings,
+    erosion_warnings,
+    identity_warning,
+    lost_classes,
+    lost_warning,
+)
 from ..evaluation.chance import held_out_scores
 from ..evaluation.scores import is_identity
 from .context import Context
 from .stage import BaseStage
 from .stages.energy import Energy
-from .stages.labelling import Labels
+from .stages.labelling import Labels, Segmentation
 from .stages.preparation import source_of
 
-PROBE_IMAGES, CLASSIFIER_IMAGES = 1000, 200
+PROBE_IMAGES, CLASSIFIER_IMAGES, EROSION_IMAGES = 1000, 200, 200
 
 
 def held_out_trial(labels: Labels, indices: Sequence[int]) -> np.ndarray | None:
@@ -43,6 +49,15 @@ def _chance_warnings(seeds: Labels, tags: np.ndarray) -> list[str]:
     return chance_warnings(seeds.context.classes, trials)
 
 
+def _erosion_warnings(refined: Labels, earlier: Sequence[BaseStage]) -> list[str]:
+    plain = next((s for s in earlier if s.name == f'step{refined.step}-unary'), None)
+    if not (isinstance(refined, Segmentation) and isinstance(plain, Segmentation)):
+        return []
+    chosen = evenly(sorted({*plain.indices} & {*refined.indices}), EROSION_IMAGES)
+    pairs = ((plain.store.read(index), refined.store.read(index)) for index in chosen)
+    return erosion_warnings(refined.step, pairs)
+
+
 def _is_idle(stage: BaseStage) -> bool:
     row = stage.record['energy'] if isinstance(stage, Energy) else {}
     return 'labelled' in row and is_identity(row['changed'], row['labelled'])
@@ -58,6 +73,7 @@ def examine(stage: BaseStage, chain: Sequence[BaseStage]) -> list[str]:
         source = source_of(context, 'train', None)
         tags = source.tags(range(len(source.samples))).numpy()
         found += _chance_warnings(stage, tags) if stage.kind == 'seeds' else []
+        found += _erosion_warnings(stage, earlier) if stage.kind == 'pairwise' else []
         lost = lost_classes(tags, stage.indices, stage.store.read)
         known = {tag for s in earlier for tag in state.get('lost', {}).get(s.folder.name, ())}
         if names := [context.classes[tag] for tag in lost if tag not in known]:

@@ -34,8 +34,18 @@ def test_each_kind_passes_with_its_own_recipe_and_does_worse_as_objects(runs):
         scores(folder / r, 'val', 'foreground_miou')[1, 'pairwise'] for r in (kind, 'objects')
     )
     assert own > max(PASSES[kind], other + 5)
-    assert 'has lost' not in printed[kind] and 'chance' not in printed[kind]
+    assert not any(words in printed[kind] for words in ('has lost', 'chance', 'into background'))
     assert f'{own:.1f}' in printed[kind] and 'val IoU' in printed[kind]
+
+
+def test_a_run_speaks_of_an_spn_that_erases_the_findings(runs):
+    kind, folder, _ = runs
+    run = shutil.copytree(folder / kind, folder / 'flooded')
+    # Gates at their bound carry the border's scores across the image. Cover has no background.
+    flood = 'pairwise.model.initial_bias=50', 'pairwise.iterations=1'
+    words = '--data-root', folder / 'data', '--work-dir', run, *small_run(kind), *flood
+    printed = succeed('train-em', f'folder_{kind}', *words)
+    assert ('of the area of the objects into background' in printed) == (kind == 'findings')
 
 
 def test_cover_has_no_background_and_findings_are_mostly_background(runs):
