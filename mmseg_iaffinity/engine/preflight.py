@@ -20,8 +20,6 @@ from .stage import BaseStage
 from .stages.labelling import Labels
 from .stages.training import Train
 
-LONG_SECONDS = 12 * 3600
-
 
 def check_stages(context: Context, todo: Sequence[BaseStage]) -> None:
     sizes: dict[Any, int] = {}
@@ -82,7 +80,8 @@ def _estimate_time(context: Context, todo: Sequence[BaseStage]) -> None:
         elif isinstance(stage, Labels):  # at a third of the cost of training
             pixels += len(stage.indices) * whole / 3
     seconds = pixels * seconds_a_pixel
-    advice = ' configs/voc_lite.py is the same loop, sized for a CPU.' * (seconds > LONG_SECONDS)
+    small = 'EfficientNetLite' in str(context.settings.unary.model.get('backbone'))
+    advice = '' if small else ' configs/voc_lite.py is the same loop, sized for a CPU.'
     context.journal.console.say(
         f'On this CPU the run will take roughly {duration(seconds)}.{advice}'
     )
