@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from ..formats.results import OWN_DATA
 from . import published
 from .ablations import identity_caveat
 from .claims import CLAIMS, Claim, Place, published_effect, verdict
@@ -31,7 +30,7 @@ NOTES = [
 
 
 def _is_own(study: Study) -> bool:
-    return study.roles['full'].first.data['family'] == OWN_DATA
+    return study.roles['full'].first.is_own_data
 
 
 def _cell(claim: Claim, study: Study, last: int) -> tuple[str, int]:

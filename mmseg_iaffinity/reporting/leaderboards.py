@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..formats.names import natural
-from ..formats.results import OWN_DATA
 from . import published
 from .runs import RunResults
 from .studies import Experiment, experiments, role_of, title_of
@@ -203,7 +202,7 @@ def leaderboards(runs: Sequence[RunResults]) -> list[Table]:
     on_train = {e.first.data['fingerprint'] for e in every if not _scores(e, 'val')}
     for experiment, split in itertools.product(every, ('val', 'train')):
         run, scores = experiment.first, _scores(experiment, split)
-        own = run.data['family'] == OWN_DATA
+        own = run.is_own_data
         if run.masks and split == 'train' and _scores(experiment, 'val'):
             continue  # each draw of masks leaves other images to score
         if not scores or not (split == 'val' or own or run.data['fingerprint'] in on_train):

@@ -15,7 +15,14 @@ from ..errors import UserError
 from ..evaluation.scores import MEASURES, is_identity, with_foreground
 from ..formats.files import entries, read_versioned
 from ..formats.released import SOURCE, UNSTATED, with_released_defaults
-from ..formats.results import RESULTS_FORMAT, SWEEP_FORMAT, counts_key, energy_key, supervision_of
+from ..formats.results import (
+    OWN_DATA,
+    RESULTS_FORMAT,
+    SWEEP_FORMAT,
+    counts_key,
+    energy_key,
+    supervision_of,
+)
 from ..formats.settings import flatten
 from ..resources import BENCHMARKS
 
@@ -53,6 +60,7 @@ class RunResults:
             if f'{rule}.{SOURCE}' in self.settings
         ]
         self.data = {k: about['data'][k] for k in ('name', 'family', 'official', 'fingerprint')}
+        self.is_own_data = self.data['family'] == OWN_DATA
         masks = about['data'].get('train_masks')
         self.masks = int(masks['images']) if masks else 0
         self.masks_hash = masks and masks['hash']
