@@ -18,7 +18,7 @@ def _network(rates: dict, model: dict | None = None, **schedule: object) -> dict
     )
 
 
-classifier = _network({'fc.weight': 50}, epochs=2)
+classifier = _network({'fc.weight': 50}, epochs=4)
 # Without the smallest scale the maps are narrower, so the thresholds are lower.
 seeds = dict(scales=[0.75, 1.25], flip=False, foreground=0.2, background=0.05)
 # At half the resolution, half the dilations see as far.

@@ -16,6 +16,7 @@ from .config import Settings, setting
 from .data import data_of
 from .folder import RunFolder
 from .networks import Networks
+from .precision import cpu_has_bfloat16
 from .rules import Rules
 
 
@@ -41,8 +42,8 @@ class Context:
             self.view = View(**settings.view)
         if settings.features and not self.view.size:
             raise UserError('Cached features need images of one size. Set view.size.')
-        if settings.amp and self.device.type == 'cpu':
-            raise UserError('amp=True needs a GPU, and this run is on the CPU. Set amp=False.')
+        if settings.amp and self.device.type == 'cpu' and not cpu_has_bfloat16():
+            raise UserError('amp=True needs a GPU, or a CPU that has bfloat16. Set amp=False.')
         self.runs_on = device_name(self.device) + ', amp' * settings.amp
         self.data = data_of(settings, data)
         self.data.raise_problems()

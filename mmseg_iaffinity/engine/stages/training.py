@@ -20,6 +20,7 @@ from ...models.networks.mistakes import mistake_rates
 from ..batches import Batch, TrainingBatches, TrainingLabels
 from ..config import Training, setting
 from ..context import Context
+from ..precision import wrapper_for
 from ..randomness import derive_seed, seed_torch
 from ..runner import Point, train
 from ..stage import BaseStage
@@ -53,7 +54,7 @@ def scaled_schedule(context: Context, network: str) -> dict[str, Any]:
         # With `end` one past the last iteration, PolyLR is the paper's (1 - k / K) ^ power.
         scheduler.setdefault('end', iterations + 1)
         scheduler['by_epoch'] = False
-    kind = 'AmpOptimWrapper' if context.settings.amp else 'OptimWrapper'
+    kind = wrapper_for(context.device) if context.settings.amp else 'OptimWrapper'
     wrapper = {'type': kind, **section.optim_wrapper}
     return dict(iterations=iterations, optim_wrapper=wrapper, param_scheduler=schedulers)
 
