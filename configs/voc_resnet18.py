@@ -2,7 +2,7 @@
 _base_ = ['voc_resnet50.py']
 
 view = dict(max_side=320)
-em = dict(steps=2, few_images=400)
+em = dict(steps=4, few_images=800)
 workers = 0
 checkpoint_seconds = 60
 
@@ -21,17 +21,21 @@ def _network(rates: dict, model: dict | None = None, **schedule: object) -> dict
 classifier = _network({'fc.weight': 50}, epochs=4)
 # Without the smallest scale the maps are narrower, so the thresholds are lower.
 seeds = dict(scales=[0.75, 1.25], flip=False, foreground=0.2, background=0.05)
-# At half the resolution, half the dilations see as far.
-unary = _network({'conv_seg': 20}, dict(decode_head=dict(dilations=(3, 6, 9, 12))), iterations=800)
+# A crop is 12 cells wide, and a tap that reaches beyond it would never be trained.
+unary = _network({}, dict(decode_head=dict(dilations=(1, 2, 4, 6))), iterations=2000)
 confidence = _network(
     {'layers.0.weight': 30, 'layers.3.weight': 30},
-    iterations=800,
-    param_scheduler=dict(step_size=600),
+    iterations=1200,
+    param_scheduler=dict(step_size=800),
 )
 # Batches of two images shake the unary's features, and this schedule is too short to mend them.
 confidence['model']['backbone']['frozen_stages'] = 4
-pairwise = dict(model=dict(backbone=dict(depth=18, frozen_stages=2)), iterations=200)
-psa = dict(model=dict(backbone=dict(depth=18, frozen_stages=2)), iterations=200)
+pairwise = dict(
+    model=dict(backbone=dict(depth=18, frozen_stages=2), guidance=dict(channels=32)),
+    iterations=600,
+    batch_size=4,
+)
+psa = dict(model=dict(backbone=dict(depth=18, frozen_stages=2)), iterations=600, batch_size=4)
 
 for _name in 'classifier', 'unary', 'pairwise', 'psa':
     _base_[_name].pipeline[1].crop_size = (192, 192)

@@ -33,9 +33,8 @@ seeds = dict(square_root=False)
 unary = _on_resnet((1, 2, 1, 1), (1, 1, 2, 4), (3,))
 confidence = _on_resnet((1, 2, 1, 1), (1, 1, 2, 4), (3,))
 pairwise = _on_resnet((1, 2, 2, 2), (1, 1, 1, 1), (0, 1, 2, 3), rate=0.01)
-# At the paper's rate the gates reach their bound within 70 iterations, and the background floods
-# the objects. Cross-entropy hardly minds that, and Dice does.
-pairwise['optim_wrapper']['optimizer'] = dict(lr=0.01)
-pairwise['model']['dice'] = 1.0
+# As the paper has it, the SPN learns to erode the objects and not to find their edges.
+# docs/method.md gives the reason for each of these.
+pairwise['model'] |= dict(joint_gates=True, jitter=0.07, passes=3, merge='mean', dice=3.0)
 psa = _on_resnet((1, 2, 1, 1), (1, 1, 2, 4), (1, 2, 3), rate=0.1)
 del _on_resnet

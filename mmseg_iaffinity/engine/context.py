@@ -43,7 +43,9 @@ class Context:
         if settings.features and not self.view.size:
             raise UserError('Cached features need images of one size. Set view.size.')
         if settings.amp and self.device.type == 'cpu' and not cpu_has_bfloat16():
-            raise UserError('amp=True needs a GPU, or a CPU that has bfloat16. Set amp=False.')
+            raise UserError(
+                'amp=True needs a GPU, or a CPU in which torch finds bfloat16. Set amp=False.'
+            )
         self.runs_on = device_name(self.device) + ', amp' * settings.amp
         self.data = data_of(settings, data)
         self.data.raise_problems()

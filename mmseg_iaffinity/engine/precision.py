@@ -21,7 +21,7 @@ class CPUAmpOptimWrapper(OptimWrapper):
 
 def cpu_has_bfloat16() -> bool:
     """Any other CPU would emulate it, which is slower than float32."""
-    found = torch.cpu.get_capabilities()
+    found = getattr(torch.cpu, 'get_capabilities', dict)()  # older versions of torch cannot tell
     return any(found.get(name) for name in ('avx512_bf16', 'amx_bf16', 'bf16'))
 
 

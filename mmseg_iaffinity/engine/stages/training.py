@@ -206,7 +206,9 @@ class Train(BaseStage):
         def prepare(batch: Batch) -> None:
             grid = context.view.score_grid(batch.pop('size'))
             if unary:
-                batch['scores'] = resize_scores(unary.predict(batch['inputs']), grid)
+                with torch.autocast(context.device.type, enabled=context.settings.amp):
+                    scores = unary.predict(batch['inputs'])
+                batch['scores'] = resize_scores(scores.float(), grid)
             if 'drawn' in batch:
                 prepare(batch['drawn'])
                 batch['drawn_weight'] = context.settings.from_masks.weight

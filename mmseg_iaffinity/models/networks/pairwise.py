@@ -3,6 +3,7 @@
 from typing import Any
 
 import torch
+import torch.nn.functional as F
 from mmseg.registry import MODELS
 from torch import Tensor, nn
 
@@ -16,6 +17,13 @@ from .losses import tagged_dice
 # from where the labels are.
 INITIAL_BIAS = {'softmax': 2.0, 'signed': 0.25}
 FLOOR = 1e-3  # under refined probabilities in training, to bound the gradient of their logarithm
+
+
+def _learn_jointly(values: Tensor) -> Tensor:
+    """`values` (12 * classes, ...) as they are, but each class also gets the gradient of all."""
+    classes = values.unflatten(0, (12, -1))
+    total = classes.sum(1, keepdim=True)
+    return (classes + (total - total.detach())).flatten(0, 1)
 
 
 @MODELS.register_module()
@@ -37,6 +45,8 @@ class PairwiseNetwork(Network):
             so that the most wrong pixels keep a gradient.
         dice: The weight of a Dice loss on each tagged class, which keeps small ones from fading.
         loss_scale: The loss is taken on scores enlarged by this factor, so it sees inside a cell.
+        joint_gates: Each class's gates start alike, and learn from every class's errors besides
+            their own. Edges are the same for all, and a rare class alone finds them slowly.
     """
 
     def __init__(
@@ -54,11 +64,13 @@ class PairwiseNetwork(Network):
         soft_floor: bool = False,
         dice: float = 0.0,
         loss_scale: int = 1,
+        joint_gates: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         for name, value, choices in [
             ('shared_gates', shared_gates, (True, False)),
+            ('joint_gates', joint_gates, (True, False)),
             ('gates', gates, tuple(INITIAL_BIAS)),
             ('merge', merge, ('max', 'mean')),
             ('propagate', propagate, ('probabilities', 'logits')),
@@ -74,6 +86,10 @@ class PairwiseNetwork(Network):
         self.gate_conv = nn.Conv2d(self.guidance.channels, 12 * sets, 3, padding=1)
         bias = INITIAL_BIAS[gates] if initial_bias is None else float(initial_bias)
         self.gate_conv.bias = nn.Parameter(torch.full([12 * sets], bias))
+        self.joint_gates = joint_gates and not shared_gates
+        if self.joint_gates:  # small, or noise would push signed gates to their bound
+            first = self.gate_conv.weight.detach()[::sets]
+            self.gate_conv.weight = nn.Parameter(first.repeat_interleave(sets, 0) / 10)
         self.soft_floor, self.dice, self.loss_scale = soft_floor, dice, loss_scale
         self.spn = SpatialPropagation(merge, passes)
 
@@ -85,7 +101,12 @@ class PairwiseNetwork(Network):
         self, inputs: Inputs, size: torch.Size, regions: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
         """Gates (N, 4, 3, G, *size), and their smoothness loss in `regions` (N, *size)."""
-        raw = self.gate_conv(resize_scores(self.guidance(self.extract_feat(inputs)), size))
+        guide = resize_scores(self.guidance(self.extract_feat(inputs)), size)
+        if self.joint_gates and self.training:
+            weight, bias = map(_learn_jointly, self.gate_conv.parameters())
+            raw = F.conv2d(guide, weight, bias, padding=1)
+        else:
+            raw = self.gate_conv(guide)
         # Unlike unflatten, this keeps the size open in a traced graph.
         raw = raw.float().reshape(raw.shape[0], 4, 3, -1, raw.shape[2], raw.shape[3])
         return normalize_gates(raw, self.mode, regions)
