@@ -62,13 +62,18 @@ def describe_device(context: Context, todo: Sequence[BaseStage]) -> None:
 
 
 def _estimate_time(context: Context, todo: Sequence[BaseStage]) -> None:
-    """Time the unary on one crop, and scale that to all the images to be seen."""
+    """Time the unary on two crops, and scale that to all the images to be seen."""
     network, side = context.networks.build('unary').eval(), 161
-    inputs = torch.zeros(1, side, side, 3, dtype=torch.uint8).permute(0, 3, 1, 2)
-    for _ in range(2):  # the first pass warms up
+    inputs = torch.zeros(2, side, side, 3, dtype=torch.uint8).permute(0, 3, 1, 2)
+    passes: list[float] = []
+    # The first pass warms up, and a short one is easily held up by other work.
+    while len(passes) < 2 or (len(passes) < 8 and sum(passes) < 1):
         start = time.perf_counter()
-        network.predict(inputs).sum().backward()
-    seconds_a_pixel = (time.perf_counter() - start) / side**2
+        with torch.autocast('cpu', enabled=context.settings.amp):
+            total = network.predict(inputs).sum()
+        total.backward()
+        passes.append(time.perf_counter() - start)
+    seconds_a_pixel = min(passes) / (len(inputs) * side**2)
     split, pixels = context.data.splits['train'], 0.0
     whole = min(sum(h * w for h, w in split.sizes) / len(split.samples), context.view.max_side**2)
     whole = context.view.size[0] * context.view.size[1] if context.view.size else whole
