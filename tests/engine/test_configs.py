@@ -89,7 +89,8 @@ def test_the_papers_stated_settings(config):
             'voc_resnet50',
             'voc_resnet18',
             'model.backbone.(depth|frozen_stages|strides)|dilations|few_images'
-            '|(fc.weight|conv_seg|layers...weight).lr_mult|seeds.(flip|foreground|background)',
+            '|(fc.weight|layers...weight).lr_mult|seeds.(flip|foreground|background)'
+            '|guidance.channels|(pairwise|psa).batch_size',
         ),
     ],
 )

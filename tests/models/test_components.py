@@ -104,6 +104,27 @@ def test_with_a_soft_floor_the_most_wrong_pixels_have_a_gradient():
     assert found[False][1] < 1e-3 and found[True][1] > 0.05
 
 
+def test_joint_gates_start_alike_and_add_every_classs_gradient_to_their_own():
+    torch.manual_seed(0)
+    guidance = dict(type='mmseg.LightGuidance', in_index=[[0]], in_channels=[2])
+    joint, apart = (PairwiseNetwork(3, guidance, joint_gates=on) for on in (True, False))
+    apart.load_state_dict(joint.state_dict())
+    inputs, labels = [torch.randn(2, 2, 6, 6)], torch.randint(3, (2, 6, 6))
+    gates = joint.gates(inputs, (6, 6))[0]
+    assert_close(gates, gates[:, :, :, :1].expand_as(gates))
+    assert gates[:, 0, 0, 0].ne(gates[:, 0, 1, 0]).any()
+    batch = inputs, torch.randn(2, 3, 6, 6), labels, labels
+    losses = [network.loss(*batch)['loss_affinity'] for network in (joint, apart)]
+    assert_close(*losses)
+    sum(losses).backward()
+    for (name, ours), plain in zip(joint.named_parameters(), apart.parameters()):
+        wanted = plain.grad
+        if name.startswith('gate_conv'):
+            own = wanted.reshape(12, 3, -1)
+            wanted = (own + own.sum(1, keepdim=True)).reshape(wanted.shape)
+        assert_close(ours.grad, wanted)
+
+
 def test_mask_pooling_a_large_region_does_not_overflow_in_float16():
     with torch.autocast('cpu', torch.float16):
         means, _ = mask_pool(torch.full((1, 4, 4), 9.0), torch.zeros(400, 500, dtype=torch.int16))
