@@ -38,12 +38,11 @@ class CachedFeatures(StoredLevels):
         if min(key) < 0:
             raise IndexError('cached levels are numbered from 0, so in_index cannot be negative')
         if key not in self._joined:
-            parts = [torch.from_numpy(self.store.stack(self.indices, level)) for level in key]
-            if len({part.shape[:3] for part in parts}) == 1:
-                parts = [torch.cat(parts, 3)] if len(parts) > 1 else parts
-            self._joined[key] = concatenate(
-                [part.to(self.device).float().permute(0, 3, 1, 2) for part in parts]
-            )
+            parts = [self.store.stack(self.indices, level) for level in key]
+            if len(parts) > 1 and len({part.shape[:3] for part in parts}) == 1:
+                parts = [np.concatenate(parts, 3)]  # under bfloat16, torch.cat refuses float16
+            on_device = [torch.from_numpy(part).to(self.device) for part in parts]
+            self._joined[key] = concatenate([p.float().permute(0, 3, 1, 2) for p in on_device])
         return self._joined[key]
 
     def cells(self, levels: Sequence[int], pick: Picker) -> Tensor:

@@ -86,7 +86,8 @@ def test_every_stage_runs_on_a_device_that_mixes_with_no_other(tiny, data, small
     'config', ['voc_vgg16', 'voc_small', 'voc_lite', 'voc_lite_plus', 'voc_objects']
 )
 @pytest.mark.parametrize('name', ['classifier', 'unary', 'confidence', 'pairwise', 'psa'])
-def test_every_loss_survives_float16(data, config, name):
+@pytest.mark.parametrize('dtype', [torch.float16, torch.bfloat16], ids=str)
+def test_every_loss_survives_mixed_precision(data, config, name, dtype):
     dataset = dict(_delete_=True, type='GeneratedCreatures', data_root=str(data))
     options = {'pretrained.vgg16': 'random'} if config == 'voc_vgg16' else {}
     context = Context(load_settings(config, {'dataset': dataset, **options}))
@@ -99,7 +100,7 @@ def test_every_loss_survives_float16(data, config, name):
     # Each half of a large image is one superpixel, and its sums are beyond float16.
     halves = (torch.arange(500) >= 250).expand(2, 400, 500)
     batch = dict(labels=halves.byte(), regions=halves.short(), scores=torch.randn(2, 4, 8, 8) * 9)
-    with torch.autocast('cpu', torch.float16):
+    with torch.autocast('cpu', dtype):
         losses = network(inputs, mode='loss', tags=torch.ones(2, 4, dtype=torch.bool), **batch)
     total = sum(losses.values())
     total.backward()
