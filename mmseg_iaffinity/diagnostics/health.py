@@ -73,5 +73,5 @@ def erosion_warnings(step: int, pairs: Iterable[tuple[np.ndarray, np.ndarray]]) 
     return [
         f'The SPN of step {step} turns {1 - after / before:.0%} of the area of the objects into '
         'background, and later stages learn from that. Look at overview.png. If it is wrong, '
-        'lower pairwise.optim_wrapper.optimizer.lr and set pairwise.model.dice=1.'
+        'raise pairwise.model.dice, or take all the pairwise.model settings of voc_resnet50.py.'
     ]
