@@ -23,6 +23,8 @@ class RegionConfidenceNetwork(Network):
         purity: A superpixel is a training sample when more than this share has one class.
         batch_norm: Standardise the pooled features. That suits frozen features in large batches.
             Over one or two images it takes away what tells their classes from other images'.
+        among_tags: Learn to choose among an image's tags, as in mining. Otherwise the share of
+            the other classes is dropped there, which favours the background.
     """
 
     def __init__(
@@ -34,12 +36,13 @@ class RegionConfidenceNetwork(Network):
         dropout: float = 0.3,
         purity: float = 0.8,
         batch_norm: bool = True,
+        among_tags: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         if not 0 <= purity < 1:
             raise ValueError('purity must be at least 0 and below 1')
-        self.in_index, self.purity = in_index, purity
+        self.in_index, self.purity, self.among_tags = in_index, purity, among_tags
         norm = nn.BatchNorm1d(in_channels, affine=False, momentum=0.01)
         self.norm = norm if batch_norm else nn.Identity()
         self.layers = nn.Sequential(
@@ -57,14 +60,21 @@ class RegionConfidenceNetwork(Network):
     def _pool(self, inputs: Inputs, regions: Tensor) -> list[tuple[Tensor, Tensor]]:
         return list(map(mask_pool, join(self.extract_feat(inputs), self.in_index), regions))
 
-    def loss(self, inputs: Inputs, labels: Tensor, regions: Tensor, **_: Any) -> dict[str, Tensor]:
+    def loss(
+        self, inputs: Inputs, labels: Tensor, regions: Tensor, **batch: Any
+    ) -> dict[str, Tensor]:
         """`labels` and `regions` are (N, H, W)."""
-        targets = torch.cat([vote(*pair, self.purity) for pair in zip(labels, regions)])
+        votes = [vote(*pair, self.purity) for pair in zip(labels, regions)]
+        targets = torch.cat(votes)
         samples = torch.nonzero(targets != UNKNOWN)[:, 0]
         pooled = torch.cat([means for means, _ in self._pool(inputs, regions)])[samples]
         no_variance = len(pooled) < 2 and isinstance(self.norm, nn.BatchNorm1d)
         normalized = pooled * 0 if no_variance else self.norm(pooled)
-        return {'loss_regions': cross_entropy(self.layers(normalized), targets[samples])}
+        logits = self.layers(normalized)
+        if self.among_tags:
+            tagged = torch.cat([t.expand(len(v), -1) for t, v in zip(batch['tags'], votes)])
+            logits = logits.float().masked_fill(~tagged[samples], EXCLUDED)
+        return {'loss_regions': cross_entropy(logits, targets[samples])}
 
     def predict(self, inputs: Inputs, regions: Tensor, tags: Tensor) -> list[Tensor]:
         """For each image, probabilities (R, classes) among its `tags` (N, classes).

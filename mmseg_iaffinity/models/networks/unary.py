@@ -12,6 +12,7 @@ from ..common.levels import Levels, StoredLevels, cells_of, join
 from ..common.maps import enlarged, resize_labels
 from ..heads.decode import LightHead
 from .base import Inputs, Network
+from .losses import tagged_dice
 from .mistakes import as_labelled
 
 
@@ -24,6 +25,7 @@ class UnaryNetwork(Network):
         loss_scale: The loss is taken on logits enlarged by this factor.
         cells: Take the loss on this many random cells of each image instead. With a pointwise
             `LightHead` no others are computed, so a batch can hold many more images.
+        dice: The weight of a Dice loss on each tagged class, which keeps objects from shrinking.
     """
 
     def __init__(
@@ -32,15 +34,18 @@ class UnaryNetwork(Network):
         decode_head: dict,
         loss_scale: int = 1,
         cells: int | None = None,
+        dice: float = 0.0,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         if cells is not None and (type(cells) is not int or cells < 1):
             raise ValueError('cells must be a positive whole number, or None')
+        if dice < 0:
+            raise ValueError('dice must not be negative')
         loss = dict(type='CrossEntropyLoss', avg_non_ignore=True)
         classes = dict(num_classes=num_classes, out_channels=num_classes)
         self.decode_head = MODELS.build({'loss_decode': loss, **decode_head, **classes})
-        self.loss_scale, self.cells = loss_scale, cells
+        self.loss_scale, self.cells, self.dice = loss_scale, cells, dice
 
     @classmethod
     def fit_levels(cls, config: dict[str, Any], levels: Levels) -> dict[str, Any]:
@@ -92,4 +97,7 @@ class UnaryNetwork(Network):
             value = loss(logits, labels.long(), ignore_index=UNKNOWN)
             name = str(loss.loss_name)
             found[name] = found.get(name, 0) + value
+        if self.dice:
+            overlap = self.dice * tagged_dice(logits.float().log_softmax(1), labels, tags)
+            found['loss_dice'] = found.get('loss_dice', 0) + overlap
         return found
