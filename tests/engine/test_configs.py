@@ -90,7 +90,7 @@ def test_the_papers_stated_settings(config):
             'voc_resnet18',
             'model.backbone.(depth|frozen_stages|strides)|dilations|few_images'
             '|(fc.weight|layers...weight).lr_mult|seeds.(flip|foreground|background)'
-            '|guidance.channels|(pairwise|psa).batch_size',
+            '|guidance.channels|(pairwise|psa).batch_size|unary.model.loss_scale',
         ),
     ],
 )

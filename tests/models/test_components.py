@@ -10,7 +10,9 @@ from mmseg_iaffinity.models import (
     CAMSeeds,
     FeatureEncoder,
     PairwiseNetwork,
+    RegionConfidenceNetwork,
     RegionMining,
+    UnaryNetwork,
 )
 from mmseg_iaffinity.models.common import maps
 from mmseg_iaffinity.models.common.regions import mask_pool, vote
@@ -123,6 +125,32 @@ def test_joint_gates_start_alike_and_add_every_classs_gradient_to_their_own():
             own = wanted.reshape(12, 3, -1)
             wanted = (own + own.sum(1, keepdim=True)).reshape(wanted.shape)
         assert_close(ours.grad, wanted)
+
+
+def test_among_tags_the_confidence_net_learns_the_probabilities_that_it_mines_with():
+    torch.manual_seed(0)
+    network = RegionConfidenceNetwork(4, 3, batch_norm=False, among_tags=True).eval()
+    inputs, tags = [torch.randn(2, 3, 2, 2)], torch.tensor([[1, 1, 0, 0], [1, 0, 1, 1]]).bool()
+    regions = torch.tensor([[[0, 0], [1, 1]], [[0, 1], [2, 2]]], dtype=torch.int16)
+    labels = torch.tensor([[[0, 0], [1, 1]], [[3, 255], [2, 2]]], dtype=torch.uint8)
+    first, second = network.predict(inputs, regions, tags)
+    right = torch.stack([first[0, 0], first[1, 1], second[0, 3], second[2, 2]])
+    loss = network.loss(inputs, labels, regions, tags=tags)['loss_regions']
+    assert_close(loss, -right.log().mean())
+
+
+def test_the_unarys_dice_loss_weighs_a_small_object_like_a_large_one():
+    head = dict(type='LightHead', in_index=[0], in_channels=[1], channels=2)
+    network = UnaryNetwork(3, head, dice=2.0)
+    labels = torch.zeros(1, 40, 40, dtype=torch.uint8)
+    labels[0, :30], labels[0, 30:, :10] = 1, 2
+
+    def loss_without(number):
+        found = F.one_hot(labels.masked_fill(labels == number, 0).long(), 3)
+        network.predict = lambda _: 50.0 * found.permute(0, 3, 1, 2)
+        return network.loss(None, labels, tags=torch.ones(1, 3).bool())['loss_dice'].item()
+
+    assert [loss_without(number) for number in range(3)] == pytest.approx([0, 1, 1], abs=0.02)
 
 
 def test_mask_pooling_a_large_region_does_not_overflow_in_float16():
