@@ -2,7 +2,7 @@
 _base_ = ['voc_resnet50.py']
 
 view = dict(max_side=320)
-em = dict(steps=4, few_images=800)
+em = dict(steps=3, few_images=800)
 workers = 0
 checkpoint_seconds = 60
 
