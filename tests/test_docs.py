@@ -60,11 +60,9 @@ def test_the_readme_repeats_the_committed_runs():
         for config, backbone in [
             ('voc_objects', 'DINOv2-S'),
             ('voc_lite', 'Lite0'),
-            ('voc_small', 'Lite0'),
+            ('voc_resnet18', 'ResNet-18'),
         ]
     ]
-    score = cell('voc_resnet18/one_step', 'val', 'miou')
-    rows.append(f'| VOC sample, val | `voc_resnet18`, first step | ResNet-18 | {score} |')
     for name, kind, split in FIELDS:
         backbone = 'DINOv2-S' if kind == 'objects' else 'Lite0'
         score = cell(f'fields/{name}', split, 'foreground_miou')
@@ -77,7 +75,7 @@ def test_the_worth_of_a_mask_is_that_of_the_committed_runs():
     assert '`voc`' in table and table in (ROOT / 'docs/corrections.md').read_text()
 
 
-@pytest.mark.parametrize('place', ['voc_small/full', 'voc_resnet18/one_step'])
+@pytest.mark.parametrize('place', ['voc_small/full', 'voc_resnet18/full'])
 def test_the_docs_repeat_the_committed_runs_of_the_papers_networks(place):
     run, page = RunResults(COMMITTED / place / 'seed0'), (ROOT / 'docs/method.md').read_text()
     for (stage, split, step), row in run.rows.items():

@@ -139,14 +139,6 @@ def test_among_tags_the_confidence_net_learns_the_probabilities_that_it_mines_wi
     assert_close(loss, -right.log().mean())
 
 
-def test_mining_multiplies_the_odds_of_the_background_alone():
-    plain, lower = (RegionConfidenceNetwork(3, 2, background_odds=n).eval() for n in (1, 0.25))
-    lower.load_state_dict(plain.state_dict())
-    batch = [torch.randn(1, 2, 2, 2)], torch.arange(4).view(1, 2, 2), torch.ones(1, 3).bool()
-    wanted = plain.predict(*batch)[0] * torch.tensor([0.25, 1, 1])
-    assert_close(lower.predict(*batch)[0], wanted / wanted.sum(1, keepdim=True))
-
-
 def test_the_unarys_dice_loss_weighs_a_small_object_like_a_large_one():
     head = dict(type='LightHead', in_index=[0], in_channels=[1], channels=2)
     network = UnaryNetwork(3, head, dice=2.0)

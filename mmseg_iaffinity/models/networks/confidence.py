@@ -1,6 +1,5 @@
 """The region confidence network (section 3.3 of the paper)."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,7 +25,6 @@ class RegionConfidenceNetwork(Network):
             Over one or two images it takes away what tells their classes from other images'.
         among_tags: Learn to choose among an image's tags, as in mining. Otherwise the share of
             the other classes is dropped there, which favours the background.
-        background_odds: In mining, the background's odds are multiplied by this.
     """
 
     def __init__(
@@ -39,15 +37,11 @@ class RegionConfidenceNetwork(Network):
         purity: float = 0.8,
         batch_norm: bool = True,
         among_tags: bool = False,
-        background_odds: float = 1.0,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         if not 0 <= purity < 1:
             raise ValueError('purity must be at least 0 and below 1')
-        if not 0 < background_odds < math.inf:
-            raise ValueError('background_odds must be above 0')
-        self.background_odds = background_odds
         self.in_index, self.purity, self.among_tags = in_index, purity, among_tags
         norm = nn.BatchNorm1d(in_channels, affine=False, momentum=0.01)
         self.norm = norm if batch_norm else nn.Identity()
@@ -87,9 +81,8 @@ class RegionConfidenceNetwork(Network):
 
         A region too thin to show in `regions` (N, H, W) gets zeros.
         """
-        found = []
-        for (means, areas), tagged in zip(self._pool(inputs, regions), tags):
-            logits = self.layers(self.norm(means)).masked_fill(~tagged, EXCLUDED)
-            logits[:, 0] += math.log(self.background_odds)
-            found.append(logits.softmax(1) * (areas[:, None] > 0))
-        return found
+        return [
+            self.layers(self.norm(means)).masked_fill(~tagged, EXCLUDED).softmax(1)
+            * (areas[:, None] > 0)
+            for (means, areas), tagged in zip(self._pool(inputs, regions), tags)
+        ]

@@ -25,7 +25,7 @@ class UnaryNetwork(Network):
         loss_scale: The loss is taken on logits enlarged by this factor.
         cells: Take the loss on this many random cells of each image instead. With a pointwise
             `LightHead` no others are computed, so a batch can hold many more images.
-        dice: The weight of a Dice loss on each tagged class, which keeps objects from shrinking.
+        dice: The weight of a Dice loss on each tagged class, so that objects shrink less.
     """
 
     def __init__(
