@@ -2,7 +2,7 @@
 _base_ = ['voc_resnet50.py']
 
 view = dict(max_side=320)
-em = dict(steps=2, few_images=800)  # the objects shrink, so a third step lowers the train score
+em = dict(steps=2, few_images=800)  # no more, as the objects shrink from step to step
 workers = 0
 checkpoint_seconds = 60
 
