@@ -21,7 +21,8 @@ class CPUAmpOptimWrapper(OptimWrapper):
 
 def cpu_has_bfloat16() -> bool:
     """Any other CPU would emulate it, which is slower than float32."""
-    found = getattr(torch.cpu, 'get_capabilities', dict)()  # older versions of torch cannot tell
+    # Older versions of torch cannot tell.
+    found: dict[str, object] = getattr(torch.cpu, 'get_capabilities', dict)()
     return any(found.get(name) for name in ('avx512_bf16', 'amx_bf16', 'bf16'))
 
 
