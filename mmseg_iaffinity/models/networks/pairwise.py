@@ -49,6 +49,8 @@ class PairwiseNetwork(Network):
             their own. Edges are the same for all, and a rare class alone finds them slowly.
     """
 
+    added = dict(joint_gates=False)
+
     def __init__(
         self,
         num_classes: int,

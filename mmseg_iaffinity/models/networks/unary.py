@@ -28,6 +28,8 @@ class UnaryNetwork(Network):
         dice: The weight of a Dice loss on each tagged class, so that objects shrink less.
     """
 
+    added = dict(dice=0.0)
+
     def __init__(
         self,
         num_classes: int,
