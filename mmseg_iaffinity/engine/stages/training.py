@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+from contextlib import nullcontext
 from dataclasses import asdict
 from typing import Any
 
@@ -206,7 +207,9 @@ class Train(BaseStage):
         def prepare(batch: Batch) -> None:
             grid = context.view.score_grid(batch.pop('size'))
             if unary:
-                with torch.autocast(context.device.type, enabled=context.settings.amp):
+                # Even when it is off, autocast refuses a device that it does not know.
+                amp = context.settings.amp
+                with torch.autocast(context.device.type) if amp else nullcontext():
                     scores = unary.predict(batch['inputs'])
                 batch['scores'] = resize_scores(scores.float(), grid)
             if 'drawn' in batch:
