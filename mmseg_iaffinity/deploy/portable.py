@@ -5,7 +5,6 @@ as ONNX's own `Scan`.
 """
 
 import copy
-import dataclasses
 import functools
 import io
 import json
@@ -177,7 +176,7 @@ def to_onnx(model: IAffinitySegmentor) -> onnx.ModelProto:
     proto.graph.output.append(describe('mask', TensorProto.UINT8, ['rows', 'columns']))
     proto.graph.output.append(describe('scores', TensorProto.FLOAT, [model.num_classes, 'h', 'w']))
     limits = dict(multiple=CELL, most_oblong=MOST_OBLONG, least_side=SMALLEST_SIDE)
-    view = {k: v for k, v in dataclasses.asdict(model.view).items() if not k.endswith('stride')}
+    view = {name: getattr(model.view, name) for name in ('size', 'max_side', 'test_scale')}
     resize = {**view, **limits, 'filter': "Pillow's bilinear"}
     about = dict(format=ONNX_FORMAT, classes=model.dataset_meta['classes'], resize=resize)
     if pixels := model.pixels.stated():  # a program that knows nothing of these would misread files

@@ -21,7 +21,9 @@ from ..formats.weights import content_hash, fetch_pretrained, stated_normalisati
 from ..models import Network
 from ..models.backbones.pretrained import IMAGENET_MEAN, IMAGENET_STD
 from ..models.backbones.resnet import resnet_weights
+from ..models.common.geometry import Geometry
 from ..models.common.levels import Levels, describe_levels
+from ..models.common.view import View
 from ..models.networks.base import fit_part, use_channels_last
 from .config import Settings, Training, parse_section, setting
 from .records import Record, Weights
@@ -47,9 +49,11 @@ class Networks:
     def __init__(self, settings: Settings, num_classes: int, device: torch.device) -> None:
         init_default_scope('mmseg')
         self.settings, self.num_classes, self.device = settings, num_classes, device
+        self.view = View(**settings.view)
         self.written = {name: getattr(settings, name) for name in NETWORKS}
         self._fitted: dict[str, Any] = {}
         self._levels: dict[str, Levels] = {}
+        self._geometries: dict[str, Geometry | None] = {}
         self._hashes: dict[str, Weights] = {}
 
     def add(self, name: str, values: dict[str, Any]) -> None:
@@ -76,12 +80,14 @@ class Networks:
             self._fitted[name] = section
         return self._fitted[name]
 
+    def _sees_images(self, name: str) -> bool:
+        return name == 'features' or not self.settings.features
+
     def _normalisation(self, name: str, section: Any) -> dict[str, Any]:
         """The `mean` and `std` that the weights state, or else those of the backbone's own."""
         model, stated = section.model, None
         given = {key: list(model[key]) for key in ('mean', 'std') if key in model}
-        sees_images = name == 'features' or not self.settings.features
-        if source := sees_images and self._source(name, section):
+        if source := self._sees_images(name) and self._source(name, section):
             with self._weights_of(name, section.weights, source):
                 stated = stated_normalisation(source)
                 if 'resnet' in source and source.endswith('_caffe') and not given:
@@ -197,6 +203,10 @@ class Networks:
         synced = any('SyncBatchNorm' in type(part).__name__ for part in network.modules())
         if synced and not (is_distributed() and self.device.type == 'cuda'):
             network = revert_sync_batchnorm(network)  # it exists only among GPUs
+        if self.view.aligned and self._sees_images(name):
+            if name not in self._geometries:
+                network.align(self.view.score_stride)
+            network.geometry = self._geometries.setdefault(name, network.geometry)
         if pretrained:
             network.init_weights()
         if pretrained and (source := self.weights_source(name)):

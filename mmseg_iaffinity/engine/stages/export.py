@@ -1,6 +1,5 @@
 """The stage that joins the last step's networks into one mmseg model."""
 
-import dataclasses
 import math
 import statistics
 from pathlib import Path
@@ -40,7 +39,7 @@ class Export(BaseStage):
         parts = {name: (stage.load(), name) for name, stage in self.networks.items() if stage}
         if context.settings.features:
             parts['encoder'] = build_encoder(context), 'features'
-        model = {'type': 'IAffinitySegmentor', 'view': dataclasses.asdict(context.view)}
+        model = {'type': 'IAffinitySegmentor', 'view': context.view.stated()}
         model |= {'pixels': self.pixels} if self.pixels else {}
         weights: dict[str, Any] = {}
         for name, (network, section) in parts.items():

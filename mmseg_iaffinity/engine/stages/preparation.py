@@ -1,6 +1,5 @@
 """Stages that depend on the images alone: cached features and superpixels."""
 
-import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -27,7 +26,7 @@ def untagged_settings(context: Context) -> dict[str, Any]:
 
 def image_settings(context: Context, role: str = 'train') -> dict[str, Any]:
     """What decides the pictures that a stage sees."""
-    view = dataclasses.asdict(context.view)
+    view = context.view.stated()
     del view['test_scale']
     view |= {} if role == 'train' else untagged_settings(context)
     return {'images': context.data.splits[role].images_hash, 'view': view}

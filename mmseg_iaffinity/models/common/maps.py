@@ -9,10 +9,29 @@ from torch import Tensor
 
 EXCLUDED = -1e4  # the score of an untagged class; finite, so that it can be interpolated
 STRIP_VALUES = 1 << 22
+# By how many cells a map reaches beyond the image, before its first pixel and after its last.
+Margins = tuple[float, float]
+FLUSH: Margins = 0, 0
 
 
-def resize_scores(scores: Tensor, size: Sequence[int]) -> Tensor:
-    """(N, C, h, w) to (N, C, *size), bilinearly."""
+def _positions(old: int, new: int, margins: Margins) -> Tensor:
+    """The centres of `new` cells that tile the image, counted in `old` cells with `margins`."""
+    centres = (torch.arange(new) + 0.5) * ((old - sum(margins)) / new)
+    return (centres + (margins[0] - 0.5)).clamp(min=0)
+
+
+def _resampling(old: int, new: int, margins: Margins) -> Tensor:
+    """(new, old): the weights of linear interpolation."""
+    cells = torch.arange(old)
+    positions = torch.minimum(_positions(old, new, margins), cells[-1:].float())
+    return (1 - (positions[:, None] - cells).abs()).clamp(min=0)
+
+
+def resize_scores(scores: Tensor, size: Sequence[int], margins: Margins = FLUSH) -> Tensor:
+    """(N, C, h, w) with `margins` to (N, C, *size) with none, bilinearly."""
+    if margins != FLUSH:
+        down, across = (_resampling(*n, margins).to(scores) for n in zip(scores.shape[-2:], size))
+        return down @ (scores @ across.transpose(0, 1))
     # Two sizes that are equal while a model is traced may differ for another image.
     if not torch.jit.is_tracing() and tuple(scores.shape[-2:]) == tuple(size):
         return scores
@@ -60,10 +79,10 @@ def shift(scores: Tensor, offsets: Tensor) -> Tensor:
     return torch.stack(moved)
 
 
-def linear_taps(old: int, new: int) -> tuple[Tensor, Tensor, Tensor]:
+def linear_taps(old: int, new: int, margins: Margins = FLUSH) -> tuple[Tensor, Tensor, Tensor]:
     """For each of `new` positions: the two of `old` around it, and the second's weight."""
-    position = ((torch.arange(new) + 0.5) * (old / new) - 0.5).clamp(min=0)
-    first = position.long()
+    position = _positions(old, new, margins)
+    first = position.long().clamp(max=old - 1)
     return first, (first + 1).clamp(max=old - 1), position - first
 
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ...formats.masks import UNKNOWN
-from .maps import linear_taps
+from .maps import FLUSH, Margins, linear_taps
 
 
 def _full_precision(like: Tensor) -> contextlib.AbstractContextManager:
@@ -20,21 +20,24 @@ def _full_precision(like: Tensor) -> contextlib.AbstractContextManager:
 
 
 @functools.lru_cache(8)
-def _bilinear_taps(old: tuple[int, ...], new: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+def _bilinear_taps(
+    old: tuple[int, ...], new: tuple[int, ...], margins: Margins
+) -> tuple[np.ndarray, np.ndarray]:
     """The cells (4, pixels) of a map of size `old` under each pixel of `new`, and their weights."""
-    (y0, y1, dy), (x0, x1, dx) = ([t.numpy() for t in linear_taps(*pair)] for pair in zip(old, new))
+    taps = (linear_taps(*pair, margins) for pair in zip(old, new))
+    (y0, y1, dy), (x0, x1, dx) = ([tap.numpy() for tap in axis] for axis in taps)
     rows, columns = ((y0, 1 - dy), (y1, dy)), ((x0, 1 - dx), (x1, dx))
     cells = [(y[:, None] * old[1] + x).ravel() for y, _ in rows for x, _ in columns]
     weights = [(wy[:, None] * wx).ravel() for _, wy in rows for _, wx in columns]
     return np.stack(cells), np.stack(weights)
 
 
-def mask_pool(features: Tensor, regions: Tensor) -> tuple[Tensor, Tensor]:
+def mask_pool(features: Tensor, regions: Tensor, margins: Margins = FLUSH) -> tuple[Tensor, Tensor]:
     """Average `features` (C, h, w), as if resized to `regions` (H, W), in each region.
 
     Returns the averages (R, C) and areas (R,). Pixels with a negative region are left out.
     """
-    taps = _bilinear_taps(tuple(features.shape[1:]), tuple(regions.shape))
+    taps = _bilinear_taps(tuple(features.shape[1:]), tuple(regions.shape), margins)
     cells, weights = (torch.from_numpy(array).to(features.device) for array in taps)
     slots, area = regions.flatten().long() + 1, features[0].numel()
     areas = slots.bincount()

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -25,6 +26,8 @@ class View:
         label_stride: The stride of stored labels.
         test_scale: With `size`, images without tags keep their own shape instead, at the area of
             `size` times the square of this.
+        aligned: Networks put their maps where their backbones' cells really lie. Without it they
+            stretch the cells over the image, which moves the labels by some pixels at each step.
     """
 
     size: Sequence[int] | None = None
@@ -32,6 +35,7 @@ class View:
     score_stride: int = 4
     label_stride: int = 1
     test_scale: float | None = None
+    aligned: bool = False
 
     def __post_init__(self) -> None:
         if self.size is not None and (
@@ -43,6 +47,12 @@ class View:
                 raise ValueError(f'{name} must be a positive whole number')
         if self.test_scale is not None and not (self.size and 0 < self.test_scale < math.inf):
             raise ValueError('test_scale must be above 0, and needs a size')
+        if not isinstance(self.aligned, bool):
+            raise ValueError('aligned must be True or False')
+
+    def stated(self) -> dict[str, Any]:
+        """Its arguments, as fingerprints and stored models have them."""
+        return {k: v for k, v in asdict(self).items() if k != 'aligned' or v}
 
     def is_uniform(self, test: bool) -> bool:
         """Whether all images, with tags or (`test`) without, come out at one size."""

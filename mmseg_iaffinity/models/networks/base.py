@@ -15,7 +15,9 @@ from torch import Tensor
 
 from ...formats.masks import UNKNOWN
 from ..backbones.pretrained import IMAGENET_MEAN, IMAGENET_STD, load_backbone
+from ..common.geometry import Geometry, measure_geometry
 from ..common.levels import Levels
+from ..common.maps import FLUSH, Margins, resize_scores
 
 # Images (N, 3, H, W) in uint8 RGB, or feature levels that `inputs[i]` gives as (N, C, h, w).
 Inputs = Any
@@ -30,6 +32,7 @@ class Network(BaseModel):
     """
 
     takes_labels = False  # whether it learns from a run's masks even where it is given no labels
+    geometry: Geometry | None = None  # of its backbone, under `view.aligned`
     mean: Tensor
     std: Tensor
 
@@ -60,9 +63,28 @@ class Network(BaseModel):
             if self.backbone is None:
                 raise ValueError('a network needs a backbone unless `features` are cached')
             inputs = self.normalize(inputs)
+            inputs = self.geometry.fit(inputs) if self.geometry else inputs
         for module in self.backbone, self.neck:
             inputs = inputs if module is None else module(inputs)
         return (inputs,) if isinstance(inputs, Tensor) else inputs
+
+    def align(self, score_stride: int) -> None:
+        """Measure where its backbone's cells lie, so that `place` puts maps there."""
+        if self.backbone is not None:
+            parts = [part for part in (self.backbone, self.neck) if part is not None]
+            self.geometry = measure_geometry(parts, score_stride)
+
+    def margins(self, maps: Tensor, levels: Sequence[Tensor]) -> Margins:
+        """Of `maps` (N, C, h, w) that were made from `levels`, the result of `extract_feat`."""
+        return self.geometry.margins_of(maps, levels) if self.geometry else FLUSH
+
+    def place(self, maps: Tensor, levels: Sequence[Tensor], size: Sequence[int]) -> Tensor:
+        """Such `maps` as (N, C, *size), whose cells tile the image evenly."""
+        return resize_scores(maps, size, self.margins(maps, levels))
+
+    def place_scores(self, maps: Tensor, levels: Sequence[Tensor], inputs: Inputs) -> Tensor:
+        """Such `maps` on the score grid of `inputs` if it is aligned, and else as they are."""
+        return self.place(maps, levels, self.geometry.grid(inputs)) if self.geometry else maps
 
     def set_normalization(self, mean: Tensor, std: Tensor) -> None:
         """Replace the config's `mean` and `std` (3, 1, 1). The weights then carry them."""

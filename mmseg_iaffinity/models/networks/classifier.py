@@ -83,6 +83,6 @@ class CAMClassifier(Network):
 
     def predict(self, inputs: Inputs) -> Tensor:
         """Activation maps (N, classes - 1, h, w), none below zero."""
-        weight = self.fc.weight
-        features = self.extract_feat(inputs)[self.in_index]
-        return F.conv2d(features, weight[:, :, None, None], -weight @ self.offset).relu()
+        weight, levels = self.fc.weight, self.extract_feat(inputs)
+        maps = F.conv2d(levels[self.in_index], weight[:, :, None, None], -weight @ self.offset)
+        return self.place_scores(maps.relu(), levels, inputs)

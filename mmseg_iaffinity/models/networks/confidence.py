@@ -60,7 +60,10 @@ class RegionConfidenceNetwork(Network):
         return {'in_channels': levels.channels(config.get('in_index', -1)), **config}
 
     def _pool(self, inputs: Inputs, regions: Tensor) -> list[tuple[Tensor, Tensor]]:
-        return list(map(mask_pool, join(self.extract_feat(inputs), self.in_index), regions))
+        levels = self.extract_feat(inputs)
+        features = join(levels, self.in_index)
+        margins = self.margins(features, levels)
+        return [mask_pool(*pair, margins) for pair in zip(features, regions)]
 
     def loss(
         self, inputs: Inputs, labels: Tensor, regions: Tensor, **batch: Any

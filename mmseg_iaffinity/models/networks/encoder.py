@@ -40,7 +40,10 @@ class FeatureEncoder(Network):
     def predict(self, inputs: Tensor) -> list[Tensor]:
         """float16 levels (N, C, h, w) of images (N, 3, H, W). New images are rounded alike."""
         small = F.avg_pool2d(self.normalize(inputs), self.image_stride, ceil_mode=True)
-        levels = [small, *self.extract_feat(inputs)]
+        own = self.extract_feat(inputs)
+        if self.geometry:
+            own = [self.place(level, own, level.shape[2:]) for level in own]
+        levels = [small, *own]
         if self.pooled:
             levels.append(levels[-1].mean((2, 3), keepdim=True))
         return [level.half() for level in levels]

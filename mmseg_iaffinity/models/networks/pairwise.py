@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from ...ops import SpatialPropagation, normalize_gates
 from ..common.levels import Levels
-from ..common.maps import EXCLUDED, enlarged, resize_labels, resize_scores, restrict, shift
+from ..common.maps import EXCLUDED, enlarged, resize_labels, restrict, shift
 from .base import Inputs, Network, cross_entropy, fit_part
 from .losses import tagged_dice
 
@@ -103,7 +103,8 @@ class PairwiseNetwork(Network):
         self, inputs: Inputs, size: torch.Size, regions: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
         """Gates (N, 4, 3, G, *size), and their smoothness loss in `regions` (N, *size)."""
-        guide = resize_scores(self.guidance(self.extract_feat(inputs)), size)
+        levels = self.extract_feat(inputs)
+        guide = self.place(self.guidance(levels), levels, size)
         if self.joint_gates and self.training:
             weight, bias = map(_learn_jointly, self.gate_conv.parameters())
             raw = F.conv2d(guide, weight, bias, padding=1)

@@ -94,6 +94,7 @@ class PSANetwork(Network):
         features = self.extract_feat(inputs)
         parts = [f(join(features, levels)) for f, levels in zip(self.branches, self.in_index)]
         mixed = self.mix(torch.cat([resize_scores(p, parts[0].shape[-2:]) for p in parts], 1))
+        mixed = self.place(mixed, features, mixed.shape[-2:])
         return (-pair_distances(mixed.float().permute(0, 2, 3, 1), self.radius)).exp()
 
     def loss(self, inputs: Inputs, labels: Tensor, **_: Any) -> dict[str, Tensor]:

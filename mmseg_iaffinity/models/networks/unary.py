@@ -22,7 +22,8 @@ class UnaryNetwork(Network):
 
     Args:
         decode_head: It must give one tensor of logits. Its `loss_decode` is the loss.
-        loss_scale: The loss is taken on logits enlarged by this factor.
+        loss_scale: The loss is taken on logits enlarged by this factor. Under `view.aligned` it
+            is taken on the score grid instead.
         cells: Take the loss on this many random cells of each image instead. With a pointwise
             `LightHead` no others are computed, so a batch can hold many more images.
         dice: The weight of a Dice loss on each tagged class, so that objects shrink less.
@@ -64,7 +65,14 @@ class UnaryNetwork(Network):
 
     def predict(self, inputs: Inputs) -> Tensor:
         """Logits (N, classes, h, w)."""
-        return self.decode_head(self.extract_feat(inputs))
+        levels = self.extract_feat(inputs)
+        return self.place_scores(self.decode_head(levels), levels, inputs)
+
+    def _enlarged(self, inputs: Inputs) -> Tensor:
+        """The logits (N, classes, h, w) that the loss is taken on."""
+        if self.geometry:  # `predict` has enlarged them to the score grid already
+            return self.predict(inputs)
+        return enlarged(self.predict(inputs), self.loss_scale)
 
     def _sample(self, inputs: Inputs, labels: Tensor, cells: int) -> tuple[Tensor, Tensor]:
         """Logits (N, classes, cells, 1) and their labels (N, cells, 1)."""
@@ -76,7 +84,9 @@ class UnaryNetwork(Network):
             labels = cells_of(resize_labels(labels, size)[:, None], lambda *_: places)[:, 0]
             return places
 
-        if not (isinstance(head, LightHead) and head.pointwise):
+        if self.geometry:
+            logits = cells_of(self.place_scores(head(features), features, inputs), pick)
+        elif not (isinstance(head, LightHead) and head.pointwise):
             logits = cells_of(head(features), pick)
         elif isinstance(features, StoredLevels):
             logits = head.classify(features.cells(head.in_index, pick))
@@ -91,7 +101,7 @@ class UnaryNetwork(Network):
         if self.cells:
             logits, labels = self._sample(inputs, labels, self.cells)
         else:
-            logits = enlarged(self.predict(inputs), self.loss_scale)
+            logits = self._enlarged(inputs)
             labels = resize_labels(labels, logits.shape[-2:])
         logits, losses = as_labelled(logits, mistakes, tags), self.decode_head.loss_decode
         found: dict[str, Tensor] = {}

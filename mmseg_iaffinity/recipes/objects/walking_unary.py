@@ -38,11 +38,12 @@ class WalkingUnary(UnaryNetwork):
         self.compared = kwargs['decode_head']['in_channels'][0]
 
     def predict_untagged(self, inputs: Inputs) -> Tensor:
-        head = self.decode_head
-        standard = head.standardise(join(self.extract_feat(inputs), head.in_index))
+        head, levels = self.decode_head, self.extract_feat(inputs)
+        standard = head.standardise(join(levels, head.in_index))
         logits = head.classify_standard(standard)
         chances = torch.cat([logits[:, :1] - self.boldness, logits[:, 1:]], 1).float().softmax(1)
         pairs = zip(chances.flatten(2).unbind(), standard[:, : self.compared].flatten(2).unbind())
         # An affinity holds (hw)² values, so take one image at a time.
         walked = [walk(scores, likeness(cells, self.power), self.rounds) for scores, cells in pairs]
-        return torch.stack(walked).float().clamp(min=1e-8).log().reshape(logits.shape)
+        logits = torch.stack(walked).float().clamp(min=1e-8).log().reshape(logits.shape)
+        return self.place_scores(logits, levels, inputs)
