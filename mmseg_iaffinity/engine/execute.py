@@ -19,7 +19,13 @@ from .chain import build_chain
 from .checkup import examine
 from .context import Context
 from .history import tracked
-from .preflight import check_stages, describe_device, former_recipe_advice, why_again
+from .preflight import (
+    check_stages,
+    describe_device,
+    describe_weights,
+    former_recipe_advice,
+    why_again,
+)
 from .rehearsal import rehearse
 from .results import metrics_of, print_scores, publish_outputs, write_results
 from .review import write_review
@@ -119,6 +125,7 @@ def execute(
         sweep: The folder of the sweep that the run is part of.
     """
     code_version()  # as it is now, whatever is edited while the run goes on
+    describe_weights(context)  # first, as the fingerprints need those of the hub
     chain = build_chain(context)
     stages = select(chain, tool, step) if tool else chain
     todo = [stage for stage in stages if not stage.done and not is_offered(stage)]

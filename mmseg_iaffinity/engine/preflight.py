@@ -13,6 +13,7 @@ from ..formats.files import read_json
 from ..formats.released import SOURCE, with_released_defaults
 from ..formats.settings import flatten
 from ..ops.spatial_propagation import why_no_kernel
+from ..runtime.provenance import scrub
 from ..tracking.console import duration
 from .context import Context
 from .former import SUFFIX
@@ -39,6 +40,12 @@ def check_stages(context: Context, todo: Sequence[BaseStage]) -> None:
         )
     if needed > 1e8:
         context.journal.console.say(f'It will write about {needed / 1e9:.1f} GB.')
+
+
+def describe_weights(context: Context) -> None:
+    for source, (host, cached) in context.networks.remote_weights().items():
+        state = 'in the cache, from' if cached else 'to be downloaded from'
+        context.journal.console.say(f'Weights: {scrub(source)}, {state} {host}')
 
 
 def describe_device(context: Context, todo: Sequence[BaseStage]) -> None:

@@ -4,15 +4,16 @@ import ctypes
 import os
 import subprocess
 import sys
+from datetime import timedelta
 
 import torch
-from mmengine.dist import init_dist
 
 from ..errors import UserError
 from .cores import usable_cores
 from .devices import choose_device
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+FIRST_PORT, PORTS = 20000, 10000  # below those that the system hands out
 
 
 def keep_freed_memory() -> None:
@@ -28,15 +29,28 @@ def _device_of_rank(launcher: str, name: str | None) -> torch.device:
         raise UserError(f'With --launcher each process takes its own GPU, so drop --device {name}.')
     local = os.environ.get('SLURM_LOCALID' if launcher == 'slurm' else 'LOCAL_RANK', '0')
     if name in (None, 'cuda') and torch.cuda.is_available():
-        return choose_device(f'cuda:{local}')
+        # A task that Slurm has bound to its own GPU sees that one alone, as number 0.
+        bound = launcher == 'slurm' and torch.cuda.device_count() == 1
+        return choose_device(f'cuda:{0 if bound else local}')
     return choose_device(name)
 
 
-def start_group(launcher: str, device_name: str | None = None) -> torch.device:
-    """Choose this process's device, and join the other ranks if there are any.
+def _as_torchrun(device: torch.device) -> None:
+    """Sets torchrun's variables from Slurm's. mmengine would take a task's number for its GPU's."""
+    env = os.environ
+    env.update(RANK=env['SLURM_PROCID'], WORLD_SIZE=env['SLURM_NTASKS'])
+    env['LOCAL_RANK'] = (
+        str(device.index) if device.type == 'cuda' else env.get('SLURM_LOCALID', '0')
+    )
+    # Each job has its own port, so that two may share a node.
+    env.setdefault('MASTER_PORT', str(FIRST_PORT + int(env.get('SLURM_JOB_ID', 0)) % PORTS))
+    if 'MASTER_ADDR' not in env:
+        command = ['scontrol', 'show', 'hostname', env['SLURM_NODELIST']]
+        env['MASTER_ADDR'] = subprocess.check_output(command, text=True).split()[0]
 
-    On GPUs that is mmengine's work. On CPUs, which it cannot do, the ranks meet over gloo.
-    """
+
+def start_group(launcher: str, device_name: str | None = None) -> torch.device:
+    """Choose this process's device, and join the other ranks if there are any."""
     if launcher == 'none':
         if int(os.environ.get('WORLD_SIZE', 1)) > 1:
             raise UserError('This process is one of several. Add --launcher pytorch.')
@@ -50,17 +64,14 @@ def start_group(launcher: str, device_name: str | None = None) -> torch.device:
     if variable not in os.environ:
         raise UserError(f'--launcher {launcher} needs the process to be started by {starter}.')
     device = _device_of_rank(launcher, device_name)
-    if device.type == 'cuda':
-        # A rank may wait long for another's last shard.
-        init_dist(launcher, backend='nccl', timeout=7200)
-        return torch.device('cuda', torch.cuda.current_device())
     if launcher == 'slurm':
-        os.environ.update(RANK=os.environ[variable], WORLD_SIZE=os.environ['SLURM_NTASKS'])
-        os.environ.setdefault('MASTER_PORT', '29500')
-        if 'MASTER_ADDR' not in os.environ:
-            command = ['scontrol', 'show', 'hostname', os.environ['SLURM_NODELIST']]
-            os.environ['MASTER_ADDR'] = subprocess.check_output(command, text=True).split()[0]
-    torch.distributed.init_process_group('gloo')
+        _as_torchrun(device)
+    if device.type == 'cuda':
+        torch.cuda.set_device(device)
+        # A rank may wait long for another's last shard.
+        torch.distributed.init_process_group('nccl', timeout=timedelta(hours=2))
+    else:
+        torch.distributed.init_process_group('gloo')
     return device
 
 

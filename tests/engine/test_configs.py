@@ -1,5 +1,6 @@
 """The shipped configs: the demo's score, and the paper's at a tiny scale."""
 
+import hashlib
 import re
 from dataclasses import asdict
 
@@ -159,10 +160,10 @@ def test_the_main_suite_takes_a_root_and_weights_for_each_config(tmp_path):
 
 
 def test_named_weights_are_found_in_torchs_cache(imagenet, data, tmp_path, monkeypatch):
-    from mmengine.runner.checkpoint import get_external_models
-
     (tmp_path / 'checkpoints').mkdir()
-    name = get_external_models()['vgg16_caffe'].rpartition('/')[2]
+    name = f'vgg-{hashlib.sha256((imagenet / "vgg16.pth").read_bytes()).hexdigest()[:8]}.pth'
+    urls = {'vgg16_caffe': f'http://127.0.0.1:0/{name}'}
+    monkeypatch.setattr('mmengine.runner.checkpoint.get_external_models', lambda: urls)
     (tmp_path / 'checkpoints' / name).symlink_to(imagenet / 'vgg16.pth')
     monkeypatch.setattr(torch.hub, 'get_dir', lambda: str(tmp_path))
     dataset = dict(_delete_=True, type='GeneratedCreatures', data_root=str(data))

@@ -1,13 +1,18 @@
 """ImageNet weights as people have them, and as networks deliver them."""
 
+import functools
+import hashlib
 import http.server
 import io
 import threading
+import time
 
+import huggingface_hub.constants
 import pytest
 import torch
+from mmengine.runner import checkpoint
 from mmseg.models import ResNet
-from support import vgg16_caffe
+from support import refuse, succeed, vgg16_caffe
 
 from mmseg_iaffinity.errors import UserError
 from mmseg_iaffinity.formats.weights import content_hash, load_pretrained, locate_pretrained
@@ -111,3 +116,91 @@ def test_urls_that_end_alike_are_kept_apart_and_count_by_their_content(server):
     assert content_hash(url) == content_hash(other)
     torch.save({'weight': torch.zeros(1)}, locate_pretrained(other))
     assert content_hash(url) != content_hash(other)
+
+
+def test_timms_vgg16_loads_as_torchvisions_does():
+    """timm/models/vgg.py renames torchvision's fc layers, and reshapes them into convolutions."""
+    given = torchvision_vgg16()
+    timm = {name: value for name, value in given.items() if name.startswith('features')}
+    for number, name, shape in (0, 'fc1', (512, 7, 7)), (3, 'fc2', (4096, 1, 1)):
+        timm[f'pre_logits.{name}.weight'] = given[f'classifier.{number}.weight'].view(-1, *shape)
+        timm[f'pre_logits.{name}.bias'] = given[f'classifier.{number}.bias']
+    ours, theirs = network(type='VGG16'), network(type='VGG16')
+    ours.load_pretrained(timm | {'head.fc.bias': torch.zeros(1000)})
+    theirs.load_pretrained(given)
+    for name, value in theirs.backbone.state_dict().items():
+        assert torch.equal(ours.backbone.state_dict()[name], value)
+    assert torch.equal(ours.std, theirs.std)
+
+
+@pytest.fixture
+def named(server, monkeypatch):
+    """Lets open-mmlab://vgg16_caffe stand for the server's file, under a name with `checksum`."""
+
+    def name(checksum):
+        url = server[0].replace('net.pth', f'third_party/net-{checksum}.pth')
+        monkeypatch.setattr(checkpoint, 'get_external_models', lambda: {'vgg16_caffe': url})
+        return 'open-mmlab://vgg16_caffe'
+
+    return name
+
+
+def test_one_of_mmengines_names_is_held_to_its_checksum(server, named, tmp_path):
+    server[1].extend([1] * 4)
+    right = hashlib.sha256(locate_pretrained(server[0]).read_bytes()).hexdigest()[:8]
+    with pytest.raises(UserError, match=f'starts with {right}, and its name says 0123abcd'):
+        locate_pretrained(named('0123abcd'))
+    assert not list(tmp_path.glob('checkpoints/*0123abcd*'))
+    torch.save({'weight': torch.zeros(1)}, locate_pretrained(named(right)))  # another, in the cache
+    assert load_pretrained(locate_pretrained(named(right)))['weight'].sum() == 9000
+
+
+def test_a_run_names_the_host_of_its_weights_and_the_other_ways(server, named, small, tmp_path):
+    words = 'train-em', 'voc_vgg16', '--work-dir', tmp_path / 'run'
+    source = named('0123abcd')
+    assert f'{source}, to be downloaded from 127.0.0.1' in succeed(*words, '--dry-run', *small)
+    server[1].append(0.5)
+    message = refuse(*words, *small)
+    assert 'https://download.openmmlab.com/third_party/net-0123abcd.pth' in message
+    assert 'pretrained.vgg16=hf://timm/vgg16.tv_in1k' in message
+
+
+@pytest.fixture
+def own_hub(tmp_path, monkeypatch):
+    """Points the hub's library at an empty cache, and at a server that gives the `status` set."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_HEAD(self):
+            self.send_response(listening.status)
+            self.end_headers()
+
+    monkeypatch.setenv('no_proxy', '127.0.0.1')
+    monkeypatch.setattr(huggingface_hub.constants, 'HF_HUB_CACHE', str(tmp_path))
+    monkeypatch.setattr(time, 'sleep', lambda _: None)  # between its retries
+    with http.server.HTTPServer(('127.0.0.1', 0), Handler) as listening:
+        threading.Thread(target=listening.serve_forever, daemon=True).start()
+        place = dict(endpoint=f'http://127.0.0.1:{listening.server_port}', token=False)
+        fetch = functools.partial(huggingface_hub.hf_hub_download, **place)
+        monkeypatch.setattr(huggingface_hub, 'hf_hub_download', fetch)
+        yield listening
+        listening.shutdown()
+
+
+@pytest.mark.parametrize(('status', 'words'), [(403, 'refused it'), (429, 'limiting your')])
+def test_a_hub_that_answers_is_not_called_unreachable(own_hub, status, words):
+    own_hub.status = status
+    with pytest.raises(UserError, match=f'{words}.*HTTP {status}') as error:
+        locate_pretrained('hf://someone/net')
+    assert 'cannot be reached' not in str(error.value)
+
+
+def test_a_cached_pytorch_model_bin_works_offline(own_hub, tmp_path, monkeypatch):
+    commit, cache = 'a' * 40, tmp_path / 'models--someone--old'
+    for folder in 'refs', f'snapshots/{commit}':
+        (cache / folder).mkdir(parents=True)
+    (cache / 'refs/main').write_text(commit)
+    torch.save({'weight': torch.ones(3)}, cache / f'snapshots/{commit}/pytorch_model.bin')
+    monkeypatch.setattr(huggingface_hub.constants, 'HF_HUB_OFFLINE', True)
+    assert load_pretrained(locate_pretrained('hf://someone/old'))['weight'].sum() == 3
+    with pytest.raises(UserError, match='cannot be reached'):
+        locate_pretrained('hf://someone/other')

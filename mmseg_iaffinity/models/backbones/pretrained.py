@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ...errors import listing, warn_once
+from .vgg import VGG16
 
 IMAGENET_MEAN = 123.675, 116.28, 103.53
 IMAGENET_STD = 58.395, 57.12, 57.375
@@ -39,6 +40,16 @@ def _as_torchvision(weights: dict[str, Tensor]) -> dict[str, Tensor]:
 
     is_theirs = 'resnet.embedder.embedder.convolution.weight' in weights
     return {renamed(name): value for name, value in weights.items()} if is_theirs else weights
+
+
+def _timm_vgg_as_torchvision(weights: dict[str, Tensor]) -> dict[str, Tensor]:
+    """timm keeps fc6 and fc7 as convolutions, of 7x7 and 1x1."""
+    found = dict(weights)
+    for theirs, own in ('pre_logits.fc1', 'classifier.0'), ('pre_logits.fc2', 'classifier.3'):
+        if {'features.0.weight', f'{theirs}.weight', f'{theirs}.bias'} <= found.keys():
+            found[f'{own}.weight'] = found.pop(f'{theirs}.weight').flatten(1)
+            found[f'{own}.bias'] = found.pop(f'{theirs}.bias')
+    return found
 
 
 def refuse_surplus(names: Iterable[str]) -> None:
@@ -79,6 +90,8 @@ def _copy(backbone: torch.nn.Module, weights: dict[str, Tensor]) -> None:
 def load_backbone(network: Any, weights: dict[str, Tensor]) -> None:
     """Fill all of the backbone of a `Network`, or raise a ValueError that says what is wrong."""
     weights = _as_torchvision(weights)
+    if isinstance(network.backbone, VGG16):  # timm's own model wants timm's names
+        weights = _timm_vgg_as_torchvision(weights)
     backbone, name = network.backbone, torchvision_name(weights)
     if backbone is None:
         raise ValueError('the network has no backbone')
