@@ -6,7 +6,7 @@ UPSTREAM := .venv-upstream
 PARALLEL := -n 2 --dist loadfile
 NATIVE := $(wildcard mmseg_iaffinity/ops/csrc/*)
 
-.PHONY: install demo check test lint pytest test-upstream results
+.PHONY: install demo check test lint pytest test-upstream results gpu-check
 
 install: $(VENV)/.installed
 
@@ -36,6 +36,10 @@ lint: install
 
 pytest: install
 	OMP_NUM_THREADS=1 $(VENV)/bin/pytest $(PARALLEL) $(SELECT)
+
+# The op, and one short step of the paper's path, on the GPU if there is one.
+gpu-check: install
+	$(VENV)/bin/python benchmarks/gpu_check.py
 
 # Writes docs/results.md from benchmarks/results.
 results: install

@@ -87,6 +87,8 @@ def run(args: argparse.Namespace) -> None:
     console.say(
         f'mIoU {scores["miou"]:.2f}, precision {scores["precision"]:.2f} '
         f'({args.split}, {len(samples):,} images). '
-        f'Without the background, the mean IoU is {scores["foreground_miou"]:.2f}.'
+        f'Without the background, the mean IoU is {scores["foreground_miou"]:.2f}.\n'
+        f'Recall is {scores["recall"]:.2f}. Objects have {scores["object_share"]:.2f}% of the '
+        f'pixels, and {scores["true_object_share"]:.2f}% in the true masks.'
     )
     save_json(args.json, {'format': 1, 'split': args.split, 'classes': dataset.classes, **scores})

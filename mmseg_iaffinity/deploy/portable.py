@@ -20,6 +20,7 @@ from torch import Tensor, nn
 
 from ..errors import UserError
 from ..models.common.view import CELL, MOST_OBLONG, SMALLEST_SIDE
+from ..models.heads.hidden import HiddenMaps
 from ..models.networks.pairwise import PairwiseNetwork
 from ..models.segmentor import IAffinitySegmentor, score_images
 
@@ -70,6 +71,8 @@ class _BeforeScan(nn.Module):
             return (scores,)
         gates = model.pairwise.gates(inputs, grid)[0][0]
         scores = scores if model.pairwise.on_logits else scores.softmax(0)
+        if model.pairwise.hidden:
+            scores = model.pairwise.hidden.encode(scores[None])[0]
         return scores, *(_along_scan(gates[direction], direction) for direction in DIRECTIONS)
 
 
@@ -87,7 +90,8 @@ class _Nodes:
         return name
 
     def constant(self, value: Any) -> str:
-        array = np.array(value, np.float32 if isinstance(value, float) else np.int64)
+        array = np.array(value.detach().cpu() if isinstance(value, Tensor) else value, order='C')
+        array = array.astype(np.float32 if array.dtype.kind == 'f' else np.int64)
         return self('Constant', value=numpy_helper.from_array(array))
 
 
@@ -134,6 +138,14 @@ def _propagate(add: _Nodes, x: str, merge: str) -> str:
     return add('Max' if merge == 'max' else 'Mean', *states)
 
 
+def _decode(add: _Nodes, x: str, hidden: HiddenMaps) -> str:
+    """`hidden.decode` of `x` (channels, h, w)."""
+    x = add('Resize', add('Unsqueeze', x, [0]), '', [1.0, 1.0, 2.0, 2.0], mode='linear')
+    x = add('Relu', add('Conv', x, hidden.mix.weight, hidden.mix.bias, pads=[1] * 4))
+    x = add('Conv', x, hidden.classify.weight, hidden.classify.bias, pads=[1] * 4)
+    return add('Squeeze', x, [0])
+
+
 def _trace(model: IAffinitySegmentor) -> onnx.ModelProto:
     image = torch.zeros(*model.view.size_of((168, 232), test=True), 3, dtype=torch.uint8)
     stream, outputs = io.BytesIO(), ['spn/x', *(GATES if model.pairwise else ())]
@@ -165,7 +177,10 @@ def to_onnx(model: IAffinitySegmentor) -> onnx.ModelProto:
     if pairwise is not None:
         for _ in range(pairwise.spn.passes):
             x = _propagate(add, x, pairwise.spn.merge)
-        x = x if pairwise.on_logits else add('Log', add('Max', x, 1e-37))
+        if pairwise.hidden:
+            x = _decode(add, x, pairwise.hidden)
+        elif not pairwise.on_logits:
+            x = add('Log', add('Max', x, 1e-37))
     scores = add('Unsqueeze', add('Identity', x, name='scores'), [0])
     shape = add('Concat', [1, model.num_classes], 'size', axis=0)
     best = add('ArgMax', add('Resize', scores, '', '', shape, mode='linear'), axis=1, keepdims=0)

@@ -13,6 +13,7 @@ IMAGES = 20  # looked at for each class
 FEWEST = 5  # with fewer images, a class may be absent from them all by chance
 LEAST_SHARE = 0.2
 LEAST_KEPT = 2 / 3  # of the objects' area; a sound SPN trims halos and keeps over four fifths
+LEAST_LEFT = 0.8  # of their area at step 1; sound runs keep over 0.85 of it
 
 
 def lost_classes(
@@ -73,5 +74,21 @@ def erosion_warnings(step: int, pairs: Iterable[tuple[np.ndarray, np.ndarray]]) 
     return [
         f'The SPN of step {step} turns {1 - after / before:.0%} of the area of the objects into '
         'background, and later stages learn from that. Look at overview.png. If it is wrong, '
-        'raise pairwise.model.dice, or take all the pairwise.model settings of voc_resnet50.py.'
+        'raise pairwise.model.dice, or take all the pairwise.model settings of voc_vgg16.py.'
+    ]
+
+
+def shrinking_warnings(areas: Sequence[int]) -> list[str]:
+    """`areas` are those of the objects in the same images, after each step from the first.
+
+    A loss that is too slow to show in one step adds up. Only the step that reveals it warns.
+    """
+    small = [area < LEAST_LEFT * areas[0] for area in areas]
+    if not small[-1] or any(small[:-1]):
+        return []
+    left = ', '.join(f'{area / areas[0]:.0%}' for area in areas)
+    return [
+        f'The objects shrink from step to step: in steps 1 to {len(areas)} they have {left} of '
+        'their first area. If overview.png shows that more than halos is lost, find the stage '
+        'that loses it in docs/method.md, under "Keeping the objects\' size".'
     ]

@@ -12,6 +12,7 @@ from ..diagnostics.health import (
     identity_warning,
     lost_classes,
     lost_warning,
+    shrinking_warnings,
 )
 from ..evaluation.chance import held_out_scores
 from ..evaluation.scores import is_identity
@@ -58,6 +59,19 @@ def _erosion_warnings(refined: Labels, earlier: Sequence[BaseStage]) -> list[str
     return erosion_warnings(refined.step, pairs)
 
 
+def _shrinking_warnings(latest: Labels, chain: Sequence[BaseStage]) -> list[str]:
+    """Follows the model's own labels: the refined ones, or the unary's if nothing refines them."""
+    stages = [stage for stage in chain if isinstance(stage, Segmentation)]
+    steps = [stage for stage in stages if stage.kind == stages[-1].kind and stage.done]
+    if latest not in steps[1:]:
+        return []
+    steps = steps[: steps.index(latest) + 1]
+    stored = set(latest.indices).intersection(*(stage.indices for stage in steps))
+    chosen = evenly(sorted(stored), EROSION_IMAGES)
+    areas = [sum(np.count_nonzero(stage.store.read(i)) for i in chosen) for stage in steps]
+    return shrinking_warnings(areas)
+
+
 def _is_idle(stage: BaseStage) -> bool:
     row = stage.record['energy'] if isinstance(stage, Energy) else {}
     return 'labelled' in row and is_identity(row['changed'], row['labelled'])
@@ -74,6 +88,7 @@ def examine(stage: BaseStage, chain: Sequence[BaseStage]) -> list[str]:
         tags = source.tags(range(len(source.samples))).numpy()
         found += _chance_warnings(stage, tags) if stage.kind == 'seeds' else []
         found += _erosion_warnings(stage, earlier) if stage.kind == 'pairwise' else []
+        found += _shrinking_warnings(stage, chain)
         lost = lost_classes(tags, stage.indices, stage.store.read)
         known = {tag for s in earlier for tag in state.get('lost', {}).get(s.folder.name, ())}
         if names := [context.classes[tag] for tag in lost if tag not in known]:

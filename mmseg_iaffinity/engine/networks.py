@@ -17,11 +17,11 @@ from mmseg.registry import MODELS, TRANSFORMS
 
 from ..errors import UserError, suggestion, warn_once
 from ..formats.files import digest
+from ..formats.hub import STAND_INS, origin
 from ..formats.weights import content_hash, fetch_pretrained, stated_normalisation
 from ..models import Network
 from ..models.backbones.pretrained import IMAGENET_MEAN, IMAGENET_STD
 from ..models.backbones.resnet import resnet_weights
-from ..models.common.geometry import Geometry
 from ..models.common.levels import Levels, describe_levels
 from ..models.common.view import View
 from ..models.networks.base import fit_part, use_channels_last
@@ -53,7 +53,6 @@ class Networks:
         self.written = {name: getattr(settings, name) for name in NETWORKS}
         self._fitted: dict[str, Any] = {}
         self._levels: dict[str, Levels] = {}
-        self._geometries: dict[str, Geometry | None] = {}
         self._hashes: dict[str, Weights] = {}
 
     def add(self, name: str, values: dict[str, Any]) -> None:
@@ -136,6 +135,16 @@ class Networks:
         """Where a network's pretrained weights are, or None if it starts from random ones."""
         return self._source(name, self.section(name))
 
+    def remote_weights(self) -> dict[str, tuple[str, bool]]:
+        """The `origin` of each source of weights that has one. It downloads nothing."""
+        found = {}
+        for name, section in self.written.items():
+            with contextlib.suppress(UserError, ValueError):  # said later, if the network is used
+                source = section and self._sees_images(name) and self._source(name, section)
+                if source and (place := origin(source)):
+                    found[source] = place
+        return found
+
     def _source(self, name: str, section: Any) -> str | None:
         known, given = self.settings.pretrained, section.weights
         if given == 'random' or not section.model.get('backbone'):
@@ -169,9 +178,12 @@ class Networks:
         except ValueError as error:
             key = f'pretrained.{given}' if given in self.settings.pretrained else f'{name}.weights'
             reason = error if isinstance(error, UserError) else f'{source} does not fit: {error}.'
+            other = STAND_INS.get(source)
             raise UserError(
                 f'No pretrained weights for the {name} network. {reason} Give a file or folder '
                 f'with --cfg-options {key}=PATH, or {key}=random to train without them.'
+                + f' {key}={other} takes the same network from the Hugging Face hub.'
+                * bool(other)
             ) from None
 
     def weights_record(self, name: str) -> Weights | None:
@@ -203,14 +215,18 @@ class Networks:
         synced = any('SyncBatchNorm' in type(part).__name__ for part in network.modules())
         if synced and not (is_distributed() and self.device.type == 'cuda'):
             network = revert_sync_batchnorm(network)  # it exists only among GPUs
-        if self.view.aligned and self._sees_images(name):
-            if name not in self._geometries:
-                network.align(self.view.score_stride)
-            network.geometry = self._geometries.setdefault(name, network.geometry)
         if pretrained:
             network.init_weights()
         if pretrained and (source := self.weights_source(name)):
             with self._weights_of(name, self.section(name).weights, source):
                 network.load_pretrained(fetch_pretrained(source))
         use_channels_last(network)
+        if pretrained and network.learns_places:
+            self.align(name, network)
         return network
+
+    def align(self, name: str, network: Network) -> None:
+        """Under `view.aligned`, measure the geometry of a network that has none yet."""
+        if self.view.aligned and self._sees_images(name) and not network.geometry:
+            with setting(f'{name}.model'):
+                network.align(self.view.score_stride)

@@ -120,6 +120,8 @@ def print_scores(context: Context, rows: Sequence[dict[str, Any]]) -> None:
         'train mIoU': ('train', 'miou'),
         'no background': ('train', 'foreground_miou'),
         'precision': ('train', 'precision'),
+        'recall': ('train', 'recall'),
+        'objects %': ('train', 'object_share'),
         'val mIoU': ('val', 'miou'),
         'no background ': ('val', 'foreground_miou'),
     }

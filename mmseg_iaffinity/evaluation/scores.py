@@ -1,4 +1,4 @@
-"""IoU and precision."""
+"""IoU, precision, recall, and the share of the pixels that objects have."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +9,7 @@ from ..formats.masks import UNKNOWN
 
 IDENTITY_PERCENT = 0.5  # of the labelled pixels, which may be a hundredth of all
 MEASURES = 'miou', 'foreground_miou', 'precision'
+SIZE_MEASURES = 'recall', 'object_share', 'true_object_share'  # older results lack these
 
 
 def count_pixels(predicted: np.ndarray, truth: np.ndarray, num_classes: int) -> np.ndarray:
@@ -32,11 +33,12 @@ def _percent(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
 
 
 def class_scores(totals: np.ndarray) -> dict[str, np.ndarray]:
-    """(..., classes) IoU and precision from (..., 3, classes) counts; NaN where undefined."""
+    """(..., classes) IoU, precision and recall from (..., 3, classes) counts; NaN if undefined."""
     correct, predicted, true = np.moveaxis(totals, -2, 0)
     return {
         'miou': _percent(correct, predicted + true - correct),
         'precision': _percent(correct, predicted),
+        'recall': _percent(correct, true),
     }
 
 
@@ -47,13 +49,16 @@ def class_mean(scores: np.ndarray) -> np.ndarray:
 
 def summarize(counts: np.ndarray) -> dict[str, Any]:
     """The scores of a split, in percent, from its (images, 3, classes) counts."""
-    scores = class_scores(counts.sum(0, dtype=np.int64))
+    totals = counts.sum(0, dtype=np.int64)
+    scores = class_scores(totals)
     means = {name: round(float(class_mean(values)), 4) for name, values in scores.items()}
     by_class = {
         key: [None if np.isnan(value) else round(value, 2) for value in scores[name].tolist()]
         for key, name in (('class_iou', 'miou'), ('class_precision', 'precision'))
     }
     means['foreground_miou'] = round(float(class_mean(scores['miou'][1:])), 4)
+    for name, pixels in ('object_share', totals[1]), ('true_object_share', totals[2]):
+        means[name] = round(float(100 * pixels[1:].sum() / max(totals[2].sum(), 1)), 4)
     return {**means, 'images': len(counts), **by_class}
 
 

@@ -77,10 +77,6 @@ class IAffinitySegmentor(BaseSegmentor):
         self.classifier = MODELS.build(classifier) if classifier else None
         self.num_classes = self.out_channels = unary['num_classes']
         self.align_corners = False
-        if self.view.aligned:
-            for network in [self.encoder] if encoder else self.children():
-                if isinstance(network, Network):
-                    network.align(self.view.score_stride)
         use_channels_last(self)
 
     def unary_scores(self, inputs: Inputs, size: Sequence[int]) -> Tensor:

@@ -180,12 +180,17 @@ class RunPage:
             yield f'<div class="cases small">{"".join(figures)}</div>'
 
     def _steps(self) -> Iterator[str]:
-        found = by_stage(self.rows, [(split, 'foreground_miou') for split in self.last])
+        columns = {split: (split, 'foreground_miou') for split in self.last}
+        title = 'Mean IoU without background'
+        for split, row in list(self.last.items())[:1]:
+            if 'recall' in row:  # older results lack it
+                columns[f'{split} recall'] = split, 'recall'
+                columns[f'{split} objects %'] = split, 'object_share'
+                title += f'. True objects have {row["true_object_share"]:.1f}% of {split}'
+        found = by_stage(self.rows, list(columns.values()))
         rows = [[str(step), stage, *map(score_cell, scores)] for step, stage, scores in found]
         if rows:
-            yield Table(
-                '', 'Mean IoU without background', ['step', 'stage', *self.last], rows
-            ).html()
+            yield Table('', title, ['step', 'stage', *columns], rows).html()
         if picture := overview(self.run):
             picture.save(stream := io.BytesIO(), 'JPEG', quality=85, subsampling=0)
             yield _note('Training images, whose labels are kept to their tags.')

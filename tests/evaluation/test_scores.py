@@ -15,6 +15,9 @@ def test_by_pencil():
     found = summarize(count_pixels(said, truth, 3)[None])
     assert (found['class_iou'], found['class_precision']) == ([50, 50, None], [100, 66.67, None])
     assert (found['miou'], found['precision']) == (50, pytest.approx(250 / 3, abs=1e-4))
+    assert found['recall'] == pytest.approx(100 * (1 / 2 + 2 / 3) / 2, abs=1e-4)
+    assert (found['object_share'], found['true_object_share']) == (60, 60)
+    assert summarize(count_pixels(said * 0, truth, 3)[None])['object_share'] == 0
 
 
 def test_miou_agrees_with_mmseg():

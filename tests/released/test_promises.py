@@ -89,7 +89,8 @@ def test_a_stored_run_resumes_without_making_anything_again(stored):
     assert weights(run) == weights(old)
     for now, then in zip(results(run)['metrics'], results(old)['metrics'], strict=True):
         mean = np.nanmean(np.array(then['class_iou'][1:], float))
-        assert now == {**then, 'foreground_miou': pytest.approx(mean, abs=0.01)}
+        later = {key: now[key] for key in ('recall', 'object_share', 'true_object_share')}
+        assert now == {**then, **later, 'foreground_miou': pytest.approx(mean, abs=0.01)}
     # Its inherited `psa` section, which it does not use, did not fit its backbone before.
     assert dict(essential(RunResults(run)), **UNUSED) == dict(essential(RunResults(old)), **UNUSED)
     assert 'unary' in succeed('compare', old, run)

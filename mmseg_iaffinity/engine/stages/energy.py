@@ -10,7 +10,7 @@ from torch import Tensor
 from ...datasets.sampling import evenly
 from ...formats.masks import UNKNOWN
 from ...formats.store import ArrayStore
-from ...models.common.maps import resize_labels
+from ...models.common.maps import resize_labels, resize_scores
 from ..stage import BaseStage
 from .labelling import Labels, Segmentation
 from .preparation import source_of
@@ -54,6 +54,7 @@ class Energy(BaseStage):
         def records(shard: range) -> Iterator[list[np.ndarray]]:
             for batch in source.batches(chosen[shard.start : shard.stop]):
                 before, after = scores_of(batch)
+                after = resize_scores(after, before.shape[-2:])
                 for index, tags, *pair in zip(batch.indices, batch.tags, before, after):
                     unary, pairwise = (scores[tags].softmax(0) for scores in pair)
                     labels = torch.from_numpy(self.supervision.store.read(index)).to(unary.device)

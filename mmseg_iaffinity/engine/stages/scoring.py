@@ -1,5 +1,6 @@
 """The stages that read true masks. Nothing that trains depends on them."""
 
+import functools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,7 +13,7 @@ from PIL import Image
 
 from ...datasets.sampling import evenly
 from ...evaluation import count_pixels, summarize
-from ...evaluation.scores import MEASURES, with_foreground
+from ...evaluation.scores import MEASURES, SIZE_MEASURES
 from ...formats.files import atomic
 from ...formats.images import read_image
 from ...formats.masks import read_mask, write_mask
@@ -103,9 +104,11 @@ class Score(BaseStage):
             context, f'{labels.name}-score', settings, inputs, labels.step, labels.tool
         )
 
-    @property
+    @functools.cached_property
     def metrics(self) -> list[dict[str, Any]]:
-        return list(map(with_foreground, self.record['metrics']))
+        """Of a finished stage. Measures that an earlier release lacked come from the counts."""
+        rows = self.record['metrics']
+        return [row | summarize(self.counts(row['split'])) | row for row in rows]
 
     def counts(self, role: str, folder: Path | None = None) -> np.ndarray:
         """(images, 3, classes), for the split's masked images in order."""
@@ -163,7 +166,7 @@ class Score(BaseStage):
         axis: dict[str, Any] = {'axis': 'em_step', 'at': self.step}
         for row in self.metrics:
             prefix = f'{row["split"]}/{kind}'
-            tracker.log({f'{prefix}/{key}': row[key] for key in MEASURES}, **axis)
+            tracker.log({f'{prefix}/{key}': row[key] for key in MEASURES + SIZE_MEASURES}, **axis)
             table = list(zip(classes, row['class_iou'], row['class_precision']))
             tracker.table(f'classes/{prefix}', ['class', 'IoU', 'precision'], table, **axis)
         samples = []

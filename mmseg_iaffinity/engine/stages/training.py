@@ -138,7 +138,10 @@ class Train(BaseStage):
         """The trained network, ready to predict."""
         network = self.context.networks.build(self.network)
         network.load_state_dict(load_checkpoint(self.folder / 'weights.pth')['state_dict'])
-        return network.to(self.context.device).eval()
+        network = network.to(self.context.device).eval()
+        self.context.networks.align(self.network, network)
+        network.amp = self.context.settings.amp
+        return network
 
     def _batches(self) -> TrainingBatches:
         stores = {name: stage.store for name, stage in self.maps.items()}

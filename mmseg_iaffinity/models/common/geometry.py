@@ -1,21 +1,24 @@
 """Where a backbone's cells lie in the image.
 
-Everything after a network takes a map's cells to tile the image evenly. A backbone's seldom do:
-with padded convolutions, cell i is centred on pixel stride * i, almost half a cell up and left.
+Everything after a network takes a map's cells to tile the image evenly. A backbone's need not:
+with padding, cell i is centred on pixel stride * i, and its weights may have learned to look
+elsewhere again. So their place is measured, with the weights.
 """
 
-import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import torch
-from torch import Tensor, nn
+import torch.nn.functional as F
+from torch import Tensor
 
+from .levels import PROBE_SIDE
 from .maps import FLUSH, Margins, resize_scores
 
-STRIP = 64, 896  # wide enough that the response to its middle fades before its ends
-SQUARE = 224, 224
+PATCH_SIGMA = 16  # in pixels
+REACH, LEAST_NEAR = 64, 0.8  # a response has a place if this share of it is within so many pixels
+Backbone = Callable[[Tensor], Sequence[Tensor]]  # from images with a mean of 0 and a std of 1
 
 
 @dataclass(frozen=True)
@@ -23,13 +26,23 @@ class Geometry:
     """
     Args:
         multiple: Images are resized to sides that are multiples of this, the largest stride.
-        margins: Of each level. At such sizes they are the same for every image.
         score_stride: The stride at which a network gives its maps.
+        margins: Of each level. At such sizes they are the same for every image.
     """
 
     multiple: int
-    margins: Sequence[Margins]
     score_stride: int
+    margins: Sequence[Margins]
+
+    def as_tensor(self) -> Tensor:
+        """(2 + 4 * levels,), to be stored with the weights."""
+        ends = [end for level in self.margins for axis in level for end in axis]
+        return torch.tensor([self.multiple, self.score_stride, *ends], dtype=torch.float32)
+
+    @classmethod
+    def from_tensor(cls, values: Tensor) -> 'Geometry':
+        levels = values[2:].view(-1, 4).tolist()
+        return cls(int(values[0]), int(values[1]), [((a, b), (c, d)) for a, b, c, d in levels])
 
     def fit(self, images: Tensor) -> Tensor:
         """Float `images` (N, 3, H, W) at the nearest size that is a whole number of cells."""
@@ -38,11 +51,14 @@ class Geometry:
         return resize_scores(images, [step * (count + (count == 0)) for count in cells])
 
     def margins_of(self, maps: Tensor, levels: Sequence[Tensor]) -> Margins:
-        """For `maps` (N, C, h, w) that a head made from `levels`: those of the likest in size."""
+        """For `maps` (N, C, h, w) that a head made from `levels`: those of the nearest in size.
+
+        Of several, the deepest counts.
+        """
         ratios = [math.sqrt(_area(maps) / _area(level)) for level in levels]
         index = min(reversed(range(len(ratios))), key=lambda i: abs(math.log(ratios[i])))
-        before, after = self.margins[index]
-        return before * ratios[index], after * ratios[index]
+        down, across = ((a * ratios[index], b * ratios[index]) for a, b in self.margins[index])
+        return down, across
 
     def grid(self, images: Tensor) -> list[int]:
         """The (h, w) of the scores of `images` (N, 3, H, W)."""
@@ -53,59 +69,57 @@ def _area(maps: Tensor) -> int:
     return int(maps.shape[2]) * int(maps.shape[3])
 
 
-def _mirrored(parts: Sequence[nn.Module]) -> nn.Module:
-    """A copy with made-up weights, whose filters favour neither left nor right."""
-    network, generator = nn.Sequential(*copy.deepcopy(parts)).cpu(), torch.Generator()
-    network.eval()
-    for name, values in network.named_parameters():
-        if values.ndim <= 1:
-            values.fill_(1 if name.endswith('weight') else 0.01)
-            continue
-        noise = torch.randn(values.shape, generator=generator) / math.sqrt(values[0].numel())
-        # Small linear layers keep a transformer's attention from spreading the response.
-        values.copy_((noise + noise.flip(-1)) * 0.8 if values.ndim == 4 else noise / 10)
-    return network
+def _strides(backbone: Backbone) -> list[int]:
+    """Of each level, or 0 for an average. Unpadded filters drop cells, so compare two widths."""
+
+    def columns(*size: int) -> list[int]:
+        return [level.shape[3] for level in backbone(torch.zeros(1, 3, *size))]
+
+    try:
+        wide, narrow = columns(96, 2 * PROBE_SIDE), columns(96, PROBE_SIDE)
+        gained = [more - fewer for more, fewer in zip(wide, narrow)]
+    except (RuntimeError, ValueError, AssertionError):  # it takes squares, or one size alone
+        gained = columns(PROBE_SIDE, PROBE_SIDE)
+    return [round(PROBE_SIDE / count) if count > 1 else 0 for count in gained]
 
 
-def _probe(network: nn.Module, height: int, width: int, vary: bool) -> tuple[int, list[Margins]]:
-    """The largest stride and each level's margins, from the response to a bar in the middle."""
+def _patches(side: int) -> Tensor:
+    """(3, 3, side, side): a blank image, a patch of noise in the middle, and that upside down."""
+    generator, offsets = torch.Generator().manual_seed(0), torch.arange(side) + 0.5 - side / 2
+    grains = [torch.randn(1, 3, side // k, side // k, generator=generator) for k in (4, 8, 32)]
+    window = torch.exp(-(offsets[:, None] ** 2 + offsets**2) / (2 * PATCH_SIGMA**2))
+    patch = torch.stack([F.interpolate(grain, (side, side)) for grain in grains]).sum(0) * window
+    return torch.cat([torch.zeros_like(patch), patch, patch.flip(2, 3)])
 
-    def levels(images: Tensor) -> Sequence[Tensor]:
-        found = network(images)
-        return [found] if isinstance(found, Tensor) else found
 
-    def columns(side: int) -> list[int]:
-        return [level.shape[3] for level in levels(torch.zeros(1, 3, height, side))]
+def _offset(response: Tensor, stride: int, side: int) -> float | None:
+    """How many pixels past the image's middle the `response` (cells,) to it lies, if cells tile.
 
-    # Unpadded filters drop cells at the ends, so a stride shows only between two widths.
-    gained = columns(width)
-    if vary:
-        gained = [wide - narrow for wide, narrow in zip(gained, columns(width // 2))]
-    strides = [round(width / (1 + vary) / count) if count > 1 else 0 for count in gained]
-    multiple = max(1, *strides)
-    middle = round(width / 2 / multiple) * multiple if vary else width // 2
-    images = torch.zeros(2, 3, height, 2 * middle)
-    # A bar with sharp edges would fall differently on the cells at its two sides.
-    images[1] = torch.exp(-(((torch.arange(2 * middle) + 0.5 - middle) / multiple) ** 2) / 2)
-    margins = []
-    for level, stride in zip(levels(images), strides):
-        response = (level[1] - level[0]).double().square().sum((0, 1))
-        response = (response - response.median()).clamp(min=0)  # less what global pooling spreads
-        if not stride or not 0 < response.sum() < math.inf:
-            margins.append(FLUSH)
-            continue
-        centre = float(response @ (torch.arange(len(response)).double() + 0.5) / response.sum())
-        before = round(2 * (centre * stride - middle)) / 2 / stride  # to half a pixel
-        margins.append((before, len(response) - before - 2 * middle / stride))
-    return multiple, margins
+    None if it is too wide to tell, as after attention or a filter with a large dilation.
+    """
+    places = (torch.arange(len(response)) + 0.5) * stride - side / 2
+    near = response * (places.abs() <= max(REACH, 2 * stride))
+    if not LEAST_NEAR * response.sum() < near.sum() < math.inf:
+        return None
+    return round(2 * float((response * places).sum() / response.sum())) / 2
 
 
 @torch.no_grad()
-def measure_geometry(parts: Sequence[nn.Module], score_stride: int) -> Geometry:
-    """Of a backbone, or of one and its neck. Rows are taken to lie as columns do."""
-    network = _mirrored(parts)
-    try:
-        found = _probe(network, *STRIP, vary=True)
-    except (RuntimeError, ValueError, AssertionError):  # it takes squares, or one size alone
-        found = _probe(network, *SQUARE, vary=False)
-    return Geometry(*found, score_stride)
+def measure_geometry(backbone: Backbone, score_stride: int) -> Geometry:
+    """A level whose place cannot be told is taken to lie as the one before it does."""
+    strides = _strides(backbone)
+    multiple = max(1, *strides)
+    side = math.ceil(PROBE_SIDE / multiple) * multiple
+    margins, before = [], [0.0, 0.0]
+    for level, stride in zip(backbone(_patches(side)), strides):
+        if not stride:
+            margins.append(FLUSH)
+            continue
+        response = (level[1:] - level[:1]).cpu().double().square().sum((0, 1))
+        ends = []
+        for axis, along in enumerate((response.sum(1), response.sum(0))):
+            if (offset := _offset(along, stride, side)) is not None:
+                before[axis] = offset / stride
+            ends.append((before[axis], len(along) - before[axis] - side / stride))
+        margins.append((ends[0], ends[1]))
+    return Geometry(multiple, score_stride, margins)

@@ -9,28 +9,29 @@ from torch import Tensor
 
 EXCLUDED = -1e4  # the score of an untagged class; finite, so that it can be interpolated
 STRIP_VALUES = 1 << 22
-# By how many cells a map reaches beyond the image, before its first pixel and after its last.
-Margins = tuple[float, float]
-FLUSH: Margins = 0, 0
+# By how many cells a map reaches beyond the image: at the top and bottom, and left and right.
+Ends = tuple[float, float]
+Margins = tuple[Ends, Ends]
+FLUSH: Margins = (0, 0), (0, 0)
 
 
-def _positions(old: int, new: int, margins: Margins) -> Tensor:
-    """The centres of `new` cells that tile the image, counted in `old` cells with `margins`."""
-    centres = (torch.arange(new) + 0.5) * ((old - sum(margins)) / new)
-    return (centres + (margins[0] - 0.5)).clamp(min=0)
+def _positions(old: int, new: int, ends: Ends) -> Tensor:
+    """The centres of `new` cells that tile the image, counted in `old` cells with `ends`."""
+    centres = (torch.arange(new) + 0.5) * ((old - sum(ends)) / new)
+    return (centres + (ends[0] - 0.5)).clamp(min=0)
 
 
-def _resampling(old: int, new: int, margins: Margins) -> Tensor:
+def _resampling(old: int, new: int, ends: Ends) -> Tensor:
     """(new, old): the weights of linear interpolation."""
     cells = torch.arange(old)
-    positions = torch.minimum(_positions(old, new, margins), cells[-1:].float())
+    positions = torch.minimum(_positions(old, new, ends), cells[-1:].float())
     return (1 - (positions[:, None] - cells).abs()).clamp(min=0)
 
 
 def resize_scores(scores: Tensor, size: Sequence[int], margins: Margins = FLUSH) -> Tensor:
     """(N, C, h, w) with `margins` to (N, C, *size) with none, bilinearly."""
     if margins != FLUSH:
-        down, across = (_resampling(*n, margins).to(scores) for n in zip(scores.shape[-2:], size))
+        down, across = (_resampling(*n).to(scores) for n in zip(scores.shape[-2:], size, margins))
         return down @ (scores @ across.transpose(0, 1))
     # Two sizes that are equal while a model is traced may differ for another image.
     if not torch.jit.is_tracing() and tuple(scores.shape[-2:]) == tuple(size):
@@ -62,6 +63,18 @@ def restrict(scores: Tensor, tags: Tensor | None) -> Tensor:
     return scores if tags is None else scores.masked_fill(~tags[:, :, None, None], EXCLUDED)
 
 
+def share_untagged(scores: Tensor, tags: Tensor) -> Tensor:
+    """Logits (N, C, h, w) in which `tags` (N, C) share the probability of all the object classes.
+
+    `restrict` drops that of the others. A cow that the network takes for a cow or a horse would
+    then lose to the background, although the network is sure that it is an object.
+    """
+    objects = scores[:, 1:].float()
+    tagged = restrict(objects, tags[:, 1:])
+    gain = objects.logsumexp(1, keepdim=True) - tagged.logsumexp(1, keepdim=True)
+    return restrict(torch.cat([scores[:, :1], tagged + gain], 1), tags)
+
+
 def over_peaks(maps: Tensor) -> Tensor:
     """Each of `maps` (..., h, w) divided by its greatest value."""
     return maps / maps.amax((-2, -1), keepdim=True).clamp(min=1e-5)
@@ -79,9 +92,9 @@ def shift(scores: Tensor, offsets: Tensor) -> Tensor:
     return torch.stack(moved)
 
 
-def linear_taps(old: int, new: int, margins: Margins = FLUSH) -> tuple[Tensor, Tensor, Tensor]:
+def linear_taps(old: int, new: int, ends: Ends = (0, 0)) -> tuple[Tensor, Tensor, Tensor]:
     """For each of `new` positions: the two of `old` around it, and the second's weight."""
-    position = _positions(old, new, margins)
+    position = _positions(old, new, ends)
     first = position.long().clamp(max=old - 1)
     return first, (first + 1).clamp(max=old - 1), position - first
 

@@ -24,7 +24,7 @@ def _bilinear_taps(
     old: tuple[int, ...], new: tuple[int, ...], margins: Margins
 ) -> tuple[np.ndarray, np.ndarray]:
     """The cells (4, pixels) of a map of size `old` under each pixel of `new`, and their weights."""
-    taps = (linear_taps(*pair, margins) for pair in zip(old, new))
+    taps = (linear_taps(*axis) for axis in zip(old, new, margins))
     (y0, y1, dy), (x0, x1, dx) = ([tap.numpy() for tap in axis] for axis in taps)
     rows, columns = ((y0, 1 - dy), (y1, dy)), ((x0, 1 - dx), (x1, dx))
     cells = [(y[:, None] * old[1] + x).ravel() for y, _ in rows for x, _ in columns]

@@ -32,6 +32,8 @@ class Network(BaseModel):
     """
 
     takes_labels = False  # whether it learns from a run's masks even where it is given no labels
+    learns_places = True  # if its loss knows no pixels, it is aligned after training, not before
+    amp = False  # whether its backbone predicts in mixed precision, as it was trained
     geometry: Geometry | None = None  # of its backbone, under `view.aligned`
     mean: Tensor
     std: Tensor
@@ -64,15 +66,32 @@ class Network(BaseModel):
                 raise ValueError('a network needs a backbone unless `features` are cached')
             inputs = self.normalize(inputs)
             inputs = self.geometry.fit(inputs) if self.geometry else inputs
+            if self.amp and not self.training:
+                with torch.autocast(inputs.device.type):
+                    return [level.float() for level in self._levels(inputs)]
+        return self._levels(inputs)
+
+    def _levels(self, inputs: Inputs) -> Sequence[Tensor]:
         for module in self.backbone, self.neck:
             inputs = inputs if module is None else module(inputs)
         return (inputs,) if isinstance(inputs, Tensor) else inputs
 
     def align(self, score_stride: int) -> None:
-        """Measure where its backbone's cells lie, so that `place` puts maps there."""
+        """Measure where its backbone's cells lie with today's weights, for `place` to use."""
+
+        def levels(x: Tensor) -> Sequence[Tensor]:
+            return self._levels(x.to(self.std.device) * IMAGENET_STD[0] / self.std)
+
         if self.backbone is not None:
-            parts = [part for part in (self.backbone, self.neck) if part is not None]
-            self.geometry = measure_geometry(parts, score_stride)
+            was_training = self.training
+            self.eval()
+            self._set_geometry(measure_geometry(levels, score_stride).as_tensor())
+            self.train(was_training)
+
+    def _set_geometry(self, values: Tensor) -> None:
+        """The weights then carry it, as what they learn holds for that geometry alone."""
+        self.geometry = Geometry.from_tensor(values)
+        self.register_buffer('cell_places', values.to(self.std.device, copy=True))
 
     def margins(self, maps: Tensor, levels: Sequence[Tensor]) -> Margins:
         """Of `maps` (N, C, h, w) that were made from `levels`, the result of `extract_feat`."""
@@ -94,6 +113,8 @@ class Network(BaseModel):
     def _load_from_state_dict(self, state_dict: dict, prefix: str, *args: Any) -> None:
         if f'{prefix}std' in state_dict:
             self.set_normalization(self.mean, self.std)
+        if (places := state_dict.get(f'{prefix}cell_places')) is not None:
+            self._set_geometry(places)
         super()._load_from_state_dict(state_dict, prefix, *args)
 
     def load_pretrained(self, weights: dict[str, Tensor]) -> None:
@@ -107,6 +128,8 @@ class Network(BaseModel):
         self.backbone.load_state_dict(other.backbone.state_dict())
         if not (self.mean.equal(other.mean) and self.std.equal(other.std)):
             self.set_normalization(other.mean, other.std)
+        if self.geometry:
+            self.align(self.geometry.score_stride)
 
     def predict_untagged(self, inputs: Inputs) -> Tensor:
         """A unary network's logits (N, classes, h, w) for images whose tags are not given."""

@@ -23,6 +23,7 @@ class CAMClassifier(Network):
         dropout: On the averaged features.
     """
 
+    learns_places = False
     offset: Tensor
 
     def __init__(

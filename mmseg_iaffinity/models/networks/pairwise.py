@@ -10,12 +10,15 @@ from torch import Tensor, nn
 from ...ops import SpatialPropagation, normalize_gates
 from ..common.levels import Levels
 from ..common.maps import EXCLUDED, enlarged, resize_labels, restrict, shift
+from ..heads.hidden import HiddenMaps
 from .base import Inputs, Network, cross_entropy, fit_part
 from .losses import tagged_dice
 
-# Both kinds of gates start by passing most of each value on, which keeps the gradient alive far
-# from where the labels are.
-INITIAL_BIAS = {'softmax': 2.0, 'signed': 0.25}
+# Softmax and signed gates start by passing most of each value on, which keeps the gradient alive
+# far from where the labels are.
+INITIAL_BIAS = {'softmax': 2.0, 'signed': 0.25, 'unit': 0.25}
+# Unit gates cannot be small. These signs sum to 0, so a pixel keeps its value in a smooth map.
+UNIT_SIGNS = 1, -2, 1
 FLOOR = 1e-3  # under refined probabilities in training, to bound the gradient of their logarithm
 
 
@@ -33,7 +36,8 @@ class PairwiseNetwork(Network):
     Args:
         guidance: A module with a `channels` attribute.
         shared_gates: One set of gates for all classes, rather than one for each.
-        gates: 'signed' or 'softmax'; see `normalize_gates`.
+        gates: 'signed' or 'softmax', as in `normalize_gates`; or 'unit', which always divides each
+            three by their absolute sum.
         merge: 'max' or 'mean' over the four directions.
         propagate: The unary's 'probabilities' or its 'logits'.
         passes: How often to scan with the same gates.
@@ -47,9 +51,11 @@ class PairwiseNetwork(Network):
         loss_scale: The loss is taken on scores enlarged by this factor, so it sees inside a cell.
         joint_gates: Each class's gates start alike, and learn from every class's errors besides
             their own. Edges are the same for all, and a rare class alone finds them slowly.
+        hidden: Propagate this many learned maps of the probabilities, and learn the logits from
+            them, at twice the size of the scores. The gates are then those of each map.
     """
 
-    added = dict(joint_gates=False)
+    added = dict(joint_gates=False, hidden=0)
 
     def __init__(
         self,
@@ -67,6 +73,7 @@ class PairwiseNetwork(Network):
         dice: float = 0.0,
         loss_scale: int = 1,
         joint_gates: bool = False,
+        hidden: int = 0,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -81,19 +88,23 @@ class PairwiseNetwork(Network):
                 raise ValueError(f'{name} must be one of {choices}, not {value!r}')
         if min(smoothness, jitter, dice) < 0:
             raise ValueError('smoothness, jitter and dice must not be negative')
+        if type(hidden) is not int or hidden < 0 or (hidden and propagate == 'logits'):
+            raise ValueError("hidden must be a whole number, and needs propagate='probabilities'")
         self.shared_gates, self.mode, self.smoothness = shared_gates, gates, smoothness
         self.on_logits, self.jitter = propagate == 'logits', jitter
         self.guidance = MODELS.build(guidance)
-        sets = 1 if shared_gates else num_classes
+        sets = 1 if shared_gates else hidden or num_classes
         self.gate_conv = nn.Conv2d(self.guidance.channels, 12 * sets, 3, padding=1)
         bias = INITIAL_BIAS[gates] if initial_bias is None else float(initial_bias)
-        self.gate_conv.bias = nn.Parameter(torch.full([12 * sets], bias))
+        signs = torch.tensor(UNIT_SIGNS if gates == 'unit' else (1, 1, 1))
+        self.gate_conv.bias = nn.Parameter(bias * signs.repeat(4).repeat_interleave(sets))
         self.joint_gates = joint_gates and not shared_gates
         if self.joint_gates:  # small, or noise would push signed gates to their bound
             first = self.gate_conv.weight.detach()[::sets]
             self.gate_conv.weight = nn.Parameter(first.repeat_interleave(sets, 0) / 10)
         self.soft_floor, self.dice, self.loss_scale = soft_floor, dice, loss_scale
         self.spn = SpatialPropagation(merge, passes)
+        self.hidden = HiddenMaps(num_classes, hidden) if hidden else None
 
     @classmethod
     def fit_levels(cls, config: dict[str, Any], levels: Levels) -> dict[str, Any]:
@@ -112,12 +123,18 @@ class PairwiseNetwork(Network):
             raw = self.gate_conv(guide)
         # Unlike unflatten, this keeps the size open in a traced graph.
         raw = raw.float().reshape(raw.shape[0], 4, 3, -1, raw.shape[2], raw.shape[3])
-        return normalize_gates(raw, self.mode, regions)
+        if self.mode == 'unit':
+            raw = raw / raw.abs().sum(2, keepdim=True).clamp(min=1e-6)
+        return normalize_gates(raw, 'softmax' if self.mode == 'softmax' else 'signed', regions)
 
     def _propagate(self, scores: Tensor, gates: Tensor, tags: Tensor | None = None) -> Tensor:
         if self.on_logits:
             return restrict(self.spn(scores.float(), gates), tags)
-        refined = self.spn(restrict(scores.float(), tags).softmax(1), gates)
+        probabilities = restrict(scores.float(), tags).softmax(1)
+        if self.hidden:
+            maps = self.spn(self.hidden.encode(probabilities), gates)
+            return restrict(self.hidden.decode(maps), tags)
+        refined = self.spn(probabilities, gates)
         # Signed gates can overshoot below zero.
         if self.training and self.soft_floor:
             # Well above the floor this is log(refined / FLOOR), and a softmax ignores the constant.
@@ -127,7 +144,7 @@ class PairwiseNetwork(Network):
     def predict(self, inputs: Inputs, scores: Tensor, tags: Tensor | None = None) -> Tensor:
         """Refine the unary's logits `scores` (N, C, h, w), among `tags` (N, C) if given."""
         gates = self.gates(inputs, scores.shape[-2:])[0]
-        if tags is None or not self.shared_gates:
+        if tags is None or self.hidden or not self.shared_gates:
             return self._propagate(scores, gates, tags)
         # Classes do not mix in the scan, so the untagged ones can be left out of it.
         classes = (~tags).byte().argsort(dim=1, stable=True)[:, : int(tags.sum(1).max())]
