@@ -44,11 +44,15 @@ def enlarged(scores: Tensor, factor: int) -> Tensor:
     return resize_scores(scores, [factor * side for side in scores.shape[-2:]])
 
 
-def resize_labels(labels: Tensor, size: Sequence[int]) -> Tensor:
-    """(..., h, w) integers to (..., *size), from the pixel under each new pixel's centre."""
+def resize_labels(labels: Tensor, size: Sequence[int], even: bool = False) -> Tensor:
+    """(..., h, w) integers to (..., *size), from the pixel under each new pixel's centre.
+
+    A centre between two pixels takes the later. If `even`, they take turns, so nothing moves.
+    """
     for axis, new in zip((-2, -1), size):
         if (old := labels.shape[axis]) != new:
-            centres = (2 * torch.arange(new, device=labels.device) + 1) * old // (2 * new)
+            cells = torch.arange(new, device=labels.device)
+            centres = ((2 * cells + 1) * old - even * (cells % 2)) // (2 * new)
             labels = labels.index_select(axis, centres)
     return labels
 

@@ -17,7 +17,7 @@ from ...formats.masks import UNKNOWN
 from ..backbones.pretrained import IMAGENET_MEAN, IMAGENET_STD, load_backbone
 from ..common.geometry import Geometry, measure_geometry
 from ..common.levels import Levels
-from ..common.maps import FLUSH, Margins, resize_scores
+from ..common.maps import FLUSH, Margins, resize_labels, resize_scores
 
 # Images (N, 3, H, W) in uint8 RGB, or feature levels that `inputs[i]` gives as (N, C, h, w).
 Inputs = Any
@@ -104,6 +104,10 @@ class Network(BaseModel):
     def place_scores(self, maps: Tensor, levels: Sequence[Tensor], inputs: Inputs) -> Tensor:
         """Such `maps` on the score grid of `inputs` if it is aligned, and else as they are."""
         return self.place(maps, levels, self.geometry.grid(inputs)) if self.geometry else maps
+
+    def labels_at(self, labels: Tensor, size: Sequence[int]) -> Tensor:
+        """`labels` (N, H, W) as (N, *size), for a loss."""
+        return resize_labels(labels, size, even=bool(self.geometry))
 
     def set_normalization(self, mean: Tensor, std: Tensor) -> None:
         """Replace the config's `mean` and `std` (3, 1, 1). The weights then carry them."""

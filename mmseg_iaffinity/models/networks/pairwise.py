@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from ...ops import SpatialPropagation, normalize_gates
 from ..common.levels import Levels
-from ..common.maps import EXCLUDED, enlarged, resize_labels, restrict, shift
+from ..common.maps import EXCLUDED, enlarged, restrict, shift
 from ..heads.hidden import HiddenMaps
 from .base import Inputs, Network, cross_entropy, fit_part
 from .losses import tagged_dice
@@ -157,12 +157,12 @@ class PairwiseNetwork(Network):
     ) -> dict[str, Tensor]:
         """`labels` and `regions` are (N, H, W), at any stride. Every class competes, as at test."""
         size = scores.shape[-2:]
-        regions = resize_labels(regions, size)
+        regions = self.labels_at(regions, size)
         gates, smoothness = self.gates(inputs, size, regions if self.smoothness else None)
         if self.jitter:
             scores = shift(scores, (torch.randn(len(scores), 2) * self.jitter * torch.tensor(size)))
         refined = enlarged(self._propagate(scores, gates), self.loss_scale)
-        labels = resize_labels(labels, refined.shape[-2:])
+        labels = self.labels_at(labels, refined.shape[-2:])
         losses = {
             'loss_affinity': cross_entropy(refined, labels),
             'loss_smoothness': self.smoothness * smoothness,

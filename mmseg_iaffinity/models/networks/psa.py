@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from ...formats.masks import UNKNOWN
 from ..common.levels import Levels, join
-from ..common.maps import resize_labels, resize_scores
+from ..common.maps import resize_scores
 from .base import Inputs, Network
 
 
@@ -100,7 +100,7 @@ class PSANetwork(Network):
     def loss(self, inputs: Inputs, labels: Tensor, **_: Any) -> dict[str, Tensor]:
         """`labels` is (N, H, W), at any stride."""
         affinity = self.predict(inputs)
-        here = resize_labels(labels, affinity.shape[-2:])
+        here = self.labels_at(labels, affinity.shape[-2:])
         there = torch.stack(neighbours(here, self.radius, UNKNOWN), 1)
         here = here[:, None]
         known = (here != UNKNOWN) & (there != UNKNOWN)

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from ...formats.masks import UNKNOWN
 from ..common.levels import Levels, StoredLevels, cells_of, join
-from ..common.maps import enlarged, resize_labels
+from ..common.maps import enlarged
 from ..heads.decode import LightHead
 from .base import Inputs, Network
 from .losses import tagged_dice
@@ -81,7 +81,7 @@ class UnaryNetwork(Network):
         def pick(count: int, size: Sequence[int]) -> list[Tensor]:
             nonlocal labels
             places = [torch.randint(side, (count, cells, 1)) for side in size]
-            labels = cells_of(resize_labels(labels, size)[:, None], lambda *_: places)[:, 0]
+            labels = cells_of(self.labels_at(labels, size)[:, None], lambda *_: places)[:, 0]
             return places
 
         if self.geometry:
@@ -102,7 +102,7 @@ class UnaryNetwork(Network):
             logits, labels = self._sample(inputs, labels, self.cells)
         else:
             logits = self._enlarged(inputs)
-            labels = resize_labels(labels, logits.shape[-2:])
+            labels = self.labels_at(labels, logits.shape[-2:])
         logits, losses = as_labelled(logits, mistakes, tags), self.decode_head.loss_decode
         found: dict[str, Tensor] = {}
         for loss in losses if isinstance(losses, nn.ModuleList) else [losses]:
