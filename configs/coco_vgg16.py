@@ -1,2 +1,2 @@
 # Table 9 of the paper, which gives COCO no settings of its own. It needs a GPU.
-_base_ = ['_base_/datasets/coco.py', '_base_/schedules/paper.py']
+_base_ = ['_base_/datasets/coco.py', '_base_/recipes/paper.py']

@@ -32,12 +32,6 @@ classifier = _on_resnet((1, 2, 2, 1), (1, 1, 1, 2), (3,))
 seeds = dict(square_root=False)
 unary = _on_resnet((1, 2, 1, 1), (1, 1, 2, 4), (3,))
 confidence = _on_resnet((1, 2, 1, 1), (1, 1, 2, 4), (3,))
-# These slow the shrinking of the objects from step to step.
-unary['model']['dice'] = 1.0
-confidence['model']['among_tags'] = True
 pairwise = _on_resnet((1, 2, 2, 2), (1, 1, 1, 1), (0, 1, 2, 3), rate=0.01)
-# As the paper has it, the SPN learns to erode the objects and not to find their edges.
-# docs/method.md gives the reason for each of these.
-pairwise['model'] |= dict(joint_gates=True, jitter=0.07, passes=3, merge='mean', dice=3.0)
 psa = _on_resnet((1, 2, 1, 1), (1, 1, 2, 4), (1, 2, 3), rate=0.1)
 del _on_resnet

@@ -162,6 +162,12 @@ def find_file(name: str, shipped: Path, what: str) -> Path:
     raise UserError(f'There is no {what} {name}. {suggestion(Path(name).stem, known)}')
 
 
+def _in_form(path: Path, former: str | None) -> Path:
+    """A shipped config that changed with its recipe has a frozen copy for the `former` form."""
+    frozen = CONFIGS / f'former/{former}{SUFFIX}' / path.name
+    return frozen if frozen.is_file() and path.resolve().parent == CONFIGS.resolve() else path
+
+
 @contextlib.contextmanager
 def _shipped_bases(former: str | None) -> Iterator[None]:
     """Meanwhile a `_base_` that is no file may name a shipped config. mmengine has no hook."""
@@ -174,6 +180,7 @@ def _shipped_bases(former: str | None) -> Iterator[None]:
             path = str(shipped if shipped.is_file() else find_file(base, CONFIGS, 'config'))
         if Path(path).parts[-2:] == ('recipes', f'{former}.py'):
             path = str(RECIPES / f'{former}{SUFFIX}.py')
+        path = str(_in_form(Path(path), former))
         return path, scope
 
     with _READING:
@@ -188,7 +195,7 @@ def read_config(path: Path, former: str | None = None) -> Config:
     """`former` names a recipe whose first form is to be inherited in its place."""
     try:
         with _shipped_bases(former):
-            return Config.fromfile(str(path), import_custom_modules=False)
+            return Config.fromfile(str(_in_form(path, former)), import_custom_modules=False)
     except UserError:
         raise
     except Exception as error:  # a config is Python

@@ -1,7 +1,8 @@
 """Keeps a recipe that has changed reachable as it was, for the runs and configs made with it.
 
 A shipped recipe that has a `NAME_v1.py` beside it sets `recipe = 'NAME'`. With `recipe=NAME_v1`,
-a config is what it would be if it inherited that file instead.
+a config is what it would be if it inherited that file instead. A shipped config that changed
+with the recipe is then read from `configs/former/NAME_v1`.
 """
 
 from typing import Any
@@ -18,7 +19,7 @@ def sign_of_former_backbone(values: dict[str, Any], new: dict[str, Any]) -> str 
     The recipe's other settings suit its own backbone alone, so naming any other counts too.
     """
     own, backbone = flatten(new), 'features.model.backbone.'
-    if own[f'{backbone}type'] == 'EfficientNetLite':
+    if own.get(f'{backbone}type') in (None, 'EfficientNetLite'):
         return None
     for key, value in flatten(values).items():
         if key in own and value == own[key]:

@@ -100,4 +100,5 @@ def test_the_additions_are_off_elsewhere(name):
     settings = load_settings(name)
     assert settings.seeds['type'] == 'CAMSeeds' and not settings.em.predicted_tags
     assert settings.mining['type'] == 'RegionMining' and 'test_scale' not in settings.view
-    assert 'jitter' not in settings.pairwise.model and 'cells' not in settings.unary.model
+    assert 'cells' not in settings.unary.model
+    assert ('jitter' in settings.pairwise.model) == (settings.recipe == 'paper')

@@ -59,6 +59,23 @@ def test_leaving_untagged_classes_out_of_the_scan_changes_nothing(propagate):
     assert_close(network.predict(inputs, scores, tags), whole)
 
 
+@pytest.mark.parametrize('classes', [21, 81])
+def test_the_authors_spn_starts_near_the_identity_and_learns_its_output(classes):
+    torch.manual_seed(0)
+    guidance = dict(type='mmseg.LightGuidance', in_index=[[0]], in_channels=[2])
+    settings = dict(hidden=32, gates='unit', passes=2, joint_gates=True)
+    network, inputs = PairwiseNetwork(classes, guidance, **settings), [torch.randn(1, 2, 24, 24)]
+    labels = torch.zeros(1, 24, 24, dtype=torch.long)
+    labels[:, 4:14, 5:20], labels[:, 16:, :9] = classes - 1, 7
+    scores = 8 * F.one_hot(labels, classes).permute(0, 3, 1, 2).float()
+    gates = network.gates(inputs, (24, 24))[0]
+    assert gates.shape[3] == 32 and (gates.abs().sum(2) - 1).abs().max() < 1e-5
+    found = network.predict(inputs, scores).argmax(1)
+    assert (found == maps.resize_labels(labels, (48, 48))).float().mean() > 0.9
+    sum(network.loss(inputs, scores, labels, labels).values()).backward()
+    assert all(values.grad.any() for values in network.hidden.parameters())
+
+
 def test_our_efficientnet_matches_the_published_network():
     from efficientnet_lite_pytorch import EfficientNet
 

@@ -11,8 +11,8 @@ from mmseg_iaffinity.engine.networks import Networks
 onnxruntime = pytest.importorskip('onnxruntime')
 
 
-def untrained(config, parts):
-    settings = load_settings(config)
+def untrained(config, parts, options):
+    settings = load_settings(config, options)
     networks = Networks(settings, 4, torch.device('cpu'))
     parts = {part: networks.model_config(part) for part in parts}
     parts |= {'encoder': networks.model_config('features')} if settings.features else {}
@@ -21,24 +21,28 @@ def untrained(config, parts):
     for module in model.modules():  # so that the signal neither dies nor explodes
         if isinstance(module, torch.nn.Conv2d):
             torch.nn.init.kaiming_normal_(module.weight, nonlinearity='linear')
+    for name in parts:
+        networks.align(name, getattr(model, name))
     model.dataset_meta = {'classes': list('abcd')}
     return model
 
 
 @pytest.mark.parametrize(
-    'config, parts',
+    'config, parts, options',
     [
-        ('voc_small', ['unary', 'pairwise']),
-        ('voc_lite', ['unary', 'pairwise']),
-        ('voc_objects', ['unary', 'pairwise', 'classifier']),
-        ('demo', ['unary']),
+        ('voc_small', ['unary', 'pairwise'], {'recipe': 'paper_v1'}),
+        ('voc_small', ['unary', 'pairwise'], {}),
+        ('voc_small', ['unary', 'pairwise'], {'pairwise.model': dict(hidden=6, gates='unit')}),
+        ('voc_lite', ['unary', 'pairwise'], {}),
+        ('voc_objects', ['unary', 'pairwise', 'classifier'], {}),
+        ('demo', ['unary'], {}),
     ],
 )
 @pytest.mark.slow
-def test_the_graph_gives_the_models_scores_at_any_size(config, parts):
+def test_the_graph_gives_the_models_scores_at_any_size(config, parts, options):
     from mmseg_iaffinity.deploy.portable import to_onnx
 
-    model = untrained(config, parts)
+    model = untrained(config, parts, options)
     session = onnxruntime.InferenceSession(to_onnx(model).SerializeToString())
     for size in (75, 101), (130, 64):
         image = np.random.default_rng(0).integers(0, 256, (*size, 3), np.uint8)

@@ -1,0 +1,10 @@
+# The paper's networks, with what keeps their loop from wearing the objects away. None of this
+# changes a figure that the paper states. docs/method.md gives the reason for each setting.
+_base_ = ['../schedules/paper.py']
+
+recipe = 'paper'
+view = dict(aligned=True)
+unary = dict(model=dict(dice=1.0))
+confidence = dict(model=dict(among_tags=True))
+pairwise = dict(model=dict(joint_gates=True, jitter=0.07, passes=3, merge='mean', dice=3.0))
+_base_.unary.pipeline[0].centred = True
