@@ -35,6 +35,7 @@ FIRST, STAGES, SECOND, SECOND_STAGES = (
     for folder in (HERE, HERE / 'second')
     for name in ('interface', 'stages')
 )
+THIRD_STAGES = json.loads((HERE / 'third/stages.json').read_text())
 RELEASES = {'first': FIRST, 'second': SECOND}
 UNUSED = {'psa.model.in_channels': None}
 AS_VOC = {'dataset.train': 'train', 'dataset.classes': list(CLASSES)}
@@ -198,6 +199,14 @@ def test_the_second_releases_stages_are_still_found(stored, config):
     former = {'em.steps': 1} | ({'recipe': f'{recipe}_v1'} if recipe else {})
     chain = build_chain(Context(load_settings(config, on(stored, config), former)))
     assert [f'{stage.name}-{stage.former[2]}' for stage in chain] == SECOND_STAGES[config]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize('config', THIRD_STAGES)
+def test_the_papers_configs_of_the_third_release_are_their_first_form(stored, config):
+    options = {'em.steps': 1, 'recipe': 'paper_v1'}
+    chain = build_chain(Context(load_settings(config, on(stored, config), options)))
+    assert [stage.folder.name for stage in chain] == THIRD_STAGES[config]
 
 
 @pytest.fixture
