@@ -2,7 +2,7 @@
 _base_ = ['voc_resnet50.py']
 
 view = dict(max_side=320)
-em = dict(steps=2, few_images=800)  # no more, as the objects shrink from step to step
+em = dict(few_images=800)
 workers = 0
 checkpoint_seconds = 60
 

@@ -6,5 +6,7 @@ recipe = 'paper'
 view = dict(aligned=True)
 unary = dict(model=dict(dice=1.0))
 confidence = dict(model=dict(among_tags=True))
-pairwise = dict(model=dict(joint_gates=True, jitter=0.07, passes=3, merge='mean', dice=3.0))
+pairwise = dict(
+    model=dict(joint_gates=True, jitter=0.07, merge='mean', passes=3, predict_passes=6, dice=3.0)
+)
 _base_.unary.pipeline[0].centred = True

@@ -67,18 +67,6 @@ def restrict(scores: Tensor, tags: Tensor | None) -> Tensor:
     return scores if tags is None else scores.masked_fill(~tags[:, :, None, None], EXCLUDED)
 
 
-def share_untagged(scores: Tensor, tags: Tensor) -> Tensor:
-    """Logits (N, C, h, w) in which `tags` (N, C) share the probability of all the object classes.
-
-    `restrict` drops that of the others. A cow that the network takes for a cow or a horse would
-    then lose to the background, although the network is sure that it is an object.
-    """
-    objects = scores[:, 1:].float()
-    tagged = restrict(objects, tags[:, 1:])
-    gain = objects.logsumexp(1, keepdim=True) - tagged.logsumexp(1, keepdim=True)
-    return restrict(torch.cat([scores[:, :1], tagged + gain], 1), tags)
-
-
 def over_peaks(maps: Tensor) -> Tensor:
     """Each of `maps` (..., h, w) divided by its greatest value."""
     return maps / maps.amax((-2, -1), keepdim=True).clamp(min=1e-5)

@@ -53,9 +53,11 @@ class PairwiseNetwork(Network):
             their own. Edges are the same for all, and a rare class alone finds them slowly.
         hidden: Propagate this many learned maps of the probabilities, and learn the logits from
             them, at twice the size of the scores. The gates are then those of each map.
+        predict_passes: How often to scan outside training, if not `passes`. The mined regions are
+            near the unary's labels, so gates that learn from them propagate too little.
     """
 
-    added = dict(joint_gates=False, hidden=0)
+    added = dict(joint_gates=False, hidden=0, predict_passes=None)
 
     def __init__(
         self,
@@ -74,6 +76,7 @@ class PairwiseNetwork(Network):
         loss_scale: int = 1,
         joint_gates: bool = False,
         hidden: int = 0,
+        predict_passes: int | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -90,6 +93,8 @@ class PairwiseNetwork(Network):
             raise ValueError('smoothness, jitter and dice must not be negative')
         if type(hidden) is not int or hidden < 0 or (hidden and propagate == 'logits'):
             raise ValueError("hidden must be a whole number, and needs propagate='probabilities'")
+        if predict_passes is not None and (type(predict_passes) is not int or predict_passes < 1):
+            raise ValueError('predict_passes must be a positive whole number, or None')
         self.shared_gates, self.mode, self.smoothness = shared_gates, gates, smoothness
         self.on_logits, self.jitter = propagate == 'logits', jitter
         self.guidance = MODELS.build(guidance)
@@ -103,7 +108,8 @@ class PairwiseNetwork(Network):
             first = self.gate_conv.weight.detach()[::sets]
             self.gate_conv.weight = nn.Parameter(first.repeat_interleave(sets, 0) / 10)
         self.soft_floor, self.dice, self.loss_scale = soft_floor, dice, loss_scale
-        self.spn = SpatialPropagation(merge, passes)
+        self.training_spn = SpatialPropagation(merge, passes)
+        self.spn = SpatialPropagation(merge, predict_passes or passes)
         self.hidden = HiddenMaps(num_classes, hidden) if hidden else None
 
     @classmethod
@@ -128,13 +134,14 @@ class PairwiseNetwork(Network):
         return normalize_gates(raw, 'softmax' if self.mode == 'softmax' else 'signed', regions)
 
     def _propagate(self, scores: Tensor, gates: Tensor, tags: Tensor | None = None) -> Tensor:
+        spn = self.training_spn if self.training else self.spn
         if self.on_logits:
-            return restrict(self.spn(scores.float(), gates), tags)
+            return restrict(spn(scores.float(), gates), tags)
         probabilities = restrict(scores.float(), tags).softmax(1)
         if self.hidden:
-            maps = self.spn(self.hidden.encode(probabilities), gates)
+            maps = spn(self.hidden.encode(probabilities), gates)
             return restrict(self.hidden.decode(maps), tags)
-        refined = self.spn(probabilities, gates)
+        refined = spn(probabilities, gates)
         # Signed gates can overshoot below zero.
         if self.training and self.soft_floor:
             # Well above the floor this is log(refined / FLOOR), and a softmax ignores the constant.
