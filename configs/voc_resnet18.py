@@ -2,7 +2,7 @@
 _base_ = ['voc_resnet50.py']
 
 view = dict(max_side=320)
-em = dict(few_images=800)
+em = dict(steps=3, few_images=800)
 workers = 0
 checkpoint_seconds = 60
 
@@ -22,7 +22,7 @@ classifier = _network({'fc.weight': 50}, epochs=4)
 # Without the smallest scale the maps are narrower, so the thresholds are lower.
 seeds = dict(scales=[0.75, 1.25], flip=False, foreground=0.2, background=0.05)
 # A crop is 12 cells wide, and a tap that reaches beyond it would never be trained.
-unary = _network({}, dict(decode_head=dict(dilations=(1, 2, 4, 6))), iterations=1600)
+unary = _network({}, dict(decode_head=dict(dilations=(1, 2, 4, 6))), iterations=800, batch_size=8)
 confidence = _network(
     {'layers.0.weight': 30, 'layers.3.weight': 30},
     iterations=1200,

@@ -13,6 +13,7 @@ from .config import setting
 from .context import Context
 from .rules import METHOD
 from .stage import BaseStage
+from .stages.areas import KeptAreas
 from .stages.by_rule import MapLabels, RuleLabels
 from .stages.drawn import Drawn
 from .stages.energy import Energy
@@ -67,7 +68,7 @@ class ChainBuilder:
         name: str | None = None,
         settings: Mapping[str, Any] | None = None,
         **inputs: Any,
-    ) -> Train:
+    ) -> Train | KeptAreas:
         name, previous = name or f'step{step}-{network}-net', None
         if settings is not None:
             self.context.networks.add(network, dict(settings))
@@ -77,7 +78,12 @@ class ChainBuilder:
             if isinstance(stage, Train) and stage.network == network:
                 previous = stage
         inputs |= dict(features=self.features, previous=previous, drawn=self.drawn)
-        return self.keep(Train(self.context, network, name=name, step=step, **inputs))
+        trained = self.keep(Train(self.context, network, name=name, step=step, **inputs))
+        # Seeds and mined regions are unknown in places, so they do not tell the objects' areas.
+        labels = inputs.get('labels')
+        if self.em.keep_areas and network == 'unary' and isinstance(labels, Segmentation):
+            return self.keep(KeptAreas(trained, labels))
+        return trained
 
     def paint(
         self, painter: ImagePainter, *, images: int, check: Callable[[int], None] | None = None

@@ -36,6 +36,7 @@ class Loop:
     pairwise_on_seeds: bool = False
     predicted_tags: bool = False
     few_images: int | None = None
+    keep_areas: bool = False
 
 
 @dataclass

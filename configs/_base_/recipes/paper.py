@@ -4,6 +4,7 @@ _base_ = ['../schedules/paper.py']
 
 recipe = 'paper'
 view = dict(aligned=True)
+em = dict(keep_areas=True)
 unary = dict(model=dict(dice=1.0))
 confidence = dict(model=dict(among_tags=True))
 pairwise = dict(

@@ -30,6 +30,7 @@ class UnaryNetwork(Network):
     """
 
     added = dict(dice=0.0)
+    offsets: Tensor | None
 
     def __init__(
         self,
@@ -49,6 +50,7 @@ class UnaryNetwork(Network):
         classes = dict(num_classes=num_classes, out_channels=num_classes)
         self.decode_head = MODELS.build({'loss_decode': loss, **decode_head, **classes})
         self.loss_scale, self.cells, self.dice = loss_scale, cells, dice
+        self.register_buffer('offsets', None)
 
     @classmethod
     def fit_levels(cls, config: dict[str, Any], levels: Levels) -> dict[str, Any]:
@@ -66,7 +68,17 @@ class UnaryNetwork(Network):
     def predict(self, inputs: Inputs) -> Tensor:
         """Logits (N, classes, h, w)."""
         levels = self.extract_feat(inputs)
-        return self.place_scores(self.decode_head(levels), levels, inputs)
+        logits = self.place_scores(self.decode_head(levels), levels, inputs)
+        return logits if self.offsets is None else logits + self.offsets[:, None, None]
+
+    def set_offsets(self, offsets: Tensor) -> None:
+        """Add `offsets` (classes,) to the logits of `predict`. The weights then carry them."""
+        self.offsets = offsets.to(self.std.device, torch.float32, copy=True)
+
+    def _load_from_state_dict(self, state_dict: dict, prefix: str, *args: Any) -> None:
+        if (offsets := state_dict.get(f'{prefix}offsets')) is not None:
+            self.set_offsets(offsets)
+        super()._load_from_state_dict(state_dict, prefix, *args)
 
     def _enlarged(self, inputs: Inputs) -> Tensor:
         """The logits (N, classes, h, w) that the loss is taken on."""

@@ -1,0 +1,73 @@
+"""The stage that keeps a unary network from shrinking the objects of its labels."""
+
+from collections.abc import Iterator
+from typing import Any, cast
+
+import numpy as np
+import torch
+from mmseg.registry import MODELS
+
+from ...errors import UserError
+from ...formats.masks import UNKNOWN
+from ...formats.store import ArrayStore
+from ...methods.few import choose_few
+from ...models import UnaryNetwork
+from ...models.common.maps import resize_labels, resize_scores
+from ...models.networks.areas import offsets_for_areas
+from ..batches import TrainingLabels
+from ..stage import BaseStage
+from .labelling import Labels
+from .preparation import source_of
+from .training import Train
+
+IMAGES_PER_CLASS = 40
+
+
+class KeptAreas(BaseStage):
+    """Stands for the `trained` unary, with offsets that give each class its area in `labels`."""
+
+    trains = True
+
+    def __init__(self, trained: Train, labels: Labels) -> None:
+        self.trained, self.labels = trained, labels
+        self.features, self.section = trained.features, trained.section
+        name = trained.name.removesuffix('-net') + '-areas'
+        settings = {'images_per_class': IMAGES_PER_CLASS}
+        inputs = dict(trained=trained, labels=labels)
+        super().__init__(trained.context, name, settings, inputs, trained.step, trained.tool)
+
+    def check(self) -> int:
+        if not issubclass(MODELS.get(self.section.model['type']), UnaryNetwork):
+            raise UserError('em.keep_areas needs a unary that is built on UnaryNetwork.')
+        return 0
+
+    def load(self) -> UnaryNetwork:
+        network = cast(UnaryNetwork, self.trained.load())
+        network.set_offsets(torch.tensor(self.record['offsets']))
+        return network
+
+    def make(self) -> dict[str, Any]:
+        context, network = self.context, self.trained.load()
+        source, classes = source_of(context, 'train', self.features), len(context.classes)
+        labels = TrainingLabels(self.labels.store, context.data.splits['train'])
+        tags = [sample.tags for sample in source.samples]
+        chosen = choose_few(tags, min(len(tags), IMAGES_PER_CLASS * (classes - 1)))
+
+        @torch.no_grad()
+        def records(shard: range) -> Iterator[list[np.ndarray]]:
+            """For each image: its classes, their logits at its known cells, and their areas."""
+            for batch in source.batches(chosen[shard.start : shard.stop]):
+                grid = context.view.score_grid(batch.size)
+                scores = resize_scores(network.predict(batch.inputs), grid).cpu()
+                for index, tagged, logits in zip(batch.indices, batch.tags.cpu(), scores):
+                    wanted = resize_labels(torch.from_numpy(labels.read(index)), grid, even=True)
+                    known = wanted != UNKNOWN
+                    areas = wanted[known].bincount(minlength=classes)[tagged]
+                    numbers = tagged.nonzero()[:, 0].int()
+                    found = numbers, logits[tagged][:, known].half(), areas.int()
+                    yield [values.numpy() for values in found]
+
+        store: ArrayStore = self.fill(self.draft, len(chosen), records)
+        images = [[store.read(index, part) for part in range(3)] for index in range(len(chosen))]
+        offsets, kept = offsets_for_areas(images, classes)
+        return {'offsets': offsets.tolist(), 'kept': kept.round(3).tolist(), 'images': len(chosen)}
