@@ -63,7 +63,7 @@ def test_the_papers_stated_settings(config):
         assert optimizer['lr'] == pytest.approx(rate) and network.param_scheduler == decay
     assert unary.iterations == pairwise.iterations == 20000
     gates = [pairwise.model[key] for key in ('shared_gates', 'gates', 'merge', 'propagate')]
-    assert gates == [False, 'signed', 'max', 'probabilities']
+    assert gates == [False, 'signed', 'mean', 'probabilities']
     assert pairwise.model['smoothness'] == 1 and pairwise.model['soft_floor']
     assert not confidence.model['batch_norm']
     classifier, seeds = settings.classifier, settings.seeds
@@ -91,7 +91,7 @@ def test_the_papers_stated_settings(config):
             'voc_resnet18',
             'model.backbone.(depth|frozen_stages|strides)|dilations|few_images'
             '|(fc.weight|layers...weight).lr_mult|seeds.(flip|foreground|background)'
-            '|guidance.channels|(pairwise|psa).batch_size|unary.model.loss_scale',
+            '|guidance.channels|(unary|pairwise|psa).batch_size',
         ),
     ],
 )

@@ -8,6 +8,14 @@ em = dict(keep_areas=True)
 unary = dict(model=dict(dice=1.0))
 confidence = dict(model=dict(among_tags=True))
 pairwise = dict(
-    model=dict(joint_gates=True, jitter=0.07, merge='mean', passes=3, predict_passes=6, dice=3.0)
+    model=dict(
+        dice=3.0,
+        jitter=0.07,
+        joint_gates=True,
+        merge='mean',
+        passes=3,
+        predict_passes=6,
+        predict_floor=1e-3,
+    )
 )
 _base_.unary.pipeline[0].centred = True

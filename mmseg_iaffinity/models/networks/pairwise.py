@@ -55,9 +55,11 @@ class PairwiseNetwork(Network):
             them, at twice the size of the scores. The gates are then those of each map.
         predict_passes: How often to scan outside training, if not `passes`. The mined regions are
             near the unary's labels, so gates that learn from them propagate too little.
+        predict_floor: Under the refined probabilities outside training. Signed gates overshoot
+            below zero, and between two very low logarithms any third class would win.
     """
 
-    added = dict(joint_gates=False, hidden=0, predict_passes=None)
+    added = dict(joint_gates=False, hidden=0, predict_passes=None, predict_floor=1e-37)
 
     def __init__(
         self,
@@ -77,6 +79,7 @@ class PairwiseNetwork(Network):
         joint_gates: bool = False,
         hidden: int = 0,
         predict_passes: int | None = None,
+        predict_floor: float = 1e-37,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -95,6 +98,9 @@ class PairwiseNetwork(Network):
             raise ValueError("hidden must be a whole number, and needs propagate='probabilities'")
         if predict_passes is not None and (type(predict_passes) is not int or predict_passes < 1):
             raise ValueError('predict_passes must be a positive whole number, or None')
+        if not 0 < predict_floor < 1:
+            raise ValueError('predict_floor must be above 0 and below 1')
+        self.predict_floor = predict_floor
         self.shared_gates, self.mode, self.smoothness = shared_gates, gates, smoothness
         self.on_logits, self.jitter = propagate == 'logits', jitter
         self.guidance = MODELS.build(guidance)
@@ -146,7 +152,8 @@ class PairwiseNetwork(Network):
         if self.training and self.soft_floor:
             # Well above the floor this is log(refined / FLOOR), and a softmax ignores the constant.
             return restrict((refined / (2 * FLOOR)).asinh(), tags)
-        return restrict(refined.clamp(min=FLOOR if self.training else 1e-37).log(), tags)
+        floor = FLOOR if self.training else self.predict_floor
+        return restrict(refined.clamp(min=floor).log(), tags)
 
     def predict(self, inputs: Inputs, scores: Tensor, tags: Tensor | None = None) -> Tensor:
         """Refine the unary's logits `scores` (N, C, h, w), among `tags` (N, C) if given."""
