@@ -2,7 +2,7 @@
 _base_ = ['voc_resnet50.py']
 
 view = dict(max_side=320)
-em = dict(steps=3, few_images=600)
+em = dict(steps=4, few_images=800)
 workers = 0
 checkpoint_seconds = 60
 
@@ -22,20 +22,20 @@ classifier = _network({'fc.weight': 50}, epochs=4)
 # Without the smallest scale the maps are narrower, so the thresholds are lower.
 seeds = dict(scales=[0.75, 1.25], flip=False, foreground=0.2, background=0.05)
 # A crop is 12 cells wide, and a tap that reaches beyond it would never be trained.
-unary = _network({}, dict(decode_head=dict(dilations=(1, 2, 4, 6))), iterations=800, batch_size=8)
+unary = _network({}, dict(decode_head=dict(dilations=(1, 2, 4, 6))), iterations=1600)
 confidence = _network(
     {'layers.0.weight': 30, 'layers.3.weight': 30},
-    iterations=900,
-    param_scheduler=dict(step_size=600),
+    iterations=1200,
+    param_scheduler=dict(step_size=800),
 )
 # Batches of two images shake the unary's features, and this schedule is too short to mend them.
 confidence['model']['backbone']['frozen_stages'] = 4
 pairwise = dict(
     model=dict(backbone=dict(depth=18, frozen_stages=2), guidance=dict(channels=32)),
-    iterations=500,
+    iterations=600,
     batch_size=4,
 )
-psa = dict(model=dict(backbone=dict(depth=18, frozen_stages=2)), iterations=500, batch_size=4)
+psa = dict(model=dict(backbone=dict(depth=18, frozen_stages=2)), iterations=600, batch_size=4)
 
 for _name in 'classifier', 'unary', 'pairwise', 'psa':
     _base_[_name].pipeline[1].crop_size = (192, 192)
