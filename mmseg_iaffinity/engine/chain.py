@@ -13,7 +13,7 @@ from .config import setting
 from .context import Context
 from .rules import METHOD
 from .stage import BaseStage
-from .stages.areas import KeptAreas
+from .stages.areas import KeptAreas, can_keep_areas
 from .stages.by_rule import MapLabels, RuleLabels
 from .stages.drawn import Drawn
 from .stages.energy import Energy
@@ -68,7 +68,7 @@ class ChainBuilder:
         name: str | None = None,
         settings: Mapping[str, Any] | None = None,
         **inputs: Any,
-    ) -> Train | KeptAreas:
+    ) -> Train:
         name, previous = name or f'step{step}-{network}-net', None
         if settings is not None:
             self.context.networks.add(network, dict(settings))
@@ -79,10 +79,8 @@ class ChainBuilder:
                 previous = stage
         inputs |= dict(features=self.features, previous=previous, drawn=self.drawn)
         trained = self.keep(Train(self.context, network, name=name, step=step, **inputs))
-        # Seeds and mined regions are unknown in places, so they do not tell the objects' areas.
-        labels = inputs.get('labels')
-        if self.em.keep_areas and network == 'unary' and isinstance(labels, Segmentation):
-            return self.keep(KeptAreas(trained, labels))
+        if self.em.keep_areas and can_keep_areas(trained):
+            return cast(Train, self.keep(KeptAreas(trained)))
         return trained
 
     def paint(

@@ -68,7 +68,7 @@ def _shrinking_warnings(latest: Labels, chain: Sequence[BaseStage]) -> list[str]
     steps = steps[: steps.index(latest) + 1]
     stored = set(latest.indices).intersection(*(stage.indices for stage in steps))
     chosen = evenly(sorted(stored), EROSION_IMAGES)
-    areas = [sum(np.count_nonzero(stage.store.read(i)) for i in chosen) for stage in steps]
+    areas = [sum(int(np.count_nonzero(stage.store.read(i))) for i in chosen) for stage in steps]
     return shrinking_warnings(areas)
 
 

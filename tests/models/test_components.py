@@ -174,3 +174,31 @@ def test_mask_pooling_a_large_region_does_not_overflow_in_float16():
     with torch.autocast('cpu', torch.float16):
         means, _ = mask_pool(torch.full((1, 4, 4), 9.0), torch.zeros(400, 500, dtype=torch.int16))
     assert means.item() == pytest.approx(9, rel=1e-3)
+
+
+def spn_with_gates(bias, **settings):
+    guidance = dict(type='mmseg.LightGuidance', in_index=[[0]], in_channels=[2])
+    network = PairwiseNetwork(3, guidance, merge='mean', initial_bias=bias, **settings)
+    torch.nn.init.zeros_(network.gate_conv.weight)
+    return network
+
+
+def test_predict_passes_count_outside_training_alone():
+    inputs, scores = [torch.randn(1, 2, 8, 8)], torch.randn(1, 3, 8, 8)
+    passes = (1, 3), (1, None), (3, None)
+    both, once, thrice = (spn_with_gates(0.2, passes=a, predict_passes=b) for a, b in passes)
+    for mode, same, other in (True, once, thrice), (False, thrice, once):
+        found, wanted, unwanted = (
+            n.train(mode).predict(inputs, scores) for n in (both, same, other)
+        )
+        assert found.equal(wanted) and not found.allclose(unwanted)
+
+
+@pytest.mark.parametrize(('floor', 'classes'), [(1e-37, {0, 1, 2}), (1e-3, {0, 1})])
+def test_a_floor_keeps_a_third_class_off_an_outline_where_gates_overshoot(floor, classes):
+    scores = torch.zeros(1, 3, 8, 8)
+    scores[:, 0, :, :4] = scores[:, 1, :, 4:] = 9
+    network = spn_with_gates(-0.1, predict_floor=floor).eval()
+    network.gate_conv.bias.data[2::3] = 0
+    refined = network.predict([torch.zeros(1, 2, 8, 8)], scores).detach()
+    assert set(np.unique(maps.best_class(refined[0], (32, 32)))) == classes

@@ -23,6 +23,8 @@ def untrained(config, parts, options):
             torch.nn.init.kaiming_normal_(module.weight, nonlinearity='linear')
     for name in parts:
         networks.align(name, getattr(model, name))
+    if settings.em.keep_areas:
+        model.unary.set_offsets(torch.tensor([0, 1.0, -1.0, 0.5]))
     model.dataset_meta = {'classes': list('abcd')}
     return model
 

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from mmseg.registry import MODELS
 
-from ...errors import UserError
 from ...formats.masks import UNKNOWN
 from ...formats.store import ArrayStore
 from ...methods.few import choose_few
@@ -16,30 +15,34 @@ from ...models.common.maps import resize_labels, resize_scores
 from ...models.networks.areas import offsets_for_areas
 from ..batches import TrainingLabels
 from ..stage import BaseStage
-from .labelling import Labels
+from .labelling import Segmentation
 from .preparation import source_of
 from .training import Train
 
 IMAGES_PER_CLASS = 40
 
 
+def can_keep_areas(trained: Train) -> bool:
+    """Seeds and mined regions are unknown in places, so they do not tell the objects' areas."""
+    return (
+        trained.network == 'unary'
+        and isinstance(trained.maps.get('labels'), Segmentation)
+        and issubclass(MODELS.get(trained.section.model['type']), UnaryNetwork)
+    )
+
+
 class KeptAreas(BaseStage):
-    """Stands for the `trained` unary, with offsets that give each class its area in `labels`."""
+    """Stands for the `trained` unary, with offsets that give each class its area in its labels."""
 
     trains = True
 
-    def __init__(self, trained: Train, labels: Labels) -> None:
-        self.trained, self.labels = trained, labels
+    def __init__(self, trained: Train) -> None:
+        self.trained, self.labels = trained, trained.maps['labels']
         self.features, self.section = trained.features, trained.section
         name = trained.name.removesuffix('-net') + '-areas'
         settings = {'images_per_class': IMAGES_PER_CLASS}
-        inputs = dict(trained=trained, labels=labels)
+        inputs = dict(trained=trained, labels=self.labels)
         super().__init__(trained.context, name, settings, inputs, trained.step, trained.tool)
-
-    def check(self) -> int:
-        if not issubclass(MODELS.get(self.section.model['type']), UnaryNetwork):
-            raise UserError('em.keep_areas needs a unary that is built on UnaryNetwork.')
-        return 0
 
     def load(self) -> UnaryNetwork:
         network = cast(UnaryNetwork, self.trained.load())

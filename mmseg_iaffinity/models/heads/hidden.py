@@ -26,7 +26,7 @@ class HiddenMaps(nn.Module):
         both_signs = torch.cat([torch.eye(channels), -torch.eye(channels)])  # to pass the ReLU
         with torch.no_grad():
             for values in self.parameters():
-                values /= 10
+                values.div_(10)
             self.down.weight[:, :, 1:3, 1:3] += codes[:, :, None, None] / 4
             self.mix.weight[:, :, 1, 1] += both_signs
             self.classify.weight[:, :, 1, 1] += FIRST_LOGIT * (both_signs @ codes).T
