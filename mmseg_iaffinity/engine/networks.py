@@ -221,6 +221,7 @@ class Networks:
             with self._weights_of(name, self.section(name).weights, source):
                 network.load_pretrained(fetch_pretrained(source))
         use_channels_last(network)
+        network.even_labels = self.view.aligned
         if pretrained and network.learns_places:
             self.align(name, network)
         return network

@@ -53,3 +53,14 @@ def test_centres_and_areas_hold_through_the_steps(tmp_path):
         found = exported(root, words, step, 'pairwise')
         assert abs(found[:, :2]).max() < 1
         assert found[:, 2] ** 0.5 * radii == pytest.approx(radii, abs=0.75)  # from the areas
+
+
+@pytest.mark.slow
+def test_discs_stay_where_they_are_on_cached_features_too(tmp_path):
+    root = write_discs(tmp_path / 'data', [(375, 500)], 24, (70, 25))
+    words = 'voc_lite', '--data-root', root, '--work-dir', tmp_path / 'run', '--cfg-options'
+    words += 'dataset.train=train', 'dataset.val=None', f'dataset.classes=[{",".join(CLASSES)}]'
+    words += f'seeds_from={root}/SegmentationClass', 'unary.iterations=200', 'view.aligned=True'
+    succeed('make-seeds', *words)
+    succeed('train-unary', *words, '--step', 1)
+    assert abs(exported(root, words, 1, 'unary')[:, :2]).max() < 1

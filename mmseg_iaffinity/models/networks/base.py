@@ -35,6 +35,7 @@ class Network(BaseModel):
     learns_places = True  # if its loss knows no pixels, it is aligned after training, not before
     amp = False  # whether its backbone predicts in mixed precision, as it was trained
     geometry: Geometry | None = None  # of its backbone, under `view.aligned`
+    even_labels = False  # under `view.aligned`, also on cached features, where it has no geometry
     mean: Tensor
     std: Tensor
 
@@ -107,7 +108,7 @@ class Network(BaseModel):
 
     def labels_at(self, labels: Tensor, size: Sequence[int]) -> Tensor:
         """`labels` (N, H, W) as (N, *size), for a loss."""
-        return resize_labels(labels, size, even=bool(self.geometry))
+        return resize_labels(labels, size, even=self.even_labels or bool(self.geometry))
 
     def set_normalization(self, mean: Tensor, std: Tensor) -> None:
         """Replace the config's `mean` and `std` (3, 1, 1). The weights then carry them."""

@@ -68,7 +68,7 @@ class CoverNetwork(UnaryNetwork):
             return {'loss_among_tags': among, 'loss_presence': self.presence * present}
         if mistakes is not None:
             found = as_labelled(found, mistakes[1:, 1:], tags[:, 1:])
-        labels = resize_labels(labels, found.shape[-2:]).long()
+        labels = self.labels_at(labels, found.shape[-2:]).long()
         known = (labels != 0) & (labels != UNKNOWN)
         classes = (labels - 1) * known
         self.cells_seen.index_add_(0, classes.flatten(), known.flatten().float())

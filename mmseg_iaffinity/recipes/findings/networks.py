@@ -7,7 +7,7 @@ from mmseg.registry import MODELS
 from torch import Tensor
 
 from ...formats.masks import UNKNOWN
-from ...models.common.maps import enlarged, resize_labels, resize_scores
+from ...models.common.maps import enlarged, resize_scores
 from ...models.networks.base import Inputs
 from ...models.networks.losses import dice, peak_loss, tagged_dice
 from ...models.networks.mistakes import as_labelled
@@ -50,7 +50,7 @@ class FindingsNetwork(UnaryNetwork):
         """`labels` is (N, H, W) at any stride, and `tags` (N, classes)."""
         logits = self.predict(inputs).float()
         found = as_labelled(enlarged(logits, self.loss_scale).log_softmax(1), mistakes, tags)
-        labels = resize_labels(labels, found.shape[-2:]).long()
+        labels = self.labels_at(labels, found.shape[-2:]).long()
         each = F.nll_loss(found, labels, ignore_index=UNKNOWN, reduction='none')
         present = peak_loss(logits[:, 1:] - logits[:, :1], tags[:, 1:], self.peak_share)
         return {
