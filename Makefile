@@ -41,10 +41,9 @@ pytest: install
 gpu-check: install
 	$(VENV)/bin/python benchmarks/gpu_check.py
 
-# Writes docs/results.md from benchmarks/results.
+# Writes what is made from benchmarks/results: two pages, and from_counts.json.
 results: install
-	$(VENV)/bin/python tools/make_tables.py --out build/tables
-	cp build/tables/tables.md docs/results.md
+	$(VENV)/bin/python benchmarks/write_results.py
 
 # Upstream mmsegmentation, whose mmcv takes about a quarter of an hour to compile.
 $(UPSTREAM)/.installed: pyproject.toml setup.py requirements-upstream.txt $(NATIVE)

@@ -43,7 +43,9 @@ class BuildWithData(build_py):
             for name in ('configs', 'benchmarks'):
                 target = Path(self.build_lib, 'mmseg_iaffinity', '.mim', name)
                 shutil.rmtree(target, ignore_errors=True)
-                shutil.copytree(name, target, ignore=shutil.ignore_patterns('__pycache__'))
+                # from_counts.json has what the tables need of the counts.
+                ignore = shutil.ignore_patterns('__pycache__', 'counts.npz')
+                shutil.copytree(name, target, ignore=ignore)
 
 
 extensions = [

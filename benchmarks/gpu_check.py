@@ -104,7 +104,7 @@ def main() -> int:
     import torch
 
     from mmseg_iaffinity.datasets.generated import generate
-    from mmseg_iaffinity.engine.precision import cpu_has_bfloat16
+    from mmseg_iaffinity.engine.training.precision import cpu_has_bfloat16
     from mmseg_iaffinity.ops.spatial_propagation import why_no_kernel
     from mmseg_iaffinity.runtime import provenance
     from mmseg_iaffinity.runtime.devices import device_name, why_no_cuda

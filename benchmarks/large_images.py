@@ -11,7 +11,7 @@ from timing import print_header, print_row
 
 from mmseg_iaffinity.datasets import TaggedFolder
 from mmseg_iaffinity.evaluation import count_pixels, summarize
-from mmseg_iaffinity.formats.images import read_image
+from mmseg_iaffinity.formats.images.reader import read_image
 from mmseg_iaffinity.models import load_model
 
 PART, TILE = (320, 240), 352

@@ -23,7 +23,7 @@ KINDS = [
     ('superpixels', r'skimage/segmentation/|models/rules/superpixels\.py'),
     (
         'decoding and reading',
-        r'/PIL/|mmseg_iaffinity/(formats/|engine/batches\.py|models/common/view\.py)',
+        r'/PIL/|mmseg_iaffinity/(formats/|engine/training/batches\.py|models/common/view\.py)',
     ),
     ('W&B', r'/wandb/'),
     (

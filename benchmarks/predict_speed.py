@@ -11,7 +11,7 @@ from timing import print_header, print_row, race
 
 from mmseg_iaffinity.datasets.detect import open_dataset
 from mmseg_iaffinity.evaluation import count_pixels, summarize
-from mmseg_iaffinity.formats.images import read_image
+from mmseg_iaffinity.formats.images.reader import read_image
 from mmseg_iaffinity.models import IAffinitySegmentor, load_model
 from mmseg_iaffinity.models.common.maps import resize_scores
 

@@ -1,5 +1,5 @@
 # An example: any of mmseg's backbones and decode heads can be the unary. It needs a GPU.
-_base_ = ['voc_vgg16.py']
+_base_ = ['_base_/datasets/voc.py', '_base_/recipes/paper.py']
 
 pretrained = dict(resnet18='open-mmlab://resnet18_v1c')
 unary = dict(

@@ -1,6 +1,6 @@
 # Table 2 of the paper: DeepLab v2 as the unary. It needs a GPU.
 # Ours: the classifier and the SPN's encoder stay VGG16, so the seeds are those of Table 1.
-_base_ = ['voc_vgg16.py']
+_base_ = ['_base_/datasets/voc.py', '_base_/recipes/paper.py']
 
 # ImageNet weights. DeepLab v2's usual ones were trained on COCO's masks.
 pretrained = dict(resnet101='open-mmlab://resnet101_v1c')

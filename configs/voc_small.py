@@ -1,6 +1,6 @@
 # voc_vgg16.py at a size that two cores can train. It changes the backbone, sizes and lengths, and
 # the rates that the backbone demands. docs/method.md says what it shows.
-_base_ = ['voc_vgg16.py']
+_base_ = ['_base_/datasets/voc.py', '_base_/recipes/paper.py']
 
 pretrained = dict(_delete_=True, lite='package://efficientnet-lite0')
 view = dict(max_side=320)

@@ -7,5 +7,5 @@ Importing this module imports nothing heavy: `train` and `load_model` do that wh
 from .api import load_model, train
 from .errors import UserError
 
-__version__ = '0.2.0'
+__version__ = '0.3.0'
 __all__ = ['UserError', 'load_model', 'train']

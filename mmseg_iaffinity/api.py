@@ -61,19 +61,20 @@ def run_config(
     import_stack()
     from mmengine.dist import is_main_process
 
-    from .engine.config import load_settings
+    from . import review
+    from .engine.config.loading import load_settings
     from .engine.context import Context
     from .engine.execute import execute
-    from .engine.results import print_summary
     from .reporting.pictures import write_overview
     from .reporting.run_page import write_run_page
+    from .review.summary import print_summary
     from .runtime.launch import start_group
     from .runtime.provenance import scrub_command
 
     context = Context(load_settings(config, overrides), device=start_group(launcher, device))
     console, root = context.journal.console, context.folder.path
     about = {'config_name': Path(config).stem, 'command': scrub_command(command)}
-    chain = execute(context, about, **part)
+    chain = execute(context, about, review, **part)
     if not part.get('dry_run') and all(stage.done for stage in chain) and is_main_process():
         print_summary(context, chain)
         console.say(f'Picture: {write_overview(root)}')

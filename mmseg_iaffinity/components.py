@@ -12,7 +12,7 @@ import numpy as np
 from torch import Tensor
 
 if TYPE_CHECKING:
-    from .formats.store import ArrayStore
+    from .formats.stored.shards import ArrayStore
     from .models.common.view import View
 
 __all__ = ['ImageBatch', 'Method', 'MiningRule', 'Run', 'SeedRule', 'Stage']

@@ -58,7 +58,6 @@ def tiny(tmp_path_factory, data):
     path.write_text(
         f'_base_ = [{str(CONFIGS / "demo.py")!r}]\n'
         f'dataset = dict(data_root={str(data)!r})\n'
-        'recipe = "demo_v1"\n'
         'view = dict(size=(64, 64))\n'
         'em = dict(steps=2)\n'
         'classifier = dict(iterations=20)\n'

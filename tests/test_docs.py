@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import shutil
 
 import pytest
 from PIL import Image
@@ -29,12 +30,22 @@ def run_example(page):
     return names
 
 
-def test_the_results_page_is_generated_from_the_committed_results():
+def test_the_pages_of_results_are_generated_from_the_committed_results():
     found = collect([])
     assert found.runs and not found.incomplete
-    assert (ROOT / 'docs/results.md').read_text() == markdown_page(all_tables(found)), (
-        'make results'
-    )
+    texts = runpy.run_path(str(ROOT / 'benchmarks/write_results.py'))['texts']()
+    pages = [path for path in texts if path.suffix == '.md']
+    assert [path.name for path in pages if path.read_text() != texts[path]] == [], 'make results'
+
+
+def test_a_package_without_the_counts_gives_the_same_tables(tmp_path, monkeypatch):
+    whole = markdown_page(all_tables(collect([])))
+    shipped = tmp_path / 'results'
+    shutil.copytree(COMMITTED, shipped, ignore=shutil.ignore_patterns('counts.npz'))
+    monkeypatch.setattr('mmseg_iaffinity.reporting.runs.COMMITTED', shipped)
+    found = collect([])
+    assert not any(run.has_counts for run in found.runs)
+    assert markdown_page(all_tables(found)) == whole
 
 
 def test_the_plus_recipe_is_on_the_leaderboard_and_not_among_the_claims():

@@ -10,9 +10,9 @@ from mmseg.registry import DATASETS, MODELS, TASK_UTILS
 from support import refuse, results, scores, succeed
 
 from mmseg_iaffinity.engine.chain import build_chain
-from mmseg_iaffinity.engine.config import load_settings
+from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.engine.context import Context
-from mmseg_iaffinity.engine.sources import source_hash
+from mmseg_iaffinity.engine.plugin_hashes import source_hash
 from mmseg_iaffinity.models import AffinitySeeds
 from mmseg_iaffinity.resources import ROOT
 
@@ -225,7 +225,7 @@ def test_a_plugins_stages_from_the_first_release_are_kept_and_pointed_out(exampl
     context = Context(load_settings(str(config), {'work_dir': str(tmp_path / 'run')}))
     with context.folder.opened():
         for stage in build_chain(context):
-            (context.folder.stages / f'{stage.name}-{stage.former[1]}').mkdir()
+            (context.folder.stages / f'{stage.name}-{stage.former["eafbec7"]}').mkdir()
     words = config, '--work-dir', tmp_path / 'run'
     printed = succeed('train-em', *words, '--dry-run')
     assert 'to do' not in printed and 'made the stages of Wide' in printed

@@ -2,15 +2,19 @@
 
 import ast
 import importlib.util
+import re
 
-from mmseg_iaffinity.resources import PACKAGE
+import pytest
+
+from mmseg_iaffinity.resources import CONFIGS, PACKAGE
 
 TIERS = [
     'cli __main__',
     'api',
+    'suites review',
     'engine',
-    'methods recipes diagnostics deploy',
-    'models datasets evaluation tracking',
+    'methods recipes deploy',
+    'models datasets evaluation tracking compat',
     'components',
     'ops formats runtime',
     'errors resources',
@@ -36,7 +40,38 @@ def test_imports_point_one_way():
         own = path.relative_to(PACKAGE).parts[0].removesuffix('.py')
         others = set(imports_of(path)) - {own, '__version__'}
         if own == 'reporting':
-            assert others <= {'evaluation', 'tracking', 'formats', 'errors', 'resources'}, path
+            assert others <= {
+                'compat',
+                'evaluation',
+                'tracking',
+                'formats',
+                'errors',
+                'resources',
+            }, path
             continue
         assert all(RANK.get(other, RANK['engine']) >= RANK[own] for other in others), path
         assert own != 'engine' or not others & {'recipes', 'reporting'}, path
+
+
+def test_the_engine_names_no_recipe_or_backbone():
+    recipes = [path.stem for path in CONFIGS.glob('_base_/recipes/*.py')]
+    configs = [path.stem for path in CONFIGS.glob('*_*.py')]
+    backbones = 'efficientnet', 'dinov2', 'vgg', 'resnet', 'timmmodel', 'folder_{'
+    quoted = rf"""['"]({'|'.join(recipes)})['"]"""
+    names = re.compile('|'.join([quoted, *configs, *backbones]), re.IGNORECASE)
+    found = [(path.name, names.search(path.read_text())) for path in PACKAGE.glob('engine/**/*.py')]
+    assert len(found) > 30 and [(name, hit[0]) for name, hit in found if hit] == []
+
+
+def levels_of_bases(path):
+    named = re.search(r'^_base_ = (\[.*?\])', path.read_text(), re.MULTILINE | re.DOTALL)
+    bases = ast.literal_eval(named[1]) if named else []
+    return max((1 + levels_of_bases(path.parent / base) for base in bases), default=0)
+
+
+@pytest.mark.parametrize('name', sorted(str(p.relative_to(CONFIGS)) for p in CONFIGS.rglob('*.py')))
+def test_a_config_is_flat(name):
+    assert levels_of_bases(CONFIGS / name) <= (0 if name.startswith('former') else 2)
+    assert not any(
+        isinstance(n, ast.For) for n in ast.walk(ast.parse((CONFIGS / name).read_text()))
+    )

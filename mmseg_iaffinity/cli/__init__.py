@@ -28,6 +28,7 @@ COMMANDS = {
     'report': ('report', 'Write one HTML page with tables, claims and figures.'),
     'compare': ('compare', 'Show how two runs differ, in settings and in scores.'),
     'cut-voc-sample': ('cut_voc_sample', 'Make the VOC sample from VOC downloads.'),
+    'print-config': ('print_config', 'Print a config with its bases and overrides, as one file.'),
     'check-data': ('check_data', 'Show what a run would see of the data, and every problem.'),
 }
 

@@ -17,9 +17,9 @@ def run(args: argparse.Namespace) -> None:
     import_stack('mmseg_iaffinity.datasets')
     from ..datasets.advice import deciding_question, likely_kind
     from ..datasets.check import tag_counts
-    from ..engine.config import load_settings
+    from ..engine.config.loading import load_settings
     from ..engine.data import data_of
-    from ..formats.results import OWN_DATA, supervision_of
+    from ..formats.stored.results import OWN_DATA, supervision_of
     from ..tracking.console import Console
 
     data, console = data_of(load_settings(args.config, overrides_of(args))), Console()

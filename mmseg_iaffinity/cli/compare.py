@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
         if '/' in series:
             change = '-'
             paired = same_data and (same_train or '/val/' in series)
-            if paired and a.complete and b.complete and None not in values:
+            if paired and all(r.complete and r.has_counts for r in runs) and None not in values:
                 pair = b.per_image(series, step), a.per_image(series, step)
                 change = difference_cell(paired_difference([pair], series.split('/')[-1]), 2)
             cells = ['-' if value is None else f'{value:.2f}' for value in values]

@@ -36,7 +36,7 @@ def _find(sources: list[Path], folder: str, name: str, suffix: str) -> Path:
 def run(args: argparse.Namespace) -> None:
     from PIL import Image
 
-    from ..formats.images import read_image
+    from ..formats.images.reader import read_image
     from ..formats.text import read_ids
 
     if args.out.exists() and (args.out.is_file() or any(args.out.iterdir())):

@@ -24,7 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 def _open(args: argparse.Namespace) -> 'TaggedDataset':
     from ..datasets.detect import open_dataset
-    from ..engine.config import load_settings, setting
+    from ..engine.config.loading import load_settings
+    from ..engine.config.settings import setting
 
     options = parse_options(args.cfg_options)
     if args.config:

@@ -37,9 +37,9 @@ def run(args: argparse.Namespace) -> None:
     if args.to_correct is not None and args.to_correct < 1:
         raise UserError(f'--to-correct must be 1 or more, not {args.to_correct}.')
     import_stack()
-    from ..engine.config import load_settings
+    from ..engine.config.loading import load_settings
     from ..engine.context import Context
-    from ..engine.pseudo_labels import export_labels
+    from ..review.exported_labels import export_labels
     from ..runtime.launch import start_group
 
     settings = load_settings(args.config, overrides_of(args))

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 def run(args: argparse.Namespace) -> None:
     import_stack()
     from ..deploy.loading import read_model, without_backbone
-    from ..formats.packed import SUFFIX, save_packed
+    from ..formats.stored.packed import SUFFIX, save_packed
 
     if args.out.suffix != SUFFIX or args.out.exists():
         raise UserError(f'--out must be a new file that ends in {SUFFIX}, not {args.out}.')

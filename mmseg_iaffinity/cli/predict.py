@@ -53,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 
 def _gather(args: argparse.Namespace) -> list[Path]:
-    from ..formats.images import SUFFIXES
+    from ..formats.images.reader import SUFFIXES
     from ..formats.text import read_ids
     from ..formats.unread import passed_over
 
@@ -94,7 +94,7 @@ def _names(images: Sequence[Path], inputs: Sequence[Path]) -> dict[Path, Path]:
 
 def _refuse_clashes(stems: Mapping[Path, str], out: Path, overlays: bool) -> None:
     """`stems` has each image's output, from `out` and without a suffix."""
-    from ..formats.georeferencing import place_of
+    from ..formats.images.georeferencing import place_of
 
     def key(path: Path) -> str:
         # Some file systems ignore case and how an accent is encoded.
@@ -151,10 +151,10 @@ def run(args: argparse.Namespace) -> int:
     from PIL import Image
 
     from ..deploy.loading import load_model
-    from ..formats.deep import Pixels
-    from ..formats.exports import AreaTable, CocoMasks
-    from ..formats.georeferencing import place_of, write_geotiff
-    from ..formats.images import read_picture
+    from ..formats.annotations.exports import AreaTable, CocoMasks
+    from ..formats.images.bit_depth import Pixels
+    from ..formats.images.georeferencing import place_of, write_geotiff
+    from ..formats.images.reader import read_picture
     from ..formats.masks import PALETTE, class_areas, overlay, write_mask
     from ..tracking.console import Console
 

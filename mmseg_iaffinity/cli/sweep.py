@@ -9,7 +9,7 @@ from ..runtime.stack import import_stack
 from .common import add_cfg_options, add_device_option, add_train_masks_option, overrides_of
 
 if TYPE_CHECKING:
-    from ..engine.suite import Suite
+    from ..suites.suite import Suite
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
@@ -89,11 +89,11 @@ def _write_wandb_sweep(
 
 def run(args: argparse.Namespace) -> None:
     import_stack()
-    from ..engine.suite import load_suite
-    from ..engine.sweep import plan, run_jobs
     from ..reporting.run_page import write_run_page
     from ..runtime.launch import keep_freed_memory, start_group
     from ..runtime.provenance import scrub_command
+    from ..suites.suite import load_suite
+    from ..suites.sweep import plan, run_jobs
 
     keep_freed_memory()
     device = start_group('none', args.device)

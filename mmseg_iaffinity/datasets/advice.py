@@ -44,6 +44,14 @@ def likely_kind(samples: Sequence[Sample]) -> tuple[str, str] | None:
     return 'findings', f'{bare:.0%} of the training images have no tag'
 
 
+def better_config(samples: Sequence[Sample], kind: str) -> str | None:
+    """Advice, if the tags show another kind than the config's."""
+    likely = likely_kind(samples)
+    if not likely or likely[0] == kind:
+        return None
+    return f'{likely[1]}, so folder_{likely[0]} may suit them better than this config.'
+
+
 def deciding_question(samples: Sequence[Sample]) -> str:
     """Where the tags cannot tell the kind. Several objects in an image look like cover to them."""
     if sum(not sample.tags for sample in samples) > 0.02 * len(samples):

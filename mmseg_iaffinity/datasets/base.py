@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import UserError
 from ..formats.files import digest
-from ..formats.images import PLAIN, read_image
+from ..formats.images.reader import PLAIN, read_image
 from ..formats.masks import UNKNOWN, read_mask
 from ..formats.names import class_key
 
@@ -74,6 +74,11 @@ class TaggedDataset(ABC):
     def read_mask_file(self, path: Path, tags: Sequence[int]) -> np.ndarray:
         """(H, W) uint8, for an image with these `tags`."""
         return read_mask(path, len(self.classes))
+
+    @property
+    def fewest_open_tags(self) -> int:
+        """With fewer tags than this, they alone decide every pixel of an image."""
+        return 2 if self.kind == 'cover' else 1
 
     def known(self, mask: np.ndarray) -> np.ndarray:
         """`mask` (H, W) as it is scored. Cover has no background, so there 0 is unknown."""

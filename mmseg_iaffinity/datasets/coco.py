@@ -6,7 +6,7 @@ import numpy as np
 from mmseg.registry import DATASETS
 
 from ..errors import UserError, listing, suggestion
-from ..formats.coco import CocoImage, read_instances
+from ..formats.annotations.coco import CocoImage, read_instances
 from .base import Sample, TaggedDataset
 
 OFFICIAL_SIZES = {'train2014': 82783, 'val2014': 40504, 'train2017': 118287, 'val2017': 5000}

@@ -7,11 +7,11 @@ import numpy as np
 from mmseg.registry import DATASETS
 
 from ..errors import UserError, listing, suggestion
-from ..formats.deep import Pixels
+from ..formats.images.bit_depth import Pixels
 from ..formats.masks import UNKNOWN, read_mask
 from ..formats.names import SPLITS, class_key, clean, is_no_class, natural
-from ..formats.results import OWN_DATA
-from ..formats.tags import TagOptions
+from ..formats.sheets.tags import TagOptions
+from ..formats.stored.results import OWN_DATA
 from ..formats.text import as_unicode, read_text
 from ..formats.unread import passed_over
 from .base import KINDS, Sample, TaggedDataset

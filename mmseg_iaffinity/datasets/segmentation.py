@@ -8,8 +8,8 @@ from mmcv.transforms import BaseTransform
 from mmengine.dataset import BaseDataset
 from mmseg.registry import DATASETS, TRANSFORMS
 
-from ..formats.deep import Pixels
-from ..formats.images import read_image
+from ..formats.images.bit_depth import Pixels
+from ..formats.images.reader import read_image
 from ..formats.masks import PALETTE
 
 

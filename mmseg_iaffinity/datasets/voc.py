@@ -11,12 +11,12 @@ import numpy as np
 from mmseg.registry import DATASETS
 
 from ..errors import UserError, suggestion
+from ..formats.annotations.voc import plain, read_cls_labels, read_sbd_mask, read_xml_names
 from ..formats.files import entries
-from ..formats.images import SUFFIXES
+from ..formats.images.reader import SUFFIXES
 from ..formats.names import clean, is_no_class, natural
-from ..formats.results import OWN_DATA
+from ..formats.stored.results import OWN_DATA
 from ..formats.text import read_ids, read_text
-from ..formats.voc import plain, read_cls_labels, read_sbd_mask, read_xml_names
 from .base import Sample, TaggedDataset
 
 VOC_CLASSES = (

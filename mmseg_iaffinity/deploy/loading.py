@@ -13,8 +13,8 @@ from torch import Tensor
 from ..errors import UserError
 from ..formats.files import digest
 from ..formats.hub import HUB
-from ..formats.packed import SUFFIX, load_packed
-from ..formats.weights import fetch_pretrained, load_checkpoint
+from ..formats.stored.packed import SUFFIX, load_packed
+from ..formats.stored.weights import fetch_pretrained, load_checkpoint
 from ..models.segmentor import IAffinitySegmentor
 from ..resources import WEIGHTS
 from ..runtime.devices import choose_device

@@ -9,7 +9,7 @@ from ..components import ImageBatch, ImagePainter, Run
 from ..datasets.sampling import evenly
 from ..errors import UserError
 from ..models.common.view import to_batch
-from .config import setting
+from .config.settings import setting
 from .context import Context
 from .rules import METHOD
 from .stage import BaseStage

@@ -6,18 +6,18 @@ from pathlib import Path
 import torch
 from mmengine.dist import is_main_process
 
-from ..datasets.check import CheckedData
+from ..datasets.checked import CheckedData
 from ..errors import UserError
-from ..formats.results import supervision_of
+from ..formats.stored.results import supervision_of
 from ..models.common.view import View
 from ..runtime.devices import choose_device, device_name
 from ..tracking.journal import Journal
-from .config import Settings, setting
+from .config.settings import Settings, setting
 from .data import data_of
 from .folder import RunFolder
 from .networks import Networks
-from .precision import cpu_has_bfloat16
 from .rules import Rules
+from .training.precision import cpu_has_bfloat16
 
 
 class Context:
@@ -42,11 +42,8 @@ class Context:
             self.view = View(**settings.view)
         if settings.features and not self.view.size:
             raise UserError('Cached features need images of one size. Set view.size.')
-        if settings.amp and self.device.type == 'cpu' and not cpu_has_bfloat16():
-            raise UserError(
-                'amp=True needs a GPU, or a CPU in which torch finds bfloat16. Set amp=False.'
-            )
-        self.runs_on = device_name(self.device) + ', amp' * settings.amp
+        self.amp = settings.amp and (self.device.type != 'cpu' or cpu_has_bfloat16())
+        self.runs_on = device_name(self.device) + ', amp' * self.amp
         self.data = data_of(settings, data)
         self.data.raise_problems()
         self.supervision = supervision_of(

@@ -9,11 +9,12 @@ from mmengine.registry import init_default_scope
 from mmseg.registry import DATASETS
 
 from ..datasets import TaggedDataset
-from ..datasets.check import CheckedData, check_data
-from ..datasets.drawn import with_train_masks
+from ..datasets.check import check_data
+from ..datasets.checked import CheckedData
+from ..datasets.train_masks.matching import with_train_masks
 from ..errors import UserError
 from ..tracking.console import Console
-from .config import Settings, setting
+from .config.settings import Settings, setting
 
 
 def build_dataset(config: dict[str, Any]) -> TaggedDataset:

@@ -5,33 +5,37 @@ import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from pprint import pformat
-from typing import Any
+from typing import Any, Protocol
 
 from mmengine.dist import barrier, is_main_process
 
-from ..datasets.advice import likely_kind
+from ..compat.fingerprints import plugin_warnings
+from ..datasets.advice import better_config
 from ..errors import UserError
-from ..formats.results import OWN_DATA
+from ..formats.stored.results import OWN_DATA
 from ..runtime.provenance import code_version
 from ..tracking.console import duration
 from ..tracking.logs import logging_to
 from .chain import build_chain
-from .checkup import examine
 from .context import Context
-from .history import tracked
-from .preflight import (
-    check_stages,
-    describe_device,
-    describe_weights,
-    former_recipe_advice,
-    why_again,
-)
-from .rehearsal import rehearse
-from .results import metrics_of, print_scores, publish_outputs, write_results
-from .review import write_review
+from .forecast import check_stages, describe_device, describe_weights
+from .outputs.files import publish_outputs
+from .outputs.results import metrics_of, write_results
+from .outputs.score_tables import print_scores
+from .outputs.wandb_log import tracked
 from .sharing import adopt, is_offered, turn
 from .stage import BaseStage
 from .stages.scoring import Score
+from .trial_run import rehearse
+from .why_again import why_again
+
+
+class Reviewer(Protocol):
+    """Looks over a run as it goes. The package `review` is one."""
+
+    def examine(self, stage: BaseStage, chain: Sequence[BaseStage]) -> list[str]: ...
+
+    def write_review(self, context: Context, chain: Sequence[BaseStage]) -> None: ...
 
 
 def select(chain: Sequence[BaseStage], tool: str, step: int) -> list[BaseStage]:
@@ -69,14 +73,11 @@ def _introduce(context: Context, stages: Sequence[BaseStage]) -> None:
         say(f'Warning: {warning}')
     if len(context.data.warnings) > 5:
         say('... `iaffinity check-data` lists every warning.')
-    dataset, likely = context.data.dataset, likely_kind(context.data.splits['train'].samples)
-    if likely and likely[0] != dataset.kind and dataset.family == OWN_DATA:
-        say(f'Warning: {likely[1]}, so folder_{likely[0]} may suit them better than this config.')
-    for name in dict.fromkeys(name for stage in stages for name in stage.unrecorded_plugins):
-        say(
-            f'Warning: an earlier release made the stages of {name}, and did not record all its '
-            'source. If it has changed since, give its class `version = 2` to make them again.'
-        )
+    dataset, train = context.data.dataset, context.data.splits['train']
+    if dataset.family == OWN_DATA and (advice := better_config(train.samples, dataset.kind)):
+        say(f'Warning: {advice}')
+    for warning in plugin_warnings(stages):
+        say(f'Warning: {warning}')
     done = sum(stage.done for stage in stages)
     say(f'{context.folder.path}: {len(stages)} stages, {done} already done')
 
@@ -86,6 +87,7 @@ def _run_stages(
     chain: Sequence[BaseStage],
     stages: Sequence[BaseStage],
     about: dict[str, Any],
+    reviewer: Reviewer,
     sweep: Path | None,
 ) -> None:
     console, main = context.journal.console, is_main_process()
@@ -101,7 +103,7 @@ def _run_stages(
                     stage.run()
                     console.say(f'{stage.name}: {duration(stage.record["seconds"])}')
             report(stage)
-            for warning in examine(stage, chain) if main else ():
+            for warning in reviewer.examine(stage, chain) if main else ():
                 console.say(f'Warning: {warning}')
             if main and made and isinstance(stage, Score):
                 write_results(context, chain, about)
@@ -112,6 +114,7 @@ def _run_stages(
 def execute(
     context: Context,
     about: dict[str, Any],
+    reviewer: Reviewer,
     tool: str | None = None,
     step: int = 0,
     dry_run: bool = False,
@@ -130,8 +133,6 @@ def execute(
     stages = select(chain, tool, step) if tool else chain
     todo = [stage for stage in stages if not stage.done and not is_offered(stage)]
     _introduce(context, stages)
-    if advice := former_recipe_advice(context, todo):
-        context.journal.console.say(f'Warning: {advice}')
     describe_device(context, todo)
     if dry_run:
         for stage in stages:
@@ -152,10 +153,10 @@ def execute(
             write_results(context, chain, about)
             publish_outputs(context, chain)
         barrier()
-        _run_stages(context, chain, stages, about, sweep)
+        _run_stages(context, chain, stages, about, reviewer, sweep)
         if main:
             publish_outputs(context, chain)
             write_results(context, chain, about)
             if all(stage.done for stage in chain):
-                write_review(context, chain)
+                reviewer.write_review(context, chain)
     return chain

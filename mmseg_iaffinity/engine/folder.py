@@ -1,7 +1,6 @@
 """The run folder."""
 
 import contextlib
-import functools
 import os
 import shutil
 import threading
@@ -10,10 +9,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ..compat.fingerprints import PartialHashes
 from ..errors import UserError
 from ..formats.files import entries, read_versioned, write_json
-from .records import sources_in
-from .sources import WHOLE
 
 RUN_FORMAT = 1
 
@@ -90,30 +88,13 @@ class RunFolder:
         check_ours(path, 'run.json', 'run')
         self.path, self.stages = path, path / 'stages'
         self._lock = threading.Lock()
+        self.partial_hashes = PartialHashes(self.stages, lambda: self.state)
         self._read()
 
     def _read(self) -> None:
         self.state: dict[str, Any] = {'format': RUN_FORMAT, 'id': uuid.uuid4().hex}
         if (self.path / 'run.json').is_file():
             self.state = read_versioned(self.path / 'run.json', RUN_FORMAT)
-
-    @functools.cached_property
-    def _partial_hashes(self) -> dict[str, str]:
-        """By each plugin's name, the latest hash of its source that the second release stored."""
-        records = []
-        for path in self.stages.glob('*/stage.json'):
-            with contextlib.suppress(UserError):  # whatever reads that stage will report it
-                records.append(read_versioned(path, RUN_FORMAT))
-        records.sort(key=lambda record: record.get('made', 0))
-        found = (pair for record in records for pair in sources_in(record.get('settings')))
-        return {name: source for name, source in found if not source.startswith(WHOLE)}
-
-    def former_source(self, plugin: str, source: str) -> str:
-        """That hash, while the plugin stays as it was when a later release first met it."""
-        old = self._partial_hashes.get(plugin)
-        if old and self.state.setdefault('sources', {}).setdefault(old, source) == source:
-            return old
-        return source
 
     def save(self) -> None:
         write_json(self.path / 'run.json', self.state)

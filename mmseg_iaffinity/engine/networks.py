@@ -18,14 +18,14 @@ from mmseg.registry import MODELS, TRANSFORMS
 from ..errors import UserError, suggestion, warn_once
 from ..formats.files import digest
 from ..formats.hub import STAND_INS, origin
-from ..formats.weights import content_hash, fetch_pretrained, stated_normalisation
+from ..formats.stored.weights import content_hash, fetch_pretrained, stated_normalisation
 from ..models import Network
 from ..models.backbones.pretrained import IMAGENET_MEAN, IMAGENET_STD
-from ..models.backbones.resnet import resnet_weights
+from ..models.backbones.own_weights import pretraining_of, takes_bgr
 from ..models.common.levels import Levels, describe_levels
 from ..models.common.view import View
 from ..models.networks.base import fit_part, use_channels_last
-from .config import Settings, Training, parse_section, setting
+from .config.settings import Settings, Training, parse_section, setting
 from .records import Record, Weights
 
 NETWORKS = 'features', 'classifier', 'unary', 'confidence', 'pairwise', 'psa'
@@ -39,10 +39,7 @@ def _backbone_class(model: dict[str, Any]) -> Any:
 
 def _pretraining(model: dict[str, Any]) -> dict[str, Any]:
     """The `weights`, `mean` and `std` of a model's backbone, as far as it says."""
-    if describe := getattr(_backbone_class(model), 'pretraining', None):
-        return describe(model['backbone'])
-    weights = resnet_weights(model.get('backbone') or {})
-    return {'weights': weights} if weights else {}
+    return pretraining_of(_backbone_class(model), model.get('backbone') or {})
 
 
 class Networks:
@@ -89,7 +86,7 @@ class Networks:
         if source := self._sees_images(name) and self._source(name, section):
             with self._weights_of(name, section.weights, source):
                 stated = stated_normalisation(source)
-                if 'resnet' in source and source.endswith('_caffe') and not given:
+                if takes_bgr(source) and not given:
                     raise UserError(f"{source} takes Caffe's BGR pixels, and ours are RGB.")
         # The paper's configs have a std of 1 for Caffe's file, which is no choice for another.
         if stated and given in ({}, {'std': [1, 1, 1]}):

@@ -6,13 +6,14 @@ Fingerprints, `results.json`, `compare` and the reports all go by this one recor
 import dataclasses
 import inspect
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 from mmengine.registry import Registry
 
-from ..formats.released import SOURCE, VERSION, with_released_defaults
-from .sources import is_library, is_plugin, source_hash
+from ..compat.defaults import with_released_defaults
+from ..formats.stored.results import SOURCE, VERSION
+from .plugin_hashes import is_library, is_plugin, source_hash
 
 
 def _number(text: str) -> float:
@@ -82,7 +83,7 @@ def _describe(value: Any, registry: Registry, bare_plugins: bool = False) -> Any
 
 
 class Weights(str):
-    """The hash of some weights' content. The first two releases knew remote ones by `name`."""
+    """The hash of some weights' content. Remote ones also have their source as `name`."""
 
     name: str
 
@@ -95,7 +96,7 @@ class Weights(str):
 class Record(dict):
     """A config with every default filled in, for each of our classes and plugins that it names.
 
-    The first release hashed configs as they were written. `written` is that form, and `as_released`
+    `eafbec7` hashed configs as they were written. `written` is that form, and `as_released`
     says whether it meant then what it means now. For a plugin, that cannot be known.
 
     Args:
@@ -117,40 +118,3 @@ def record_of_object(thing: Any) -> dict[str, Any]:
     is_data = dataclasses.is_dataclass(thing) and not isinstance(thing, type)
     values = _plain(dataclasses.asdict(thing) if is_data else vars(thing))
     return {'type': type(thing).__name__, **values, **_marks(type(thing))}
-
-
-def records_in(settings: Any) -> Iterator[Record]:
-    if isinstance(settings, Record):
-        yield settings
-    elif isinstance(settings, Mapping | list):
-        for item in settings.values() if isinstance(settings, Mapping) else settings:
-            yield from records_in(item)
-
-
-def sources_in(settings: Any) -> Iterator[tuple[str, str]]:
-    """The name and the hash of the source of each plugin in `settings`."""
-    if isinstance(settings, Mapping) and SOURCE in settings:
-        yield str(settings.get('type')), settings[SOURCE]
-    if isinstance(settings, Mapping | list):
-        for item in settings.values() if isinstance(settings, Mapping) else settings:
-            yield from sources_in(item)
-
-
-def as_hashed_by(release: int, settings: Any, former_source: Callable[[str, str], str]) -> Any:
-    """The form that `settings` had in a fingerprint of the first or the second release.
-
-    Args:
-        former_source: From a plugin's name and its hash, the one that the second release gave it.
-    """
-    if isinstance(settings, Weights):
-        return settings.name
-    if isinstance(settings, Record) and release == 1:
-        return settings.written
-    if isinstance(settings, list):
-        return [as_hashed_by(release, item, former_source) for item in settings]
-    if not isinstance(settings, Mapping):
-        return settings
-    found = {key: as_hashed_by(release, item, former_source) for key, item in settings.items()}
-    return found | (
-        {SOURCE: former_source(found['type'], found[SOURCE])} if SOURCE in found else {}
-    )

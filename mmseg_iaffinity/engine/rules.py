@@ -6,37 +6,15 @@ from typing import Any
 from mmseg.registry import TASK_UTILS
 
 from .. import methods  # noqa: F401
+from ..compat.rules import ADAPTERS
 from ..components import Method
 from ..errors import UserError, suggestion
-from ..models import CAMSeeds, RegionMining
-from .config import Settings, setting
+from .config.settings import Settings, setting
 from .networks import Networks
 from .records import Record, record_of_object
 
 METHOD = 'em.method'
 RULES = 'seeds', 'superpixels', 'mining', 'random_walk'
-
-
-class _FirstSeeds(CAMSeeds):
-    """A rule for the first release has no `build`. It stands in for this class's arithmetic."""
-
-    def __init__(self, rule: Any) -> None:
-        for name in 'foreground', 'background', 'scales', 'flip', 'normalize', 'labels':
-            if hasattr(rule, name):
-                setattr(self, name, getattr(rule, name))
-
-
-class _FirstMining(RegionMining):
-    """The same for mining."""
-
-    def __init__(self, rule: Any) -> None:
-        self.rule = rule
-
-    def __call__(self, probabilities: Any, regions: Any) -> Any:
-        return self.rule(probabilities, regions)
-
-
-ADAPTERS = {'seeds': _FirstSeeds, 'mining': _FirstMining}
 
 
 def _check_method(name: Any) -> None:

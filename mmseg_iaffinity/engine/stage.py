@@ -13,16 +13,15 @@ import numpy as np
 import torch
 from mmengine.dist import barrier, get_dist_info, is_main_process
 
+from ..compat.fingerprints import former_fingerprints
 from ..components import Stage
 from ..formats.files import digest, read_versioned, write_json
-from ..formats.store import ArrayStore, shards
+from ..formats.stored.shards import ArrayStore, shards
 from ..runtime.provenance import code_version
 from ..runtime.threads import in_threads
 from .context import Context
-from .records import as_hashed_by, records_in, sources_in
 
 STAGE_FORMAT = 1
-RELEASES = 2, 1  # that hashed a stage's settings in another form, the latest first
 
 
 class BaseStage(Stage, ABC):
@@ -55,20 +54,9 @@ class BaseStage(Stage, ABC):
             'inputs': {role: stage.fingerprint for role, stage in self.inputs.items()},
         }
         self.fingerprint: str = digest([name, self.recipe])
-        self.former: dict[int, str | None] = {n: self._fingerprint_in(n) for n in RELEASES}
+        self.former = former_fingerprints(self, context.folder.partial_hashes)
         self.folder = context.folder.stages / f'{name}-{self._stored_as()}'
         self.draft = self.folder.with_name(f'{self.folder.name}.partial')
-
-    def _fingerprint_in(self, release: int) -> str | None:
-        """What it was then, unless a default or a version has changed since."""
-        settings = self.recipe['settings']
-        inputs = {role: stage.former[release] for role, stage in self.inputs.items()}
-        changed = release == 1 and not all(r.as_released for r in records_in(settings))
-        if changed or not all(inputs.values()):
-            return None
-        settings = as_hashed_by(release, settings, self.context.folder.former_source)
-        recipe = dict(self.recipe, settings=settings, inputs=inputs)
-        return digest([self.name, recipe])
 
     @property
     def fingerprints(self) -> list[str]:
@@ -83,13 +71,6 @@ class BaseStage(Stage, ABC):
             if any((run / f'stages/{self.name}-{fingerprint}{end}').is_dir() for end in endings):
                 return fingerprint
         return self.fingerprint
-
-    @property
-    def unrecorded_plugins(self) -> list[str]:
-        """Those whose source an earlier release did not record whole when it made this."""
-        if self.folder.name.endswith(self.fingerprint):
-            return []
-        return [name for name, _ in sources_in(self.recipe['settings'])]
 
     @property
     def done(self) -> bool:

@@ -62,12 +62,6 @@ def summarize(counts: np.ndarray) -> dict[str, Any]:
     return {**means, 'images': len(counts), **by_class}
 
 
-def with_foreground(row: dict[str, Any]) -> dict[str, Any]:
-    """A result of `summarize`, with the mean IoU without background that older ones lack."""
-    mean = class_mean(np.array(row['class_iou'][1:], float))
-    return row if 'foreground_miou' in row else {**row, 'foreground_miou': round(float(mean), 2)}
-
-
 def is_identity(changed: float, labelled: float = 100) -> bool:
     """Whether an SPN does next to nothing. Both are percentages of all pixels."""
     return changed < IDENTITY_PERCENT * labelled / 100

@@ -9,10 +9,10 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from ..errors import UserError
-from .deep import upright
 from .files import atomic, digest, read_bytes
-from .images import MAX_PIXELS, deep_values, is_deep, named, opened
-from .tiff import TIFF_MARKS, read_tiff
+from .images.bit_depth import upright
+from .images.reader import MAX_PIXELS, deep_values, is_deep, named, opened
+from .images.tiff import TIFF_MARKS, read_tiff
 
 UNKNOWN = 255
 MAX_CLASSES = 255  # background included, so that a label and UNKNOWN fit in a byte

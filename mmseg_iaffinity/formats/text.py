@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..errors import UserError
 from .files import read_bytes
-from .images import SUFFIXES
+from .images.reader import SUFFIXES
 
 MOST_BYTES, LONGEST_LINE = 256_000_000, 1024
 _MARKS = [

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from ..errors import UserError
 from .files import read_bytes
-from .images import SUFFIXES
-from .tables import MOST_BYTES, workbook_rows
+from .images.reader import SUFFIXES
+from .sheets.workbooks import MOST_BYTES, workbook_rows
 
 DICOM = 'DICOM', 'Convert them to 16-bit PNG or TIFF, as with `dcm2pnm +on2` of DCMTK, or pydicom.'
 KINDS = {

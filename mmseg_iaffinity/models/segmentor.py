@@ -12,8 +12,8 @@ from mmseg.registry import MODELS
 from mmseg.structures import SegDataSample
 from torch import Tensor
 
-from ..formats.deep import Pixels
-from ..formats.images import ImageSource, Picture, read_picture
+from ..formats.images.bit_depth import Pixels
+from ..formats.images.reader import ImageSource, Picture, read_picture
 from ..formats.masks import UNKNOWN
 from .common.maps import best_class, resize_scores, restrict
 from .common.view import View, to_batch

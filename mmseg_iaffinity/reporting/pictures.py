@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from ..formats.colours import css_colour, tinted
 from ..formats.files import atomic, read_json
-from ..formats.images import opened, read_image
+from ..formats.images.overlays import css_colour, tinted
+from ..formats.images.reader import opened, read_image
 from ..formats.masks import UNKNOWN
 from ..formats.text import one_line
 

@@ -8,11 +8,12 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from ..evaluation.scores import by_stage, with_foreground
-from ..formats.colours import css_colour
+from ..compat.results import with_foreground
+from ..evaluation.scores import by_stage
 from ..formats.files import read_versioned, write_text
+from ..formats.images.overlays import css_colour
 from ..formats.masks import UNKNOWN
-from ..formats.results import RESULTS_FORMAT, REVIEW_FORMAT
+from ..formats.stored.results import RESULTS_FORMAT, REVIEW_FORMAT
 from ..tracking.console import duration, score_cell
 from .markup import head, heading, image_tag, navigation
 from .pictures import overview

@@ -4,29 +4,38 @@ import functools
 import math
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..compat.defaults import UNSTATED, with_released_defaults
+from ..compat.results import labelled_share, with_foreground
 from ..errors import UserError
-from ..evaluation.scores import MEASURES, is_identity, with_foreground
-from ..formats.files import entries, read_versioned
-from ..formats.released import SOURCE, UNSTATED, with_released_defaults
-from ..formats.results import (
+from ..evaluation.scores import MEASURES, is_identity
+from ..formats.files import entries, read_json, read_versioned
+from ..formats.settings import flatten
+from ..formats.stored.results import (
     OWN_DATA,
     RESULTS_FORMAT,
+    SOURCE,
     SWEEP_FORMAT,
     counts_key,
     energy_key,
     supervision_of,
 )
-from ..formats.settings import flatten
 from ..resources import BENCHMARKS
 
 COMMITTED = BENCHMARKS / 'results'
+# By each shipped run's place: what the tables take from its counts, which a wheel leaves out.
+FROM_COUNTS = COMMITTED / 'from_counts.json'
+
+
+@functools.cache
+def _shipped_values() -> dict[str, dict[str, Any]]:
+    return read_json(FROM_COUNTS)
 
 
 class RunResults:
@@ -34,6 +43,9 @@ class RunResults:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.committed = folder, folder.resolve().is_relative_to(COMMITTED)
+        self.place = '/'.join(folder.resolve().parts[-3:])
+        self.has_counts = not self.committed or (folder / 'counts.npz').exists()
+        self.derived = {} if self.has_counts else _shipped_values().get(self.place, {})
         path = folder / 'results.json'
         results = read_versioned(path, RESULTS_FORMAT)
         try:
@@ -121,20 +133,30 @@ class RunResults:
     def per_image(self, series: str, step: int) -> np.ndarray:
         return self._counts[self._arrays[series, step][0]]
 
+    def from_counts(self, name: str, compute: Callable[[], Any]) -> Any:
+        """What `compute` makes of the counts. A shipped run remembers it under `name`."""
+        if not self.committed:
+            return compute()
+        if name not in self.derived:
+            self.derived[name] = compute()
+        return self.derived[name]
+
     def is_idle(self, step: int) -> bool:
         """Whether the SPN of `step` is nearly the identity."""
         if ('changed', step) not in self.values:
             return False
         labelled, scored = self._labelled.get(step), ('pairwise/train/miou', step)
         if labelled is None and scored in self.values:  # older results do not state it
-            predicted = self.per_image(*scored)[:, 1].sum(0)
-            labelled = 100 * predicted[1:].sum() / max(predicted.sum(), 1)
+            labelled = self.from_counts(
+                f'labelled {step}', lambda: labelled_share(self.per_image(*scored))
+            )
         return is_identity(self.values['changed', step], 100 if labelled is None else labelled)
 
     def check(self) -> None:
         if not self.complete:
             raise UserError('it has not finished. Run its command again.')
-        _ = self._counts
+        if self.has_counts:
+            _ = self._counts
 
 
 @dataclass

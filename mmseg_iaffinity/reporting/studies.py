@@ -2,7 +2,7 @@
 
 import statistics
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 from ..evaluation.intervals import Difference, paired_difference
@@ -77,11 +77,18 @@ def difference(first: Side, second: Side) -> Difference | None:
         {seed for seed, run in experiment.runs.items() if (series, step) in run.values}
         for experiment, series, step in (first, second)
     ]
-    pairs = [
-        (first[0].runs[seed].per_image(*first[1:]), second[0].runs[seed].per_image(*second[1:]))
-        for seed in sorted(seeds[0] & seeds[1])
-    ]
-    return paired_difference(pairs, first[1].split('/')[-1]) if pairs else None
+    pairs = [(first[0].runs[seed], second[0].runs[seed]) for seed in sorted(seeds[0] & seeds[1])]
+    if not pairs:
+        return None
+
+    def compute() -> tuple:
+        counts = [(a.per_image(*first[1:]), b.per_image(*second[1:])) for a, b in pairs]
+        return astuple(paired_difference(counts, first[1].split('/')[-1]))
+
+    run, other = pairs[0]
+    name = f'{first[1]} {first[2]} less {other.place} {second[1]} {second[2]}'
+    mean, low, high, by_seed = run.from_counts(name, compute)
+    return Difference(mean, low, high, tuple(by_seed))
 
 
 def _clash(run: RunResults, other: RunResults) -> bool:

@@ -34,8 +34,8 @@ def all_tables(found: Collection) -> list[Table]:
     return tables + leaderboards(found.runs)
 
 
-def markdown_page(tables: Sequence[Table]) -> str:
-    return '\n'.join([f'# Tables\n\n{LEGEND}\n', *(table.markdown() for table in tables)])
+def markdown_page(tables: Sequence[Table], title: str = 'Tables') -> str:
+    return '\n'.join([f'# {title}\n\n{LEGEND}\n', *(table.markdown() for table in tables)])
 
 
 def write_tables(tables: Sequence[Table], out: Path) -> None:

@@ -14,7 +14,7 @@ from PIL import Image
 from pycocotools.coco import COCO
 from support import command, refuse, succeed
 
-from mmseg_iaffinity.formats.weights import load_checkpoint, save_checkpoint
+from mmseg_iaffinity.formats.stored.weights import load_checkpoint, save_checkpoint
 from mmseg_iaffinity.models import load_model
 from mmseg_iaffinity.models.tiling import segment_in_tiles, window_starts
 from mmseg_iaffinity.resources import ROOT

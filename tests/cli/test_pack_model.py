@@ -6,8 +6,8 @@ import safetensors.torch
 import torch
 from support import refuse, succeed
 
-from mmseg_iaffinity.formats.packed import load_packed, save_packed
-from mmseg_iaffinity.formats.weights import fetch_pretrained
+from mmseg_iaffinity.formats.stored.packed import load_packed, save_packed
+from mmseg_iaffinity.formats.stored.weights import fetch_pretrained
 from mmseg_iaffinity.models import load_model
 from mmseg_iaffinity.models.backbones.resnet import HUB_WEIGHTS
 

@@ -16,7 +16,7 @@ from mmseg.registry import DATASETS
 from PIL import Image
 from support import command, refuse, results, scores, succeed
 
-from mmseg_iaffinity.formats.images import read_image
+from mmseg_iaffinity.formats.images.reader import read_image
 from mmseg_iaffinity.models import load_model
 
 

@@ -10,7 +10,7 @@ from support import refuse, succeed
 
 from mmseg_iaffinity.datasets.detect import open_dataset
 from mmseg_iaffinity.evaluation import count_pixels, summarize
-from mmseg_iaffinity.formats.results import counts_key
+from mmseg_iaffinity.formats.stored.results import counts_key
 from mmseg_iaffinity.models import load_model
 from mmseg_iaffinity.reporting.runs import COMMITTED, RunResults
 from mmseg_iaffinity.resources import WEIGHTS

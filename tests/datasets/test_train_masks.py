@@ -8,8 +8,8 @@ from folders import PHOTO, build
 from PIL import Image
 from support import refuse, succeed
 
-from mmseg_iaffinity.datasets.simulated import scribbles_of
-from mmseg_iaffinity.engine.config import load_settings
+from mmseg_iaffinity.datasets.train_masks.simulated import scribbles_of
+from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.engine.data import data_of
 
 SHEET = (

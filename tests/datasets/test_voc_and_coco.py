@@ -10,7 +10,7 @@ from support import succeed
 from mmseg_iaffinity.datasets import TaggedCOCO, TaggedVOC
 from mmseg_iaffinity.datasets.check import check_data
 from mmseg_iaffinity.datasets.generated import CLASSES
-from mmseg_iaffinity.formats.voc import read_cls_labels
+from mmseg_iaffinity.formats.annotations.voc import read_cls_labels
 
 
 @pytest.fixture

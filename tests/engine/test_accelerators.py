@@ -17,10 +17,10 @@ from support import refuse, results, succeed
 from torch.utils import backend_registration
 
 from mmseg_iaffinity.datasets.generated import CLASSES, generate
-from mmseg_iaffinity.engine import runner
 from mmseg_iaffinity.engine.chain import build_chain
-from mmseg_iaffinity.engine.config import load_settings
+from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.engine.context import Context
+from mmseg_iaffinity.engine.training import runner
 from mmseg_iaffinity.models import Felzenszwalb
 from mmseg_iaffinity.ops import cuda
 

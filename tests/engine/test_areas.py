@@ -9,8 +9,8 @@ import torch
 from support import succeed
 
 from mmseg_iaffinity import load_model
-from mmseg_iaffinity.diagnostics.health import shrinking_warnings
 from mmseg_iaffinity.models.networks.areas import offsets_for_areas
+from mmseg_iaffinity.review.health import shrinking_warnings
 
 
 def test_offsets_give_each_class_its_wanted_area():

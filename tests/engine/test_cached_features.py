@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from mmseg_iaffinity.engine.batches import CachedFeatures
+from mmseg_iaffinity.engine.training.batches import CachedFeatures
 from mmseg_iaffinity.errors import UserError
-from mmseg_iaffinity.formats.store import ArrayStore
+from mmseg_iaffinity.formats.stored.shards import ArrayStore
 from mmseg_iaffinity.models.common.levels import cells_of
 
 

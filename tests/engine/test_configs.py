@@ -10,12 +10,12 @@ from kinds import generate
 from mmseg.registry import MODELS
 from support import refuse, results, scores, succeed, vgg16_caffe
 
-from mmseg_iaffinity.engine.config import load_settings
+from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.engine.context import Context
 from mmseg_iaffinity.engine.stages.training import scaled_schedule
-from mmseg_iaffinity.engine.suite import load_suite
-from mmseg_iaffinity.engine.sweep import plan
 from mmseg_iaffinity.formats.settings import flatten
+from mmseg_iaffinity.suites.suite import load_suite
+from mmseg_iaffinity.suites.sweep import plan
 
 
 @pytest.mark.slow
@@ -42,7 +42,7 @@ def test_paper_configs_complete_a_step(imagenet, small, tmp_path, config, option
     ]
     printed = succeed('train-em', config, '--work-dir', tmp_path, *small, *files, *options)
     assert results(tmp_path)['complete'] and (1, 'pairwise') in scores(tmp_path, 'train')
-    assert torch.cuda.is_available() or 'configs/voc_lite.py is the same loop' in printed
+    assert torch.cuda.is_available() or 'On this CPU the run will take' in printed
 
 
 @pytest.mark.parametrize('config', ['voc_vgg16', 'voc_resnet101', 'coco_vgg16'])

@@ -11,8 +11,8 @@ from pycocotools.coco import COCO
 from support import refuse, results, scores, succeed, weights
 
 from mmseg_iaffinity import load_model
-from mmseg_iaffinity.diagnostics.corrections import choose_to_correct
 from mmseg_iaffinity.formats.masks import write_mask
+from mmseg_iaffinity.review.doubt import choose_to_correct
 
 pytestmark = pytest.mark.slow
 ONE_STEP = '--cfg-options', 'em.steps=1'

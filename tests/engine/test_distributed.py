@@ -9,9 +9,10 @@ import pytest
 import torch
 from support import PROGRAM, results, succeed
 
-from mmseg_iaffinity.engine import batches, context, networks
+from mmseg_iaffinity.engine import context, networks
 from mmseg_iaffinity.engine.chain import build_chain
-from mmseg_iaffinity.engine.config import load_settings
+from mmseg_iaffinity.engine.config.loading import load_settings
+from mmseg_iaffinity.engine.training import batches
 
 pytestmark = pytest.mark.slow
 

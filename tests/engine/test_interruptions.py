@@ -20,8 +20,8 @@ from support import (
     weights,
 )
 
-from mmseg_iaffinity.engine import runner
 from mmseg_iaffinity.engine.folder import RunFolder
+from mmseg_iaffinity.engine.training import runner
 
 
 @pytest.mark.slow

@@ -2,7 +2,11 @@
 
 import pytest
 import torch
-from support import refuse, scores, succeed
+from support import results, scores, succeed
+
+from mmseg_iaffinity.engine.chain import build_chain
+from mmseg_iaffinity.engine.config.loading import load_settings
+from mmseg_iaffinity.engine.context import Context
 
 
 def pretend(monkeypatch, bfloat16):
@@ -11,10 +15,25 @@ def pretend(monkeypatch, bfloat16):
     monkeypatch.setattr(torch.cpu, 'get_capabilities', lambda: found, raising=False)
 
 
-def test_a_cpu_without_bfloat16_is_refused(tiny, tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_a_run_moves_to_a_cpu_without_bfloat16(tiny, tmp_path, monkeypatch):
+    words = tiny, '--work-dir', tmp_path / 'run', '--cfg-options', 'amp=True', 'em.steps=1'
+    pretend(monkeypatch, True)
+    succeed('make-seeds', *words)
     pretend(monkeypatch, False)
-    message = refuse('train-em', tiny, '--work-dir', tmp_path, '--cfg-options', 'amp=True')
-    assert 'bfloat16' in message and 'amp=False' in message
+    printed = succeed('train-em', *words)
+    assert 'computes in float32' in printed and 'step0-classifier-net' not in printed
+    stages = results(tmp_path / 'run')['provenance']['stages']
+    amp = {stage['name']: stage['device'].endswith('amp') for stage in stages}
+    assert amp['step0-classifier-net'] and not amp['step1-unary-net']
+    succeed('export-labels', *words, '--out', tmp_path / 'labels')
+
+
+def test_the_stages_of_mixed_precision_are_the_same_on_a_gpu(tiny, monkeypatch):
+    pretend(monkeypatch, True)
+    settings = load_settings(str(tiny), {'amp': True})
+    chains = [build_chain(Context(settings, device=torch.device(d))) for d in ('cpu', 'meta')]
+    assert [s.fingerprint for s in chains[0]] == [s.fingerprint for s in chains[1]]
 
 
 @pytest.mark.slow

@@ -5,9 +5,9 @@ import pytest
 import torch
 from support import refuse, results, succeed
 
-from mmseg_iaffinity.engine.batches import Source, TrainingBatches
-from mmseg_iaffinity.engine.config import load_settings
+from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.engine.context import Context
+from mmseg_iaffinity.engine.training.batches import Source, TrainingBatches
 from mmseg_iaffinity.models import PairwiseNetwork, RegionMining
 
 

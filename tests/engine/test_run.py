@@ -10,7 +10,7 @@ from PIL import Image
 from support import command, refuse, results, scores, succeed, weights
 
 from mmseg_iaffinity.engine.stages.energy import energy_terms
-from mmseg_iaffinity.formats.store import ArrayStore
+from mmseg_iaffinity.formats.stored.shards import ArrayStore
 from mmseg_iaffinity.models.networks import pairwise
 
 

@@ -14,10 +14,12 @@ import pytest
 import torch
 
 from mmseg_iaffinity.errors import UserError
-from mmseg_iaffinity.formats import coco, labelme, packed, text, voc, yolo
-from mmseg_iaffinity.formats.columns import Columns
-from mmseg_iaffinity.formats.sheets import read_sheets
-from mmseg_iaffinity.formats.tags import TagOptions, read_tags
+from mmseg_iaffinity.formats import text
+from mmseg_iaffinity.formats.annotations import coco, labelme, voc, yolo
+from mmseg_iaffinity.formats.sheets.column_roles import Columns
+from mmseg_iaffinity.formats.sheets.reader import read_sheets
+from mmseg_iaffinity.formats.sheets.tags import TagOptions, read_tags
+from mmseg_iaffinity.formats.stored import packed
 
 ROUNDS = int(os.environ.get('IAFFINITY_FUZZ_ROUNDS', 150))
 PIECES = [

@@ -10,7 +10,7 @@ import tifffile
 from PIL import Image
 
 from mmseg_iaffinity.errors import UserError
-from mmseg_iaffinity.formats.images import probe_image, read_image
+from mmseg_iaffinity.formats.images.reader import probe_image, read_image
 from mmseg_iaffinity.formats.masks import read_mask
 
 RAMP = np.linspace(0, 1, 256).reshape(8, 32)

@@ -7,7 +7,7 @@ from PIL import Image
 
 from mmseg_iaffinity.errors import UserError
 from mmseg_iaffinity.formats.files import walk
-from mmseg_iaffinity.formats.images import SUFFIXES, probe_image, read_image
+from mmseg_iaffinity.formats.images.reader import SUFFIXES, probe_image, read_image
 
 BLOCKS = np.array([[0, 80, 160], [240, 120, 40]], np.uint8).repeat(16, 0).repeat(16, 1)
 GREY = np.dstack([BLOCKS] * 3)

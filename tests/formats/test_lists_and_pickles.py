@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mmseg_iaffinity.errors import UserError
-from mmseg_iaffinity.formats.cams import read_cams
+from mmseg_iaffinity.formats.annotations.cams import read_cams
+from mmseg_iaffinity.formats.annotations.voc import read_cls_labels, read_xml_names
 from mmseg_iaffinity.formats.pickles import read_npy_dict
-from mmseg_iaffinity.formats.store import ArrayStore
+from mmseg_iaffinity.formats.stored.shards import ArrayStore
+from mmseg_iaffinity.formats.stored.weights import load_checkpoint, load_pretrained
 from mmseg_iaffinity.formats.text import read_ids
-from mmseg_iaffinity.formats.voc import read_cls_labels, read_xml_names
-from mmseg_iaffinity.formats.weights import load_checkpoint, load_pretrained
 
 
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)

@@ -9,8 +9,8 @@ from maps import write_map
 from rasterio.enums import ColorInterp
 
 from mmseg_iaffinity.errors import UserError
-from mmseg_iaffinity.formats.deep import Pixels
-from mmseg_iaffinity.formats.images import read_image, read_picture
+from mmseg_iaffinity.formats.images.bit_depth import Pixels
+from mmseg_iaffinity.formats.images.reader import read_image, read_picture
 from mmseg_iaffinity.formats.masks import read_mask
 
 BANDS = np.random.default_rng(0).integers(1, 256, (6, 40, 56))

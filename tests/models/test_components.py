@@ -4,7 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch.testing import assert_close
 
-from mmseg_iaffinity.formats.weights import load_pretrained, locate_pretrained
+from mmseg_iaffinity.formats.stored.weights import load_pretrained, locate_pretrained
 from mmseg_iaffinity.models import (
     CAMClassifier,
     CAMSeeds,

@@ -5,8 +5,8 @@ import torch
 from mmseg.registry import MODELS
 from skimage import data
 
-from mmseg_iaffinity.engine.config import load_settings
-from mmseg_iaffinity.formats.weights import fetch_pretrained
+from mmseg_iaffinity.engine.config.loading import load_settings
+from mmseg_iaffinity.formats.stored.weights import fetch_pretrained
 from mmseg_iaffinity.models import VGG16, FeatureEncoder
 from mmseg_iaffinity.models.backbones.resnet import HUB_WEIGHTS
 from mmseg_iaffinity.models.common.view import to_batch

@@ -7,7 +7,7 @@ from mmseg.registry import MODELS
 from torch import nn
 
 from mmseg_iaffinity.datasets import RandomRescale
-from mmseg_iaffinity.formats.packed import load_packed, save_packed
+from mmseg_iaffinity.formats.stored.packed import load_packed, save_packed
 from mmseg_iaffinity.models import (
     CAMClassifier,
     CAMSeeds,

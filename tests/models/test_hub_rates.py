@@ -6,8 +6,8 @@ from mmengine.optim import build_optim_wrapper
 from mmengine.registry import DefaultScope
 from skimage import data
 
-from mmseg_iaffinity.engine.config import load_settings
-from mmseg_iaffinity.formats.weights import fetch_pretrained
+from mmseg_iaffinity.engine.config.loading import load_settings
+from mmseg_iaffinity.formats.stored.weights import fetch_pretrained
 from mmseg_iaffinity.models import UnaryNetwork
 from mmseg_iaffinity.models.backbones.resnet import HUB_WEIGHTS
 from mmseg_iaffinity.models.common.view import to_batch

@@ -11,11 +11,11 @@ import torch
 from mmseg.models import ResNet
 from support import PROGRAM, refuse, succeed, vgg16_caffe
 
-from mmseg_iaffinity.engine.config import load_settings
+from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.engine.networks import Networks
 from mmseg_iaffinity.errors import UserError, say_once
 from mmseg_iaffinity.formats import hub
-from mmseg_iaffinity.formats.weights import fetch_pretrained
+from mmseg_iaffinity.formats.stored.weights import fetch_pretrained
 from mmseg_iaffinity.models import DINOv2, FeatureEncoder
 from mmseg_iaffinity.models.backbones.resnet import HUB_WEIGHTS
 

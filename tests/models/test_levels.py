@@ -87,7 +87,7 @@ def test_timms_own_files_load(tmp_path):
     timm = pytest.importorskip('timm')
     import safetensors.torch
 
-    from mmseg_iaffinity.formats.weights import fetch_pretrained
+    from mmseg_iaffinity.formats.stored.weights import fetch_pretrained
     from mmseg_iaffinity.models import FeatureEncoder
 
     theirs, x = timm.create_model('vit_tiny_patch16_224').eval(), torch.randn(1, 3, 224, 224)

@@ -15,7 +15,7 @@ from mmseg.models import ResNet
 from support import refuse, succeed, vgg16_caffe
 
 from mmseg_iaffinity.errors import UserError
-from mmseg_iaffinity.formats.weights import content_hash, load_pretrained, locate_pretrained
+from mmseg_iaffinity.formats.stored.weights import content_hash, load_pretrained, locate_pretrained
 from mmseg_iaffinity.models import CAMClassifier
 
 IMAGENET_STD = [58.395, 57.12, 57.375]

@@ -17,36 +17,37 @@ from PIL import Image
 from support import results, succeed, weights
 
 from mmseg_iaffinity.cli import COMMANDS
+from mmseg_iaffinity.cli.common import parse_options
+from mmseg_iaffinity.compat.defaults import DEFAULTS
 from mmseg_iaffinity.datasets.generated import CLASSES
-from mmseg_iaffinity.engine import suite
 from mmseg_iaffinity.engine.chain import build_chain
-from mmseg_iaffinity.engine.config import load_settings, read_config
+from mmseg_iaffinity.engine.config.files import read_config
+from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.engine.context import Context
 from mmseg_iaffinity.engine.records import added_arguments, defaults_of
-from mmseg_iaffinity.formats.released import DEFAULTS
 from mmseg_iaffinity.models import LightHead
 from mmseg_iaffinity.reporting.runs import COMMITTED, RunResults
 from mmseg_iaffinity.reporting.studies import essential
 from mmseg_iaffinity.resources import CONFIGS, ROOT
+from mmseg_iaffinity.suites import suite
 
 HERE = Path(__file__).parent
-FIRST, STAGES, SECOND, SECOND_STAGES = (
+FIRST, STAGES, SECOND, SECOND_STAGES, THIRD, THIRD_STAGES = (
     json.loads((folder / f'{name}.json').read_text())
-    for folder in (HERE, HERE / 'second')
+    for folder in (HERE, HERE / 'second', HERE / 'third')
     for name in ('interface', 'stages')
 )
-THIRD_STAGES = json.loads((HERE / 'third/stages.json').read_text())
-RELEASES = {'first': FIRST, 'second': SECOND}
+NEXT_STAGES = json.loads((HERE / 'next/stages.json').read_text())
+RELEASES = {'eafbec7': FIRST, '31f1741': SECOND, 'fb41543': THIRD}
 UNUSED = {'psa.model.in_channels': None}
 AS_VOC = {'dataset.train': 'train', 'dataset.classes': list(CLASSES)}
 
 
 @pytest.fixture
 def stored(tmp_path):
-    with tarfile.open(HERE / 'stored.tar.xz') as archive:
-        archive.extractall(tmp_path, filter='data')
-    with tarfile.open(HERE / 'second/stored.tar.xz') as archive:
-        archive.extractall(tmp_path, filter='data')
+    for folder in HERE, HERE / 'second', HERE / 'third':
+        with tarfile.open(folder / 'stored.tar.xz') as archive:
+            archive.extractall(tmp_path, filter='data')
     return tmp_path
 
 
@@ -69,6 +70,9 @@ def resume(stored, *words):
         ('run', 'data/JPEGImages', 'masks-run'),
         ('packed.safetensors', 'data/JPEGImages', 'masks-packed'),
         ('voc', 'astronaut.png', 'masks-voc'),
+        ('third/run', 'data/JPEGImages', 'third/masks-run'),
+        ('third/packed.safetensors', 'data/JPEGImages', 'third/masks-packed'),
+        ('voc-dinov2', 'astronaut.png', 'third/masks-voc'),
     ],
 )
 def test_stored_models_predict_the_same_masks(stored, monkeypatch, model, images, masks):
@@ -128,7 +132,7 @@ def test_the_stages_of_shipped_configs_are_still_found(stored, command):
 def test_the_committed_runs_are_of_todays_configs(real_data, config):
     context = Context(load_settings(config, {'dataset.data_root': str(real_data / 'VOCdevkit')}))
     stages = results(COMMITTED / config / 'full/seed0')['provenance']['stages']
-    found = [stage.former[1] for stage in build_chain(context)]
+    found = [stage.former['eafbec7'] for stage in build_chain(context)]
     assert found == [stage['fingerprint'] for stage in stages]
 
 
@@ -160,7 +164,7 @@ def test_an_export_takes_the_arguments_that_it_took(release, path):
     assert all(hasattr(thing, method) for method in promised['methods'].get(path, []))
 
 
-@pytest.mark.parametrize('promised', [FIRST, SECOND])
+@pytest.mark.parametrize('promised', [FIRST, SECOND, THIRD])
 def test_registry_names_flags_suite_keys_and_config_files_are_still_there(promised):
     for registry, names in promised['registries'].items():
         assert set(names) <= getattr(mmseg.registry, registry).module_dict.keys()
@@ -187,8 +191,8 @@ def test_every_setting_can_still_be_given(stored, release, config):
 
 def test_the_docs_list_what_is_promised():
     page = (ROOT / 'docs/development.md').read_text().partition('## What stays stable')[2]
-    names = {path.rpartition('.')[2] for path in SECOND['exports']}.union(
-        *SECOND['registries'].values()
+    names = {path.rpartition('.')[2] for path in THIRD['exports']}.union(
+        *THIRD['registries'].values()
     )
     assert names <= set(re.findall(r'`(\w+)`', page))
 
@@ -198,15 +202,24 @@ def test_the_second_releases_stages_are_still_found(stored, config):
     recipe = load_settings(config).recipe
     former = {'em.steps': 1} | ({'recipe': f'{recipe}_v1'} if recipe else {})
     chain = build_chain(Context(load_settings(config, on(stored, config), former)))
-    assert [f'{stage.name}-{stage.former[2]}' for stage in chain] == SECOND_STAGES[config]
+    assert [f'{stage.name}-{stage.former["31f1741"]}' for stage in chain] == SECOND_STAGES[config]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize('config', THIRD_STAGES)
-def test_the_papers_configs_of_the_third_release_are_their_first_form(stored, config):
-    options = {'em.steps': 1, 'recipe': 'paper_v1'}
-    chain = build_chain(Context(load_settings(config, on(stored, config), options)))
-    assert [stage.folder.name for stage in chain] == THIRD_STAGES[config]
+@pytest.mark.parametrize('command', THIRD_STAGES | NEXT_STAGES)
+def test_every_config_and_earlier_form_has_the_stages_that_it_had(stored, command):
+    config, *options = command.split()
+    settings = load_settings(config, on(stored, config), {'em.steps': 2}, parse_options(options))
+    found = [stage.folder.name for stage in build_chain(Context(settings))]
+    assert found == (THIRD_STAGES | NEXT_STAGES)[command]
+
+
+def test_a_run_from_masks_in_mixed_precision_on_a_cpu_keeps_its_stages(stored):
+    run, masks = stored / 'third/run', stored / 'third/drawn'
+    stages, before = set(run.glob('stages/*')), weights(run)
+    where = '--data-root', stored / 'data', '--work-dir', run, '--train-masks', masks
+    succeed('train-em', HERE / 'third/config.py', *where, '--cfg-options', 'amp=True')
+    assert set(run.glob('stages/*')) == stages and weights(run) == before
 
 
 @pytest.fixture
@@ -255,24 +268,3 @@ def test_a_later_argument_orphans_no_run_while_it_has_its_old_value(stored, seco
         assert 'to do' not in succeed(*words, '--dry-run')
         changed = '--dry-run', '--cfg-options', 'unary.model.decode_head.later=2'
         assert 'decode_head.later (None -> 2)' in succeed(*words, *changed)
-
-
-def test_a_changed_recipe_says_how_to_go_on_with_an_older_run(stored):
-    words = 'train-em', 'demo', '--data-root', stored / 'data', '--work-dir', stored / 'run'
-    assert '--cfg-options recipe=demo_v1' in succeed(*words, '--dry-run')
-    assert 'recipe changed' not in succeed(*words, '--dry-run', '--cfg-options', 'recipe=demo_v1')
-
-
-@pytest.mark.parametrize(
-    'option',
-    [
-        {'features.model.backbone.arch': 'lite2'},
-        {'features.model.backbone': dict(type='ResNetV1c', depth=50)},
-        {'pretrained.lite': 'lite0.pth'},
-    ],
-)
-def test_settings_for_the_former_backbone_get_the_former_recipe(option):
-    then = load_settings('voc_objects', {'recipe': 'objects_v1', 'seeds.foreground': 0.55}, option)
-    assert load_settings('voc_objects', {'seeds.foreground': 0.55}, option) == then
-    assert then.seeds == dict(load_settings('voc_lite_plus').seeds, foreground=0.55)
-    assert load_settings('voc_objects', {'recipe': None}, option).seeds['type'] == 'ProbeSeeds'

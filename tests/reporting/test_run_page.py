@@ -11,7 +11,7 @@ from support import results, succeed
 
 from mmseg_iaffinity.evaluation.chance import held_out_scores, is_chance
 from mmseg_iaffinity.evaluation.presence import presence_scores
-from mmseg_iaffinity.formats.results import counts_key
+from mmseg_iaffinity.formats.stored.results import counts_key
 from mmseg_iaffinity.models import load_model
 
 NAME = '<img src=x onerror=alert(1)>'

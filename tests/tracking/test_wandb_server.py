@@ -9,7 +9,7 @@ import pytest
 from support import command, results, succeed
 from wandb_server import KEY, serving
 
-from mmseg_iaffinity.engine import runner
+from mmseg_iaffinity.engine.training import runner
 
 pytestmark = pytest.mark.slow
 

@@ -1,5 +1,14 @@
-# Every pixel is one of its image's tags, and there is no background.
-_base_ = ['shared.py']
+# Every pixel is one of its image's tags, and there is no background. See docs/recipes.md.
+_base_ = ['../runtime.py', '../models/lite_optional.py']
+
+
+def _adamw(lr: float, weight_decay: float, warm_start: bool) -> dict:
+    optimizer = dict(type='AdamW', lr=lr, weight_decay=weight_decay, fused=True)
+    return dict(
+        optim_wrapper=dict(optimizer=optimizer),
+        param_scheduler=dict(type='PolyLR', power=0.9),
+        warm_start=warm_start,
+    )
 
 
 def _network(strides: list, feature_dropout: float, iterations: int) -> dict:
@@ -9,24 +18,44 @@ def _network(strides: list, feature_dropout: float, iterations: int) -> dict:
         iterations=iterations,
         batch_size=12,
         balance=0.5,
-        optim_wrapper=dict(optimizer=dict(type='AdamW', lr=4e-3, weight_decay=0.05, fused=True)),
-        param_scheduler=dict(type='PolyLR', power=0.9),
-        warm_start=False,
+        **_adamw(lr=4e-3, weight_decay=0.05, warm_start=False),
     )
 
 
 em = dict(steps=2, predicted_tags=False)
-view = dict(test_scale=1.0)
+view = dict(size=(320, 320), score_stride=4, label_stride=4, test_scale=1.0)
+pretrained = dict(lite='auto')  # the backbone's own: here, package://efficientnet-lite0
+features = dict(
+    weights='lite', model=dict(type='FeatureEncoder', backbone=dict(type='EfficientNetLite'))
+)
+superpixels = dict(shrink=2, scale=70, sigma=0.5, min_size=20)
 # Cover learns well from tags, and at full weight the quirks of a few masks would lead it astray.
 from_masks = dict(weight=0.25)
+
+classifier = dict(  # for the baselines alone
+    model=dict(type='CAMClassifier', centre=True),
+    iterations=2000,
+    batch_size=128,
+    **_adamw(lr=1e-2, weight_decay=3, warm_start=True),
+)
 # The deepest level sees too far to learn from tags where a road ends, but it knows classes best.
-seeds = dict(_delete_=True, type='CoverSeeds', network=_network([8, 'image', 4, 16], 0.1, 800))
-unary = dict(_delete_=True, **_network([8, 'image', 4, 16, 32], 0.3, 500))
+seeds = dict(type='CoverSeeds', network=_network([8, 'image', 4, 16], 0.1, 800))
+unary = _network([8, 'image', 4, 16, 32], 0.3, 500)
 mining = dict(_delete_=True, type='CoverVoting', region_share=1.0)
 pairwise = dict(
-    # On a unary this fine, softmax gates flee to the identity and stay there.
-    model=dict(gates='signed', initial_bias=0.15, jitter=0.01),
+    model=dict(
+        type='PairwiseNetwork',
+        guidance=dict(type='LightGuidance', strides=[['image', 4], [8], [16]], channels=16),
+        shared_gates=True,
+        gates='signed',  # with softmax gates and so fine a unary, the SPN learns to copy its input
+        merge='mean',
+        propagate='probabilities',
+        passes=2,
+        smoothness=0.1,
+        jitter=0.01,
+        initial_bias=0.15,
+    ),
     iterations=250,
-    optim_wrapper=dict(optimizer=dict(lr=6e-3)),
+    batch_size=4,
+    **_adamw(lr=6e-3, weight_decay=0.01, warm_start=True),
 )
-del _network

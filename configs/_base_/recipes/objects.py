@@ -1,13 +1,74 @@
 # Sizeable objects on a background, on DINOv2's tokens. See docs/recipes.md.
-_base_ = ['objects_v1.py']
+_base_ = ['../runtime.py', '../models/lite_optional.py']
+
+
+def _adamw(lr: float, weight_decay: float, warm_start: bool) -> dict:
+    optimizer = dict(type='AdamW', lr=lr, weight_decay=weight_decay, fused=True)
+    return dict(
+        optim_wrapper=dict(optimizer=optimizer),
+        param_scheduler=dict(type='PolyLR', power=0.9),
+        warm_start=warm_start,
+    )
+
 
 recipe = 'objects'
-em = dict(steps=2)  # a third wears thin things away
-pretrained = dict(dinov2='auto')  # the backbone's own, at a pinned revision on the hub
-view = dict(size=(224, 224), test_scale=1.5)  # new images are seen at the area of 336 x 336
-# These blocks stand for strides 8, 16 and 32. The last knows the classes, the others the edges.
-features = dict(weights='dinov2', model=dict(backbone=dict(type='DINOv2', out_indices=[1, 5, 11])))
-seeds = dict(type='ProbeSeeds', foreground=0.55, background=0.45)
-unary = dict(model=dict(decode_head=dict(strides=[32]), boldness=0, power=8))
-mining = dict(threshold=0.6, background=0.45, lift=1, sharpness=15)
-pairwise = dict(model=dict(guidance=dict(strides=[['image'], [8, 16]])), iterations=300)
+em = dict(steps=2, predicted_tags=True, few_images=400)  # a third step wears thin things away
+# New images are seen at the area of 336 x 336.
+view = dict(size=(224, 224), score_stride=4, label_stride=4, test_scale=1.5)
+# 'auto' is the backbone's own weights, at a pinned revision. Setting `lite` asks for objects_v1.
+pretrained = dict(dinov2='auto', lite='auto')
+features = dict(
+    weights='dinov2',
+    # These blocks stand for strides 8, 16 and 32. The last knows the classes, the others the edges.
+    model=dict(type='FeatureEncoder', backbone=dict(type='DINOv2', out_indices=[1, 5, 11])),
+)
+superpixels = dict(shrink=2, scale=30, sigma=0.4, min_size=25)
+
+classifier = dict(  # it tags new images
+    model=dict(type='CAMClassifier', centre=True),
+    iterations=1000,
+    batch_size=128,
+    **_adamw(lr=1e-2, weight_decay=3, warm_start=True),
+)
+seeds = dict(type='ProbeSeeds', foreground=0.55, background=0.45, scales=[1], flip=False)
+unary = dict(
+    model=dict(
+        type='WalkingUnary',
+        decode_head=dict(
+            type='LightHead',
+            strides=[32],
+            channels=384,
+            kernel_size=1,
+            feature_dropout=0.4,
+            num_convs=1,
+        ),
+        loss_scale=2,
+        cells=16,
+        boldness=0,
+        power=8,
+    ),
+    iterations=300,
+    batch_size=96,
+    **_adamw(lr=6e-3, weight_decay=0.05, warm_start=False),
+)
+mining = dict(type='RegionVoting', threshold=0.6, background=0.45, rounds=8, lift=1, sharpness=15)
+pairwise = dict(
+    model=dict(
+        type='PairwiseNetwork',
+        guidance=dict(
+            type='LightGuidance', strides=[['image'], [8, 16]], channels=16, activation='abs'
+        ),
+        shared_gates=True,
+        gates='softmax',
+        merge='mean',
+        propagate='probabilities',
+        passes=2,
+        smoothness=0.1,
+        jitter=0.05,
+        initial_bias=0,
+    ),
+    iterations=300,
+    batch_size=4,
+    **_adamw(lr=1e-2, weight_decay=0.01, warm_start=True),
+)
+del _adamw

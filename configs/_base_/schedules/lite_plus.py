@@ -1,2 +1,2 @@
-# For configs that inherit the plus recipe under this name.
-_base_ = ['../methods/plus.py']
+# An earlier path, kept for the configs that inherit it.
+_base_ = ['../recipes/plus.py']

@@ -1,42 +1,237 @@
 # voc_resnet18.py as `recipe=paper_v1` has it. This file is frozen.
-_base_ = ['voc_resnet50.py']
-
-view = dict(max_side=320)
-em = dict(steps=2, few_images=800)  # no more, as the objects shrink from step to step
-workers = 0
-checkpoint_seconds = 60
-
-
-def _network(rates: dict, model: dict | None = None, **schedule: object) -> dict:
-    """New layers start at random, and need higher `rates` to settle in so few iterations."""
-    backbone = dict(depth=18, frozen_stages=2, strides=(1, 2, 2, 1), dilations=(1, 1, 1, 2))
-    keys = {layer: dict(lr_mult=rate) for layer, rate in rates.items()}
-    return dict(
-        model=dict(backbone=backbone, **model or {}),
-        optim_wrapper=dict(paramwise_cfg=dict(custom_keys=keys)),
-        **schedule,
-    )
-
-
-classifier = _network({'fc.weight': 50}, epochs=4)
-# Without the smallest scale the maps are narrower, so the thresholds are lower.
-seeds = dict(scales=[0.75, 1.25], flip=False, foreground=0.2, background=0.05)
-# A crop is 12 cells wide, and a tap that reaches beyond it would never be trained.
-unary = _network({}, dict(decode_head=dict(dilations=(1, 2, 4, 6)), loss_scale=4), iterations=1600)
-confidence = _network(
-    {'layers.0.weight': 30, 'layers.3.weight': 30},
-    iterations=1200,
-    param_scheduler=dict(step_size=800),
+dataset = dict(type='TaggedVOC', data_root='data/VOCdevkit/VOC2012', train='train_aug', val='val')
+view = dict(size=None, max_side=320, score_stride=4, label_stride=1)
+pretrained = dict(resnet='auto')
+features = None
+classifier = dict(
+    weights='resnet',
+    model=dict(
+        type='CAMClassifier',
+        backbone=dict(
+            type='ResNetDilated',
+            depth=18,
+            strides=(1, 2, 2, 1),
+            dilations=(1, 1, 1, 2),
+            out_indices=(3,),
+            norm_cfg=dict(type='BN', requires_grad=False),
+            norm_eval=True,
+            frozen_stages=2,
+        ),
+        std=(58.395, 57.12, 57.375),
+    ),
+    epochs=4,
+    batch_size=16,
+    pipeline=[
+        dict(type='RandomRescale', ratio_range=(0.5, 1.0)),
+        dict(type='RandomCrop', crop_size=(192, 192)),
+        dict(type='RandomFlip', prob=0.5),
+        dict(type='PhotoMetricDistortion', contrast_range=(0.7, 1.3), saturation_range=(0.7, 1.3)),
+    ],
+    optim_wrapper=dict(
+        optimizer=dict(type='SGD', lr=0.1, momentum=0, weight_decay=0.0005),
+        paramwise_cfg=dict(
+            bias_lr_mult=2,
+            bias_decay_mult=0,
+            custom_keys={
+                'fc.weight': dict(lr_mult=50),
+                'fc.bias': dict(lr_mult=20, decay_mult=0),
+                'backbone': dict(lr_mult=100, decay_mult=0.01),
+            },
+        ),
+        clip_grad=dict(max_norm=10),
+    ),
+    param_scheduler=dict(type='PolyLR', power=0.9),
 )
-# Batches of two images shake the unary's features, and this schedule is too short to mend them.
-confidence['model']['backbone']['frozen_stages'] = 4
+seeds = dict(
+    type='CAMSeeds',
+    foreground=0.2,
+    background=0.05,
+    scales=[0.75, 1.25],
+    flip=False,
+    square_root=False,
+)
+unary = dict(
+    weights='resnet',
+    model=dict(
+        type='UnaryNetwork',
+        backbone=dict(
+            type='ResNetDilated',
+            depth=18,
+            strides=(1, 2, 2, 1),
+            dilations=(1, 1, 1, 2),
+            out_indices=(3,),
+            norm_cfg=dict(type='BN', requires_grad=False),
+            norm_eval=True,
+            frozen_stages=2,
+        ),
+        std=(58.395, 57.12, 57.375),
+        decode_head=dict(type='DeepLabV2Head', dilations=(1, 2, 4, 6)),
+        dice=1.0,
+        loss_scale=4,
+    ),
+    iterations=1600,
+    batch_size=10,
+    pipeline=[
+        dict(type='RandomRescale', ratio_range=(0.5, 1.5)),
+        dict(type='RandomCrop', crop_size=(192, 192)),
+        dict(type='RandomFlip', prob=0.5),
+    ],
+    optim_wrapper=dict(
+        optimizer=dict(type='SGD', lr=0.001, momentum=0.9, weight_decay=0.0005),
+        paramwise_cfg=dict(
+            bias_lr_mult=2,
+            bias_decay_mult=0,
+            custom_keys={
+                'conv_seg': dict(lr_mult=10),
+                'conv_seg.0.bias': dict(lr_mult=20, decay_mult=0),
+                'conv_seg.1.bias': dict(lr_mult=20, decay_mult=0),
+                'conv_seg.2.bias': dict(lr_mult=20, decay_mult=0),
+                'conv_seg.3.bias': dict(lr_mult=20, decay_mult=0),
+                'backbone': dict(lr_mult=100, decay_mult=0.01),
+            },
+        ),
+    ),
+    param_scheduler=dict(type='PolyLR', power=0.9),
+    warm_start=True,
+)
+confidence = dict(
+    weights='resnet',
+    model=dict(
+        type='RegionConfidenceNetwork',
+        backbone=dict(
+            type='ResNetDilated',
+            depth=18,
+            strides=(1, 2, 2, 1),
+            dilations=(1, 1, 1, 2),
+            out_indices=(3,),
+            norm_cfg=dict(type='BN', requires_grad=False),
+            norm_eval=True,
+            frozen_stages=4,
+        ),
+        std=(58.395, 57.12, 57.375),
+        channels=1024,
+        dropout=0.5,
+        purity=0.8,
+        batch_norm=False,
+        among_tags=True,
+    ),
+    iterations=1200,
+    batch_size=2,
+    pipeline=[dict(type='RandomFlip', prob=0.5)],
+    optim_wrapper=dict(
+        optimizer=dict(type='SGD', lr=0.001, momentum=0.9, weight_decay=0.0005),
+        paramwise_cfg=dict(
+            bias_lr_mult=2,
+            bias_decay_mult=0,
+            custom_keys={
+                'layers.0.weight': dict(lr_mult=30),
+                'layers.3.weight': dict(lr_mult=30),
+                'layers.0.bias': dict(lr_mult=20, decay_mult=0),
+                'layers.3.bias': dict(lr_mult=20, decay_mult=0),
+                'backbone': dict(lr_mult=100, decay_mult=0.01),
+            },
+        ),
+    ),
+    start_from_unary=True,
+    param_scheduler=dict(type='StepLR', step_size=800, gamma=0.1),
+    warm_start=True,
+)
 pairwise = dict(
-    model=dict(backbone=dict(depth=18, frozen_stages=2), guidance=dict(channels=32)),
+    weights='resnet',
+    model=dict(
+        type='PairwiseNetwork',
+        backbone=dict(
+            type='ResNetDilated',
+            depth=18,
+            strides=(1, 2, 2, 2),
+            dilations=(1, 1, 1, 1),
+            out_indices=(0, 1, 2, 3),
+            norm_cfg=dict(type='BN', requires_grad=False),
+            norm_eval=True,
+            frozen_stages=2,
+        ),
+        std=(58.395, 57.12, 57.375),
+        guidance=dict(type='SkipGuidance', channels=32, sync_bn=True),
+        shared_gates=False,
+        gates='signed',
+        merge='mean',
+        propagate='probabilities',
+        passes=3,
+        smoothness=1,
+        soft_floor=True,
+        joint_gates=True,
+        jitter=0.07,
+        dice=3.0,
+    ),
     iterations=600,
     batch_size=4,
+    pipeline=[
+        dict(type='RandomRescale', ratio_range=(1.0, 1.0)),
+        dict(type='RandomCrop', crop_size=(192, 192)),
+        dict(type='RandomFlip', prob=0.5),
+    ],
+    optim_wrapper=dict(
+        optimizer=dict(type='SGD', lr=0.06561, momentum=0.9, weight_decay=7.620789513793629e-08),
+        paramwise_cfg=dict(custom_keys=dict(backbone=dict(lr_mult=1.0, decay_mult=0.01))),
+        clip_grad=dict(max_norm=1),
+    ),
+    param_scheduler=dict(type='PolyLR', power=0.5),
+    warm_start=True,
 )
-psa = dict(model=dict(backbone=dict(depth=18, frozen_stages=2)), iterations=600, batch_size=4)
-
-for _name in 'classifier', 'unary', 'pairwise', 'psa':
-    _base_[_name].pipeline[1].crop_size = (192, 192)
-del _network, _name
+psa = dict(
+    weights='resnet',
+    model=dict(
+        type='PSANetwork',
+        backbone=dict(
+            type='ResNetDilated',
+            depth=18,
+            strides=(1, 2, 1, 1),
+            dilations=(1, 1, 2, 4),
+            out_indices=(1, 2, 3),
+            norm_cfg=dict(type='BN', requires_grad=False),
+            norm_eval=True,
+            frozen_stages=2,
+        ),
+        std=(58.395, 57.12, 57.375),
+        strides=[[8], [16], [32]],
+        channels=[64, 128, 256],
+        out_channels=448,
+        radius=5,
+        sync_bn=True,
+    ),
+    iterations=600,
+    batch_size=4,
+    pipeline=[
+        dict(type='RandomRescale', ratio_range=(1.0, 1.0)),
+        dict(type='RandomCrop', crop_size=(192, 192)),
+        dict(type='RandomFlip', prob=0.5),
+    ],
+    optim_wrapper=dict(
+        optimizer=dict(type='SGD', lr=0.01, momentum=0.9, weight_decay=0.0005),
+        paramwise_cfg=dict(custom_keys=dict(backbone=dict(lr_mult=10.0, decay_mult=0.01))),
+    ),
+    param_scheduler=dict(type='PolyLR', power=0.9),
+    warm_start=True,
+)
+random_walk = dict(type='RandomWalk', alphas=(4, 32), background_alpha=16, beta=8, steps=256)
+custom_imports = dict(imports=['mmseg_iaffinity.models', 'mmseg_iaffinity.datasets'])
+default_scope = 'mmseg'
+em = dict(
+    steps=2,
+    method=dict(type='iaffinity'),
+    mining=True,
+    affinity=True,
+    pairwise_on_seeds=False,
+    few_images=800,
+)
+superpixels = dict(type='Felzenszwalb', scale=100, sigma=0.8, min_size=100)
+mining = dict(type='RegionMining', threshold=0.7)
+seeds_from = None
+seed = 0
+schedule_scale = 1.0
+amp = False
+cudnn_benchmark = True
+workers = 0
+checkpoint_seconds = 60
+work_dir = None
+wandb = dict(enabled=True, project='mmseg_iaffinity', entity=None, group=None, name=None, tags=[])

@@ -1,41 +1,226 @@
 # voc_resnet50.py as `recipe=paper_v1` has it. This file is frozen.
-_base_ = ['voc_resnet101.py']
-
-pretrained = dict(_delete_=True, resnet='auto')  # each backbone's own, at a pinned revision
-
-
-def _on_resnet(strides: tuple, dilations: tuple, out_indices: tuple, rate: float = 1) -> dict:
-    """`rate` is the backbone's share of the network's learning rate in voc_resnet101.py."""
-    backbone = dict(
-        _delete_=True,
-        type='ResNetDilated',
-        depth=50,
-        strides=strides,
-        dilations=dilations,
-        out_indices=out_indices,
-        norm_cfg=dict(type='BN', requires_grad=False),
-        norm_eval=True,
-    )
-    # The hub's filters are about ten times as long as those that the paper's rates are for. Under
-    # batch norm, SGD then turns them a hundredth as fast. Other weights may need other rates.
-    keys = dict(backbone=dict(lr_mult=100 * rate, decay_mult=0.01))
-    return dict(
-        weights='resnet',
-        model=dict(backbone=backbone, std=(58.395, 57.12, 57.375)),
-        optim_wrapper=dict(paramwise_cfg=dict(custom_keys=keys)),
-    )
-
-
-classifier = _on_resnet((1, 2, 2, 1), (1, 1, 1, 2), (3,))
-# PSA takes the root of VGG16's maps alone, and not of those of its batch-normalised backbone.
-seeds = dict(square_root=False)
-unary = _on_resnet((1, 2, 1, 1), (1, 1, 2, 4), (3,))
-confidence = _on_resnet((1, 2, 1, 1), (1, 1, 2, 4), (3,))
-# These slow the shrinking of the objects from step to step.
-unary['model']['dice'] = 1.0
-confidence['model']['among_tags'] = True
-pairwise = _on_resnet((1, 2, 2, 2), (1, 1, 1, 1), (0, 1, 2, 3), rate=0.01)
-# As the paper has it, the SPN learns to erode the objects and not to find their edges.
-pairwise['model'] |= dict(joint_gates=True, jitter=0.07, passes=3, merge='mean', dice=3.0)
-psa = _on_resnet((1, 2, 1, 1), (1, 1, 2, 4), (1, 2, 3), rate=0.1)
-del _on_resnet
+dataset = dict(type='TaggedVOC', data_root='data/VOCdevkit/VOC2012', train='train_aug', val='val')
+view = dict(size=None, max_side=640, score_stride=4, label_stride=1)
+pretrained = dict(resnet='auto')
+features = None
+classifier = dict(
+    weights='resnet',
+    model=dict(
+        type='CAMClassifier',
+        backbone=dict(
+            type='ResNetDilated',
+            depth=50,
+            strides=(1, 2, 2, 1),
+            dilations=(1, 1, 1, 2),
+            out_indices=(3,),
+            norm_cfg=dict(type='BN', requires_grad=False),
+            norm_eval=True,
+        ),
+        std=(58.395, 57.12, 57.375),
+    ),
+    epochs=15,
+    batch_size=16,
+    pipeline=[
+        dict(type='RandomRescale', ratio_range=(0.5, 1.0)),
+        dict(type='RandomCrop', crop_size=(448, 448)),
+        dict(type='RandomFlip', prob=0.5),
+        dict(type='PhotoMetricDistortion', contrast_range=(0.7, 1.3), saturation_range=(0.7, 1.3)),
+    ],
+    optim_wrapper=dict(
+        optimizer=dict(type='SGD', lr=0.1, momentum=0, weight_decay=0.0005),
+        paramwise_cfg=dict(
+            bias_lr_mult=2,
+            bias_decay_mult=0,
+            custom_keys={
+                'fc.weight': dict(lr_mult=10),
+                'fc.bias': dict(lr_mult=20, decay_mult=0),
+                'backbone': dict(lr_mult=100, decay_mult=0.01),
+            },
+        ),
+        clip_grad=dict(max_norm=10),
+    ),
+    param_scheduler=dict(type='PolyLR', power=0.9),
+)
+seeds = dict(
+    type='CAMSeeds',
+    foreground=0.2755,
+    background=0.077,
+    scales=[0.5, 1, 1.5, 2],
+    flip=True,
+    square_root=False,
+)
+unary = dict(
+    weights='resnet',
+    model=dict(
+        type='UnaryNetwork',
+        backbone=dict(
+            type='ResNetDilated',
+            depth=50,
+            strides=(1, 2, 1, 1),
+            dilations=(1, 1, 2, 4),
+            out_indices=(3,),
+            norm_cfg=dict(type='BN', requires_grad=False),
+            norm_eval=True,
+        ),
+        std=(58.395, 57.12, 57.375),
+        decode_head=dict(type='DeepLabV2Head'),
+        dice=1.0,
+    ),
+    iterations=20000,
+    batch_size=10,
+    pipeline=[
+        dict(type='RandomRescale', ratio_range=(0.5, 1.5)),
+        dict(type='RandomCrop', crop_size=(321, 321)),
+        dict(type='RandomFlip', prob=0.5),
+    ],
+    optim_wrapper=dict(
+        optimizer=dict(type='SGD', lr=0.001, momentum=0.9, weight_decay=0.0005),
+        paramwise_cfg=dict(
+            bias_lr_mult=2,
+            bias_decay_mult=0,
+            custom_keys={
+                'conv_seg': dict(lr_mult=10),
+                'conv_seg.0.bias': dict(lr_mult=20, decay_mult=0),
+                'conv_seg.1.bias': dict(lr_mult=20, decay_mult=0),
+                'conv_seg.2.bias': dict(lr_mult=20, decay_mult=0),
+                'conv_seg.3.bias': dict(lr_mult=20, decay_mult=0),
+                'backbone': dict(lr_mult=100, decay_mult=0.01),
+            },
+        ),
+    ),
+    param_scheduler=dict(type='PolyLR', power=0.9),
+    warm_start=True,
+)
+confidence = dict(
+    weights='resnet',
+    model=dict(
+        type='RegionConfidenceNetwork',
+        backbone=dict(
+            type='ResNetDilated',
+            depth=50,
+            strides=(1, 2, 1, 1),
+            dilations=(1, 1, 2, 4),
+            out_indices=(3,),
+            norm_cfg=dict(type='BN', requires_grad=False),
+            norm_eval=True,
+        ),
+        std=(58.395, 57.12, 57.375),
+        channels=1024,
+        dropout=0.5,
+        purity=0.8,
+        batch_norm=False,
+        among_tags=True,
+    ),
+    iterations=40000,
+    batch_size=2,
+    pipeline=[dict(type='RandomFlip', prob=0.5)],
+    optim_wrapper=dict(
+        optimizer=dict(type='SGD', lr=0.001, momentum=0.9, weight_decay=0.0005),
+        paramwise_cfg=dict(
+            bias_lr_mult=2,
+            bias_decay_mult=0,
+            custom_keys={
+                'layers.0.weight': dict(lr_mult=10),
+                'layers.3.weight': dict(lr_mult=10),
+                'layers.0.bias': dict(lr_mult=20, decay_mult=0),
+                'layers.3.bias': dict(lr_mult=20, decay_mult=0),
+                'backbone': dict(lr_mult=100, decay_mult=0.01),
+            },
+        ),
+    ),
+    start_from_unary=True,
+    param_scheduler=dict(type='StepLR', step_size=20000, gamma=0.1),
+    warm_start=True,
+)
+pairwise = dict(
+    weights='resnet',
+    model=dict(
+        type='PairwiseNetwork',
+        backbone=dict(
+            type='ResNetDilated',
+            depth=50,
+            strides=(1, 2, 2, 2),
+            dilations=(1, 1, 1, 1),
+            out_indices=(0, 1, 2, 3),
+            norm_cfg=dict(type='BN', requires_grad=False),
+            norm_eval=True,
+        ),
+        std=(58.395, 57.12, 57.375),
+        guidance=dict(type='SkipGuidance', channels=64, sync_bn=True),
+        shared_gates=False,
+        gates='signed',
+        merge='mean',
+        propagate='probabilities',
+        passes=3,
+        smoothness=1,
+        soft_floor=True,
+        joint_gates=True,
+        jitter=0.07,
+        dice=3.0,
+    ),
+    iterations=20000,
+    batch_size=10,
+    pipeline=[
+        dict(type='RandomRescale', ratio_range=(1.0, 1.0)),
+        dict(type='RandomCrop', crop_size=(321, 321)),
+        dict(type='RandomFlip', prob=0.5),
+    ],
+    optim_wrapper=dict(
+        optimizer=dict(type='SGD', lr=0.06561, momentum=0.9, weight_decay=7.620789513793629e-08),
+        paramwise_cfg=dict(custom_keys=dict(backbone=dict(lr_mult=1.0, decay_mult=0.01))),
+        clip_grad=dict(max_norm=1),
+    ),
+    param_scheduler=dict(type='PolyLR', power=0.5),
+    warm_start=True,
+)
+psa = dict(
+    weights='resnet',
+    model=dict(
+        type='PSANetwork',
+        backbone=dict(
+            type='ResNetDilated',
+            depth=50,
+            strides=(1, 2, 1, 1),
+            dilations=(1, 1, 2, 4),
+            out_indices=(1, 2, 3),
+            norm_cfg=dict(type='BN', requires_grad=False),
+            norm_eval=True,
+        ),
+        std=(58.395, 57.12, 57.375),
+        strides=[[8], [16], [32]],
+        channels=[64, 128, 256],
+        out_channels=448,
+        radius=5,
+        sync_bn=True,
+    ),
+    iterations=20000,
+    batch_size=10,
+    pipeline=[
+        dict(type='RandomRescale', ratio_range=(1.0, 1.0)),
+        dict(type='RandomCrop', crop_size=(321, 321)),
+        dict(type='RandomFlip', prob=0.5),
+    ],
+    optim_wrapper=dict(
+        optimizer=dict(type='SGD', lr=0.01, momentum=0.9, weight_decay=0.0005),
+        paramwise_cfg=dict(custom_keys=dict(backbone=dict(lr_mult=10.0, decay_mult=0.01))),
+    ),
+    param_scheduler=dict(type='PolyLR', power=0.9),
+    warm_start=True,
+)
+random_walk = dict(type='RandomWalk', alphas=(4, 32), background_alpha=16, beta=8, steps=256)
+custom_imports = dict(imports=['mmseg_iaffinity.models', 'mmseg_iaffinity.datasets'])
+default_scope = 'mmseg'
+em = dict(
+    steps=5, method=dict(type='iaffinity'), mining=True, affinity=True, pairwise_on_seeds=False
+)
+superpixels = dict(type='Felzenszwalb', scale=100, sigma=0.8, min_size=100)
+mining = dict(type='RegionMining', threshold=0.7)
+seeds_from = None
+seed = 0
+schedule_scale = 1.0
+amp = False
+cudnn_benchmark = True
+workers = 4
+checkpoint_seconds = 300
+work_dir = None
+wandb = dict(enabled=True, project='mmseg_iaffinity', entity=None, group=None, name=None, tags=[])

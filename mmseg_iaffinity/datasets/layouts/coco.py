@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import UserError
-from ...formats.coco import CocoImage, read_instances
+from ...formats.annotations.coco import CocoImage, read_instances
 from ...formats.masks import UNKNOWN
 from ...formats.names import class_key, file_split
 from .reading import Options, Reading

@@ -4,11 +4,11 @@ from collections import defaultdict
 from pathlib import Path
 
 from ...errors import UserError
-from ...formats.columns import Columns
-from ...formats.georeferencing import SIDECARS
+from ...formats.images.georeferencing import SIDECARS
 from ...formats.names import file_split, header_key
-from ...formats.sheets import Sheet
-from ...formats.tags import split_of
+from ...formats.sheets.column_roles import Columns
+from ...formats.sheets.reader import Sheet
+from ...formats.sheets.tags import split_of
 from . import coco, sheets, sidecars
 from .reading import Options, Reading
 from .survey import Survey

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...formats.tags import TagOptions
+from ...formats.sheets.tags import TagOptions
 
 
 @dataclass(frozen=True)

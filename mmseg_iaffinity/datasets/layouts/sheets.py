@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ...errors import UserError
-from ...formats.columns import Columns
 from ...formats.names import clean, file_split, folder_split, header_key
-from ...formats.sheets import JSON_SUFFIXES, Sheet, read_sheets
-from ...formats.tags import read_tags
+from ...formats.sheets.column_roles import Columns
+from ...formats.sheets.reader import JSON_SUFFIXES, Sheet, read_sheets
+from ...formats.sheets.tags import read_tags
 from . import coco
 from .reading import Options, Reading
 from .survey import Survey

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import UserError
-from ...formats.coco import draw_polygons
-from ...formats.images import size_of
-from ...formats.labelme import read_shapes
+from ...formats.annotations.coco import draw_polygons
+from ...formats.annotations.labelme import read_shapes
+from ...formats.annotations.voc import read_xml_names
+from ...formats.images.reader import size_of
 from ...formats.names import class_key
-from ...formats.voc import read_xml_names
 from .reading import Options, Reading
 from .survey import Survey
 

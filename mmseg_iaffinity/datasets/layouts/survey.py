@@ -9,10 +9,10 @@ from pathlib import Path
 
 from ...errors import UserError
 from ...formats.files import entries, walk
-from ...formats.images import SUFFIXES
+from ...formats.images.reader import SUFFIXES
 from ...formats.masks import looks_like_mask
 from ...formats.names import folder_split, header_key
-from ...formats.results import CORRECTIONS_NOTE
+from ...formats.stored.results import CORRECTIONS_NOTE
 from .index import FileIndex
 
 MASK_ENDING = re.compile(

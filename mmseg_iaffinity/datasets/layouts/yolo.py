@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import UserError
-from ...formats.coco import draw_polygons
-from ...formats.images import size_of
+from ...formats.annotations.coco import draw_polygons
+from ...formats.annotations.yolo import class_names, read_labels, read_settings
+from ...formats.images.reader import size_of
 from ...formats.names import class_key, clean, natural
 from ...formats.text import read_text
-from ...formats.yolo import class_names, read_labels, read_settings
 from .reading import Options, Reading
 from .survey import Survey
 from .yolo_splits import read_splits

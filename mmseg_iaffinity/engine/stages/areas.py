@@ -8,13 +8,13 @@ import torch
 from mmseg.registry import MODELS
 
 from ...formats.masks import UNKNOWN
-from ...formats.store import ArrayStore
+from ...formats.stored.shards import ArrayStore
 from ...methods.few import choose_few
 from ...models import UnaryNetwork
 from ...models.common.maps import resize_labels, resize_scores
 from ...models.networks.areas import offsets_for_areas
-from ..batches import TrainingLabels
 from ..stage import BaseStage
+from ..training.batches import TrainingLabels
 from .labelling import Segmentation
 from .preparation import source_of
 from .training import Train

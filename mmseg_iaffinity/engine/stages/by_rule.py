@@ -12,9 +12,9 @@ from ...components import ImageBatch, Mapper, Run
 from ...errors import UserError
 from ...formats.masks import UNKNOWN
 from ...models.common.maps import resized
-from ..batches import Source
 from ..context import Context
 from ..stage import BaseStage
+from ..training.batches import Source
 from .labelling import Labels, Painters, Records
 from .preparation import Features, image_settings
 

@@ -2,20 +2,25 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cv2
 import numpy as np
+import torch
 
 from ...formats.masks import shrunk
-from ...formats.store import ArrayStore
+from ...formats.stored.shards import ArrayStore
 from ...models.common.maps import resized
 from ...models.common.view import to_batch
-from ..batches import Source, TrainingBatches
-from ..config import Training
+from ...models.networks.mistakes import mistake_rates
 from ..context import Context
 from ..stage import BaseStage
-from .preparation import Features, build_encoder, image_settings
+from ..training.batches import Batch, Extra, Source, TrainingBatches
+from ..training.randomness import derive_seed
+from .preparation import Features, build_encoder, image_settings, source_of
+
+if TYPE_CHECKING:
+    from .training import Train
 
 MOST_VARIANTS = 24  # of one image
 
@@ -43,6 +48,10 @@ def varied(
 class _Field:
     def __init__(self, store: ArrayStore, field: int) -> None:
         self.read = functools.partial(store.read, field=field)
+
+
+def _batch(batches: TrainingBatches, fixed: Batch, iteration: int, draws: Sequence[int]) -> Batch:
+    return {'drawn': batches[iteration], **fixed}
 
 
 class Drawn(BaseStage):
@@ -104,8 +113,12 @@ class Drawn(BaseStage):
             self.fill(self.draft / 'levels', len(indices), levels)
         return {'images': len(indices)}
 
-    def batches(self, seed: int, section: Training, names: Sequence[str]) -> TrainingBatches:
+    def batches(self, train: 'Train') -> TrainingBatches:
         """Of the drawn images alone. Their labels are unknown wherever nothing is drawn."""
+        seed, section = derive_seed(train.seed, 'drawn'), train.section
+        names = (
+            ['labels', 'regions'] if 'regions' in train.maps or train.masks_alone else ['labels']
+        )
         levels = ArrayStore(self.folder / 'levels') if self.cached else None
         source = Source(self.context, 'train', levels)
         source.samples = [source.samples[index] for index in self.indices]
@@ -116,3 +129,19 @@ class Drawn(BaseStage):
         size = round(section.batch_size * self.context.settings.from_masks.batch_share)
         size = max(size, min(section.batch_size, 2))  # batch norm needs two
         return TrainingBatches(source, seed, size, maps, section.pipeline, section.balance)
+
+    def extra(self, train: 'Train') -> Extra:
+        """Adds a second batch, of drawn images, and what the loss needs to weigh it."""
+        fixed: Batch = {'drawn_weight': self.context.settings.from_masks.weight}
+        if train.corrects:
+            fixed['mistakes'] = self._mistakes(train.maps['labels'].store)
+        return functools.partial(_batch, self.batches(train), fixed)
+
+    def _mistakes(self, labels: ArrayStore) -> torch.Tensor:
+        """How the `labels` err on the drawn images."""
+        drawn = self.context.data.splits['train'].drawn
+        flags = source_of(self.context, 'train', None).tags(list(drawn)).numpy()
+        return mistake_rates(
+            (mask.at(found.shape), found, tags)
+            for mask, found, tags in zip(drawn.values(), map(labels.read, drawn), flags)
+        )

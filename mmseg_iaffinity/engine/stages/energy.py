@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ...datasets.sampling import evenly
 from ...formats.masks import UNKNOWN
-from ...formats.store import ArrayStore
+from ...formats.stored.shards import ArrayStore
 from ...models.common.maps import resize_labels, resize_scores
 from ..stage import BaseStage
 from .labelling import Labels, Segmentation
@@ -67,8 +67,7 @@ class Energy(BaseStage):
         store = self.fill(self.draft, len(chosen), records)
         sums, counts = store.stack(range(len(chosen))).sum(0, dtype=np.float64)
         means = dict(zip(NAMES, (sums / np.maximum(counts, 1)).round(6).tolist()))
-        # With one class and no background, an image leaves the SPN no choice.
-        least, shares = 1 + (self.context.data.dataset.kind == 'cover'), []
+        least, shares = self.context.data.dataset.fewest_open_tags, []
         for index in evenly(chosen, SHARE_IMAGES):
             free = len(source.samples[index].tags) >= least
             shares.append(free and (self.refined.store.read(index) != 0).mean())

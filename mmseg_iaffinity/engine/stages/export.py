@@ -11,7 +11,7 @@ from mmengine.dist import is_main_process
 from ...formats.files import write_text
 from ...formats.hub import pinned
 from ...formats.masks import PALETTE
-from ...formats.weights import load_checkpoint, save_checkpoint
+from ...formats.stored.weights import load_checkpoint, save_checkpoint
 from ...runtime.plugins import OUR_MODULES
 from ..stage import BaseStage
 from .labelling import Segmentation

@@ -10,12 +10,12 @@ import torch
 from torch import Tensor
 
 from ...components import ImageBatch, Painter
-from ...formats.store import ArrayStore, PartialStore
+from ...formats.stored.shards import ArrayStore, PartialStore
 from ...models.common.maps import best_class
 from ...models.segmentor import score_images
-from ..batches import Source
 from ..context import Context
 from ..stage import BaseStage
+from ..training.batches import Source
 from .preparation import Features, few_settings, source_of
 from .training import Train
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from ...components import ImageBatch
 from ...datasets.detect import files_for
 from ...errors import UserError
-from ...formats.cams import read_cams
+from ...formats.annotations.cams import read_cams
 from ...formats.files import digest, read_bytes, walk
 from ...formats.masks import UNKNOWN, read_mask
 from ...models import CAMSeeds

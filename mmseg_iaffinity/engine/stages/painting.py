@@ -1,21 +1,25 @@
 """The stage that caches the features of training images without tags, changed by a painter."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 import torch.nn.functional as F
 
 from ...components import ImagePainter
-from ...formats.store import ArrayStore
+from ...formats.stored.shards import ArrayStore
 from ...models.common.view import to_batch
-from ..batches import Batch, CachedFeatures, Source, shuffled
 from ..context import Context
-from ..randomness import derive_seed
-from ..sources import function_record
+from ..plugin_hashes import function_record
 from ..stage import BaseStage
+from ..training.batches import Batch, CachedFeatures, Extra, Source, shuffled
+from ..training.randomness import derive_seed
 from .preparation import Features, build_encoder, image_settings
+
+if TYPE_CHECKING:
+    from .training import Train
 
 
 class Painted(BaseStage):
@@ -67,8 +71,11 @@ class Painted(BaseStage):
         self.fill(self.draft, self.count, records)
         return {'images': self.count}
 
-    def batch(self, iterations: int, iteration: int, draws: Sequence[int]) -> Batch:
-        """What is added to a batch of training, with one image for each of its `draws`."""
+    def extra(self, train: 'Train') -> Extra:
+        """Adds one painted image for each of a batch's own."""
+        return functools.partial(self._batch, train.schedule['iterations'])
+
+    def _batch(self, iterations: int, iteration: int, draws: Sequence[int]) -> Batch:
         indices = [shuffled(0, draw, self.count) for draw in draws]
         inputs = CachedFeatures(self.store, indices, self.context.device)
         shares = torch.from_numpy(self.store.stack(indices, self.mask_field))

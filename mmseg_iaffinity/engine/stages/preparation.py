@@ -8,15 +8,15 @@ import torch
 
 from ...errors import UserError
 from ...formats.files import digest
-from ...formats.store import ArrayStore, PartialStore
+from ...formats.stored.shards import ArrayStore, PartialStore
 from ...models import Network
 from ...models.common.maps import resize_labels
 from ...models.common.view import to_batch
-from ..batches import Source
-from ..config import setting
+from ..config.settings import setting
 from ..context import Context
-from ..randomness import derive_seed, seed_torch
 from ..stage import BaseStage
+from ..training.batches import Source
+from ..training.randomness import derive_seed, seed_torch
 
 
 def untagged_settings(context: Context) -> dict[str, Any]:

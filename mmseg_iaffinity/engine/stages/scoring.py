@@ -15,13 +15,13 @@ from ...datasets.sampling import evenly
 from ...evaluation import count_pixels, summarize
 from ...evaluation.scores import MEASURES, SIZE_MEASURES
 from ...formats.files import atomic
-from ...formats.images import read_image
+from ...formats.images.reader import read_image
 from ...formats.masks import read_mask, write_mask
-from ...formats.store import ArrayStore
+from ...formats.stored.shards import ArrayStore
 from ...models.common.maps import resized
-from ..batches import Source
 from ..context import Context
 from ..stage import BaseStage
+from ..training.batches import Source
 from .labelling import Labels, Painters, Segmentation
 from .preparation import Features, source_of, untagged_settings
 

@@ -1,7 +1,6 @@
 """The stage that trains a network."""
 
 import copy
-import functools
 import math
 from contextlib import nullcontext
 from dataclasses import asdict
@@ -14,17 +13,16 @@ from mmseg.registry import MODELS, PARAM_SCHEDULERS
 
 from ...errors import UserError
 from ...formats.files import read_json, write_json
-from ...formats.weights import load_checkpoint, save_checkpoint
+from ...formats.stored.weights import load_checkpoint, save_checkpoint
 from ...models import Network
 from ...models.common.maps import resize_scores
-from ...models.networks.mistakes import mistake_rates
-from ..batches import Batch, TrainingBatches, TrainingLabels
-from ..config import Training, setting
+from ..config.settings import Training, setting
 from ..context import Context
-from ..precision import wrapper_for
-from ..randomness import derive_seed, seed_torch
-from ..runner import Point, train
 from ..stage import BaseStage
+from ..training.batches import Batch, TrainingBatches, TrainingLabels
+from ..training.precision import wrapper_for
+from ..training.randomness import derive_seed, seed_torch
+from ..training.runner import Point, train
 from .drawn import Drawn
 from .painting import Painted
 from .preparation import Features, image_settings, source_of
@@ -55,7 +53,7 @@ def scaled_schedule(context: Context, network: str) -> dict[str, Any]:
         # With `end` one past the last iteration, PolyLR is the paper's (1 - k / K) ^ power.
         scheduler.setdefault('end', iterations + 1)
         scheduler['by_epoch'] = False
-    kind = wrapper_for(context.device) if context.settings.amp else 'OptimWrapper'
+    kind = 'AmpOptimWrapper' if context.settings.amp else 'OptimWrapper'
     wrapper = {'type': kind, **section.optim_wrapper}
     return dict(iterations=iterations, optim_wrapper=wrapper, param_scheduler=schedulers)
 
@@ -140,16 +138,21 @@ class Train(BaseStage):
         network.load_state_dict(load_checkpoint(self.folder / 'weights.pth')['state_dict'])
         network = network.to(self.context.device).eval()
         self.context.networks.align(self.network, network)
-        network.amp = self.context.settings.amp
+        network.amp = self.context.amp
         return network
 
+    def _schedule_here(self) -> dict[str, Any]:
+        """The device's own wrapper is not in the fingerprint, so that a run can move."""
+        schedule, context = copy.deepcopy(self.schedule), self.context
+        if context.settings.amp and schedule['optim_wrapper']['type'] == 'AmpOptimWrapper':
+            kind = wrapper_for(context.device) if context.amp else 'OptimWrapper'
+            schedule['optim_wrapper']['type'] = kind
+        return schedule
+
     def _batches(self) -> TrainingBatches:
+        if self.drawn and self.masks_alone:
+            return self.drawn.batches(self)
         stores = {name: stage.store for name, stage in self.maps.items()}
-        names = ['labels', 'regions'] if 'regions' in stores or self.masks_alone else ['labels']
-        seed = derive_seed(self.seed, 'drawn')
-        drawn = self.drawn.batches(seed, self.section, names) if self.drawn else None
-        if drawn and self.masks_alone:
-            return drawn
         if 'labels' in stores:
             stores['labels'] = TrainingLabels(stores['labels'], self.context.data.splits['train'])
         source, size = source_of(self.context, 'train', self.features), self.section.batch_size
@@ -157,24 +160,12 @@ class Train(BaseStage):
         batches = TrainingBatches(
             source, self.seed, size, stores, self.section.pipeline, self.section.balance, few
         )
-        if self.painted:
-            batches.extra = functools.partial(self.painted.batch, self.schedule['iterations'])
-        batches.drawn = drawn
+        batches.extras = [stage.extra(self) for stage in (self.painted, self.drawn) if stage]
         return batches
-
-    def _mistakes(self) -> torch.Tensor:
-        """How the labels err on the drawn images."""
-        split, store = self.context.data.splits['train'], self.maps['labels'].store
-        flags = source_of(self.context, 'train', self.features).tags(list(split.drawn)).numpy()
-        found = map(store.read, split.drawn)
-        return mistake_rates(
-            (mask.at(labels.shape), labels, tags)
-            for mask, labels, tags in zip(split.drawn.values(), found, flags)
-        )
 
     def check(self) -> int:
         """Builds the network and its optimiser. The rehearsal then tries them on images."""
-        name, schedule = self.network, copy.deepcopy(self.schedule)
+        name, schedule = self.network, self._schedule_here()
         if self.features and self.section.pipeline:
             raise UserError(f'Cached features cannot be augmented. Set {name}.pipeline=[].')
         if self.lacks_donor:
@@ -204,23 +195,16 @@ class Train(BaseStage):
             if self.section.pipeline:
                 batches[0]  # here a fault can be named, as it cannot in a loader's worker
 
-        mistakes = self._mistakes().to(context.device) if self.corrects else None
-
         @torch.no_grad()
         def prepare(batch: Batch) -> None:
             grid = context.view.score_grid(batch.pop('size'))
             if unary:
                 # Even when it is off, autocast refuses a device that it does not know.
-                amp = context.settings.amp
-                with torch.autocast(context.device.type) if amp else nullcontext():
+                with torch.autocast(context.device.type) if context.amp else nullcontext():
                     scores = unary.predict(batch['inputs'])
                 batch['scores'] = resize_scores(scores.float(), grid)
-            if 'drawn' in batch:
-                prepare(batch['drawn'])
-                batch['drawn_weight'] = context.settings.from_masks.weight
-                batch |= {} if mistakes is None else {'mistakes': mistakes}
 
-        schedule = copy.deepcopy(self.schedule)
+        schedule = self._schedule_here()
         curve = train(
             context, self.name, network, batches, schedule, self.draft, prepare, self._log
         )

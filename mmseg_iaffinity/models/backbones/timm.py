@@ -7,7 +7,7 @@ from mmengine.model import BaseModule
 from mmseg.registry import MODELS
 from torch import Tensor
 
-from ...formats.weights import import_timm
+from ...formats.stored.weights import import_timm
 
 LEVELS = 4
 

@@ -1,4 +1,4 @@
-"""Losses on class maps, for classes that are small or that have no background."""
+"""Losses on class maps, for classes that are small."""
 
 import torch
 import torch.nn.functional as F
@@ -11,10 +11,6 @@ def peaks(maps: Tensor, share: float) -> Tensor:
     """(N, C): the mean of the best `share` of the cells of each of `maps` (N, C, h, w)."""
     cells = maps.flatten(2)
     return cells.topk(max(1, round(share * cells.shape[2])), sorted=False).values.mean(2)
-
-
-def _mean_where(values: Tensor, chosen: Tensor) -> Tensor:
-    return (values * chosen).sum() / chosen.sum().clamp(min=1)
 
 
 def dice(probabilities: Tensor, wanted: Tensor) -> Tensor:
@@ -30,20 +26,6 @@ def tagged_dice(log_probabilities: Tensor, labels: Tensor, tags: Tensor) -> Tens
     found = log_probabilities[images, classes + 1].exp() * (labels != UNKNOWN)
     wanted = labels == classes[:, None, None] + 1
     return dice(found[:, None], wanted[:, None]).sum() / max(len(images), 1)
-
-
-def cover_losses(
-    log_probabilities: Tensor, tags: Tensor, share: float, known: Tensor | None = None
-) -> tuple[Tensor, Tensor]:
-    """That each cell of (N, C, h, w) is one of `tags` (N, C), and that each tag has some cells.
-
-    Only the cells that are `known` (N, h, w) count.
-    """
-    if known is not None:
-        log_probabilities = log_probabilities.masked_fill(~known[:, None], -10)
-    allowed = (log_probabilities.exp() * tags[:, :, None, None]).sum(1)
-    among = _mean_where(-(allowed + 1e-6).log().mean((1, 2)), tags.any(1))
-    return among, _mean_where(-peaks(log_probabilities, share), tags)
 
 
 def peak_loss(log_odds: Tensor, tags: Tensor, share: float) -> Tensor:

@@ -58,6 +58,8 @@ class UnaryNetwork(Network):
         head = levels.choose(config['decode_head'])
         in_index = head.get('in_index', -1)
         if isinstance(in_index, list | tuple):
+            if len(in_index) == 1 and isinstance(head.get('in_channels'), int):
+                head['in_channels'] = [head['in_channels']]
             head.setdefault('in_channels', [levels.channels(index) for index in in_index])
         elif 'in_channels' not in head:
             head['in_channels'] = levels.channels(in_index)

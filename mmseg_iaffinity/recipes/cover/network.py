@@ -10,9 +10,27 @@ from torch import Tensor
 from ...formats.masks import UNKNOWN
 from ...models.common.maps import EXCLUDED, resize_labels
 from ...models.networks.base import Inputs
-from ...models.networks.losses import cover_losses
+from ...models.networks.losses import peaks
 from ...models.networks.mistakes import as_labelled
 from ...models.networks.unary import UnaryNetwork
+
+
+def _mean_where(values: Tensor, chosen: Tensor) -> Tensor:
+    return (values * chosen).sum() / chosen.sum().clamp(min=1)
+
+
+def cover_losses(
+    log_probabilities: Tensor, tags: Tensor, share: float, known: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """That each cell of (N, C, h, w) is one of `tags` (N, C), and that each tag has some cells.
+
+    Only the cells that are `known` (N, h, w) count.
+    """
+    if known is not None:
+        log_probabilities = log_probabilities.masked_fill(~known[:, None], -10)
+    allowed = (log_probabilities.exp() * tags[:, :, None, None]).sum(1)
+    among = _mean_where(-(allowed + 1e-6).log().mean((1, 2)), tags.any(1))
+    return among, _mean_where(-peaks(log_probabilities, share), tags)
 
 
 @MODELS.register_module()

@@ -1,0 +1,1 @@
+"""The masks that a run learns from beside its tags."""

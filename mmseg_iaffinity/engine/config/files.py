@@ -1,0 +1,57 @@
+"""Finds and reads config files."""
+
+import contextlib
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from mmengine.config import Config
+
+from ...errors import UserError, suggestion
+from ...resources import CONFIGS
+
+_READING = threading.RLock()
+
+
+def find_file(name: str, shipped: Path, what: str) -> Path:
+    """A path, or the name of one of the Python files in `shipped`."""
+    if Path(name).is_file():
+        return Path(name)
+    own = shipped / f'{Path(name).name.removesuffix(".py")}.py'
+    if Path(name).parent.name in ('', shipped.name) and own.is_file():
+        return own
+    known = [path.stem for path in shipped.glob('*.py')]
+    raise UserError(f'There is no {what} {name}. {suggestion(Path(name).stem, known)}')
+
+
+@contextlib.contextmanager
+def _shipped_bases(swap: Callable[[Path], Path]) -> Iterator[None]:
+    """Meanwhile a `_base_` that is no file may name a shipped config. mmengine has no hook."""
+    usual = Config._get_cfg_path
+
+    def locate(base: str, filename: str) -> tuple[str, str | None]:
+        path, scope = usual(base, filename)
+        if not scope and not Path(path).is_file():
+            shipped = CONFIGS / base.removeprefix('configs/')
+            path = str(shipped if shipped.is_file() else find_file(base, CONFIGS, 'config'))
+        return str(swap(Path(path))), scope
+
+    with _READING:
+        Config._get_cfg_path = staticmethod(locate)
+        try:
+            yield
+        finally:
+            Config._get_cfg_path = staticmethod(usual)
+
+
+def read_config(path: Path, swap: Callable[[Path], Path] = Path) -> Config:
+    """`swap` gives the file to read in place of `path`, and of each of its bases."""
+    try:
+        with _shipped_bases(swap):
+            return Config.fromfile(str(swap(path)), import_custom_modules=False)
+    except UserError:
+        raise
+    except Exception as error:  # a config is Python
+        reason = traceback.format_exception_only(error)[-1].strip()
+        raise UserError(f'{path} does not load: {reason}') from None

@@ -1,0 +1,1 @@
+"""What a run shows: its results, its files, printed scores and its W&B log."""

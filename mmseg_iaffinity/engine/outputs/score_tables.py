@@ -1,0 +1,36 @@
+"""Prints the scores of a run."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ...evaluation.scores import by_stage
+from ...tracking.console import score_cell
+from ..context import Context
+
+
+def print_scores(context: Context, rows: Sequence[dict[str, Any]]) -> None:
+    columns = {
+        'train mIoU': ('train', 'miou'),
+        'no background': ('train', 'foreground_miou'),
+        'precision': ('train', 'precision'),
+        'recall': ('train', 'recall'),
+        'objects %': ('train', 'object_share'),
+        'val mIoU': ('val', 'miou'),
+        'no background ': ('val', 'foreground_miou'),
+    }
+    found = by_stage(rows, list(columns.values()))
+    lines = [[str(step), stage, *map(score_cell, scores)] for step, stage, scores in found]
+    if lines:
+        context.journal.console.table(['step', 'stage', *map(str.strip, columns)], lines)
+
+
+def print_classes(context: Context, rows: Sequence[dict[str, Any]]) -> None:
+    """The IoU of each class, at the last stage that has a score."""
+    last = {row['split']: row['class_iou'] for row in rows}
+    lines = [
+        [name, *map(score_cell, scores)]
+        for name, *scores in zip(context.classes, *last.values())
+        if any(score is not None for score in scores)
+    ]
+    if lines:
+        context.journal.console.table(['class', *(f'{split} IoU' for split in last)], lines)

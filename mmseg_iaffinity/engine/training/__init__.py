@@ -1,0 +1,1 @@
+"""Batches, and the Runner that trains on them."""

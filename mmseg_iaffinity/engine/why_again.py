@@ -1,0 +1,40 @@
+"""Says why a stage is made again."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..compat.defaults import with_released_defaults
+from ..formats.files import read_json
+from ..formats.settings import flatten
+from ..formats.stored.results import SOURCE
+from .stage import BaseStage
+
+
+def _changes(old: dict[str, Any], stage: BaseStage) -> Iterator[str]:
+    before = flatten(with_released_defaults(old['settings']))
+    after = flatten(stage.recipe['settings'])
+    for key in sorted(before.keys() | after.keys()):
+        if before.get(key) in (after.get(key), getattr(after.get(key), 'name', after.get(key))):
+            continue
+        if key in ('images', 'tags', 'masks', 'train_masks', 'train', 'val'):
+            yield f'the data ({key})'
+        elif key.endswith(SOURCE):
+            yield f'the source of {key.rpartition(".")[0]}'
+        else:
+            yield f'{key} ({before.get(key)} -> {after.get(key)})'
+    if old['version'] != stage.version:
+        yield 'the code'
+
+
+def why_again(stage: BaseStage) -> str | None:
+    """Why a stage is to be made, if the run folder has an older one of its name."""
+    paths = stage.folder.parent.glob(f'{stage.name}-{"[0-9a-f]" * 16}/stage.json')
+    old = max(map(read_json, paths), key=lambda record: record['made'], default=None)
+    if old is None:
+        return None
+    inputs = [
+        s.name
+        for role, s in stage.inputs.items()
+        if old['inputs'].get(role, '') not in s.fingerprints
+    ]
+    return f'{", ".join(list(_changes(old, stage)) or inputs or ["its inputs"])} changed'

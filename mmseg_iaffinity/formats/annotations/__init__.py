@@ -1,0 +1,1 @@
+"""Other tools' files of tags, outlines and class maps."""

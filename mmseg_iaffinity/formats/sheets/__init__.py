@@ -1,0 +1,1 @@
+"""Tags in CSV, JSON and workbook files."""

@@ -1,0 +1,1 @@
+"""Our own files: shards, checkpoints, results and packed models."""

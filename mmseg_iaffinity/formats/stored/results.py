@@ -1,0 +1,40 @@
+"""`results.json`, and the per-image counts beside it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..files import atomic
+
+OWN_DATA = 'own data'  # the family of people's own folders
+REVIEW_FORMAT = 1
+RESULTS_FORMAT = 1  # of both files
+SWEEP_FORMAT = 1
+VERSION, SOURCE = '_version', '_source'  # in a record: a raised version, and a plugin's hash
+WHOLE = 'whole-'  # starts such a hash, to tell it from one of a part of the source
+CORRECTIONS_NOTE = 'how-to-correct.txt'  # it marks the output of --to-correct
+
+
+def counts_key(row: Mapping[str, Any]) -> str:
+    return f'step{row["step"]}-{row["stage"]}-{row["split"]}'
+
+
+def energy_key(step: int) -> str:
+    return f'step{step}-energy'
+
+
+def write_counts(path: Path, counts: Mapping[str, Any]) -> None:
+    """`counts` holds an (images, 3, classes) array for each row of scores, and energy terms."""
+    with atomic(path) as file:
+        np.savez_compressed(file, **counts)
+
+
+def supervision_of(masks: Mapping[str, Any] | None, method: str) -> str:
+    """What a run learned from, in words. `masks` is `train_masks` of its data's summary."""
+    if not masks:
+        return 'tags'
+    words = f'{masks["images"]:,} {"partial " * (masks["share"] < 0.5)}mask'
+    words += 's' * (masks['images'] > 1)
+    return f'{words} alone' if method == 'masks_alone' else f'tags and {words}'

@@ -1,0 +1,6 @@
+"""What a run says of itself: warnings, disputed tags, what to correct, and exported labels."""
+
+from .page_data import write_review
+from .stage_warnings import examine
+
+__all__ = ['examine', 'write_review']

@@ -1,0 +1,1 @@
+"""Suites, and the sweeps that run them."""

@@ -1,0 +1,131 @@
+"""Runs a suite. Its runs share equal stages, and several processes may share its folder."""
+
+import traceback
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from .. import review
+from ..datasets.checked import CheckedData
+from ..datasets.train_masks.simulated import Simulation
+from ..engine.config.loading import load_settings
+from ..engine.config.settings import Settings
+from ..engine.context import Context
+from ..engine.data import load_data
+from ..engine.execute import execute
+from ..engine.folder import check_ours, exclusive
+from ..errors import TrainingError, UserError
+from ..formats.files import digest, read_versioned, write_json
+from ..formats.stored.results import SWEEP_FORMAT
+from ..tracking.console import Console
+from .suite import Suite, Variant
+
+
+@dataclass
+class Job:
+    variant: Variant
+    config: str
+    settings: Settings
+
+    @property
+    def place(self) -> str:
+        return f'{self.variant.folder}/seed{self.settings.seed}'
+
+    @property
+    def data_key(self) -> str:
+        masks = self.settings.train_masks
+        return digest([self.settings.dataset, isinstance(masks, str) and masks])
+
+    @property
+    def awaits(self) -> bool:
+        """Whether its masks are to be chosen by a run that has not finished."""
+        masks, folder = self.settings.train_masks, Path(self.settings.work_dir or '')
+        path = isinstance(masks, dict) and Simulation.of(masks).review(self.settings.seed, folder)
+        return bool(path and not path.exists())
+
+
+def plan(
+    suite: Suite, folder: Path, roots: dict[str | None, str], options: dict[str, Any]
+) -> list[Job]:
+    """One job for each random seed and variant, with its settings checked.
+
+    Args:
+        roots: Data roots by the variants' `data`, with None for the rest.
+    """
+    check_ours(folder, 'sweep.json', 'sweep')
+    configs = {variant.name: variant.config or suite.config or '' for variant in suite.variants}
+    if not all(configs.values()):
+        raise UserError(f'The suite {suite.name} needs a base config: add --config.')
+    weights = {
+        config: {f'pretrained.{name}' for name in load_settings(config).pretrained}
+        for config in set(configs.values())
+    }
+    jobs = []
+    for seed in dict.fromkeys(suite.seeds):
+        for variant in suite.variants:
+            config = configs[variant.name]
+            # One command line names the weights of all the suite's configs.
+            foreign = set().union(*weights.values()) - weights[config]
+            given = {key: value for key, value in options.items() if key not in foreign}
+            root = roots.get(variant.data, roots.get(None))
+            own = {
+                'seed': seed,
+                'work_dir': str(folder / variant.folder / f'seed{seed}'),
+                'wandb.name': f'{variant.name}-seed{seed}',
+                **({'dataset.data_root': root} if root else {}),
+            }
+            # What makes a variant differ comes last, so that no flag can undo it.
+            settings = load_settings(config, suite.common, given, variant.options, own)
+            settings.wandb.group = settings.wandb.group or folder.resolve().name
+            settings.wandb.tags = [*settings.wandb.tags, variant.name[:64]]
+            jobs.append(Job(variant, config, settings))
+    return jobs
+
+
+def _register(folder: Path, suite: Suite, jobs: Sequence[Job]) -> None:
+    """List the planned runs, so that reports can name those that never finished."""
+    path = folder / 'sweep.json'
+    with exclusive(folder, wait=True):
+        runs = read_versioned(path, SWEEP_FORMAT)['runs'] if path.exists() else []
+        runs = list(dict.fromkeys([*runs, *(job.place for job in jobs)]))
+        write_json(path, {'format': SWEEP_FORMAT, 'suite': suite.name, 'runs': runs})
+
+
+def run_jobs(
+    suite: Suite,
+    folder: Path,
+    jobs: Sequence[Job],
+    command: list[str],
+    dry_run: bool,
+    device: torch.device,
+    finish: Callable[[Path], object] = lambda run: None,
+) -> dict[str, Exception]:
+    """Returns the error of each run that failed. `finish` gets the folder of each that did not."""
+    console, failures = Console(), {}
+    data: dict[str, CheckedData] = {}
+    for job in jobs:  # a wrong data root is found now, and not hours in
+        if job.data_key not in data:
+            data[job.data_key] = load_data(job.settings.dataset, job.settings.train_masks)
+            data[job.data_key].raise_problems()
+    if not dry_run:
+        _register(folder, suite, jobs)
+    for number, job in enumerate(jobs, 1):
+        console.say(f'\n[{number}/{len(jobs)}] {job.variant.name}, random seed {job.settings.seed}')
+        about = dict(config_name=Path(job.config).stem, variant=job.variant.name, command=command)
+        try:
+            if dry_run and job.awaits:
+                console.say('Its stages depend on the images that an earlier run will choose.')
+                continue
+            checked = data[job.data_key]
+            context = Context(job.settings, checked, device, lambda: sorted(folder.glob('*/seed*')))
+            execute(context, about, review, dry_run=dry_run, sweep=folder)
+            if not dry_run:
+                finish(context.folder.path)
+        except Exception as error:
+            failures[job.place] = error
+            expected = isinstance(error, UserError | TrainingError | OSError)
+            console.say(f'{job.place} failed: {error if expected else traceback.format_exc()}')
+    return failures
