@@ -10,6 +10,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from mmengine.config import Config
+
 from ..errors import UserError, say_once
 from ..formats.files import read_json
 from ..formats.settings import flatten
@@ -58,6 +60,14 @@ def _made_with(stored: Values, former: Values, today: Values) -> bool:
     return predates and all(stored[key] == former[key] for key in changed | types)
 
 
+def _has_another_backbone(recipe: str, today: Values, former: Values) -> bool:
+    key = f'{BACKBONE}.type'
+    if not (kind := flatten(today).get(key)) or kind != flatten(former).get(key):
+        return False
+    own = Config.fromfile(CONFIGS / f'_base_/recipes/{recipe}.py', import_custom_modules=False)
+    return kind != flatten(own.to_dict()).get(key)
+
+
 def _check(recipe: str, wanted: Any) -> None:
     if not (forms := forms_of(recipe)):
         raise UserError("This config's recipe has only one form, so it has no setting `recipe`.")
@@ -102,8 +112,7 @@ def choose_form(
                 f"today's form beside it, add --cfg-options recipe={recipe}."
             )
             return form
-        own = flatten(former).get(f'{BACKBONE}.type')
-        if own and own == flatten(values).get(f'{BACKBONE}.type'):
+        if _has_another_backbone(recipe, values, former):
             # The first forms give their backbone no arguments, so these are all the user's.
             values['features']['model']['backbone'] = former['features']['model']['backbone']
         if key := needs_lite(values, former):

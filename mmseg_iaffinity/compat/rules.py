@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from .. import methods  # noqa: F401
 from ..models import CAMSeeds, RegionMining
 
 
 class _FirstSeeds(CAMSeeds):
-    """A rule for the first release has no `build`. It stands in for this class's arithmetic."""
+    """The rule stands in for this class's arithmetic."""
 
     def __init__(self, rule: Any) -> None:
         for name in 'foreground', 'background', 'scales', 'flip', 'normalize', 'labels':

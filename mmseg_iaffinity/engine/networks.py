@@ -20,8 +20,8 @@ from ..formats.files import digest
 from ..formats.hub import STAND_INS, origin
 from ..formats.stored.weights import content_hash, fetch_pretrained, stated_normalisation
 from ..models import Network
-from ..models.backbones.pretrained import IMAGENET_MEAN, IMAGENET_STD
 from ..models.backbones.own_weights import pretraining_of, takes_bgr
+from ..models.backbones.pretrained import IMAGENET_MEAN, IMAGENET_STD
 from ..models.common.levels import Levels, describe_levels
 from ..models.common.view import View
 from ..models.networks.base import fit_part, use_channels_last

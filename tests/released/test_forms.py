@@ -45,6 +45,7 @@ def test_any_other_setting_changes_only_itself(config, option):
 def test_another_backbone_changes_only_the_backbone():
     usual = load_settings('voc_objects')
     other = load_settings('voc_objects', {f'{BACKBONE}.depth': 18, f'{BACKBONE}.type': 'ResNet'})
+    assert load_settings('voc_objects', {f'{BACKBONE}.type': 'DINOv2'}) == usual
     usual.features.model['backbone'] = dict(type='ResNet', depth=18)
     assert other == usual
 
