@@ -59,6 +59,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
 UNSTATED: dict[str, Any] = {
     'em.predicted_tags': False,
     'em.few_images': None,
+    'em.keep_areas': False,
     **{
         f'{network}.{key}': value
         for network in ('classifier', 'unary', 'confidence', 'pairwise', 'psa')

@@ -16,7 +16,7 @@ from ..errors import UserError, say_once
 from ..formats.files import read_json
 from ..formats.settings import flatten
 from ..resources import CONFIGS
-from .lite_settings import BACKBONE, needs_lite
+from .lite_settings import BACKBONE, LITE, needs_lite
 
 Values = dict[str, Any]
 
@@ -60,12 +60,10 @@ def _made_with(stored: Values, former: Values, today: Values) -> bool:
     return predates and all(stored[key] == former[key] for key in changed | types)
 
 
-def _has_another_backbone(recipe: str, today: Values, former: Values) -> bool:
-    key = f'{BACKBONE}.type'
-    if not (kind := flatten(today).get(key)) or kind != flatten(former).get(key):
-        return False
+def _own_backbone(recipe: str) -> str | None:
+    """The type of the backbone whose features today's `recipe` caches."""
     own = Config.fromfile(CONFIGS / f'_base_/recipes/{recipe}.py', import_custom_modules=False)
-    return kind != flatten(own.to_dict()).get(key)
+    return flatten(own.to_dict()).get(f'{BACKBONE}.type')
 
 
 def _check(recipe: str, wanted: Any) -> None:
@@ -112,7 +110,10 @@ def choose_form(
                 f"today's form beside it, add --cfg-options recipe={recipe}."
             )
             return form
-        if _has_another_backbone(recipe, values, former):
+        own, kind = _own_backbone(recipe), flatten(values).get(f'{BACKBONE}.type')
+        if own in (None, LITE) or not kind:
+            continue
+        if kind != own:
             # The first forms give their backbone no arguments, so these are all the user's.
             values['features']['model']['backbone'] = former['features']['model']['backbone']
         if key := needs_lite(values, former):

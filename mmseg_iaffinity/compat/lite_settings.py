@@ -9,7 +9,7 @@ from mmseg.registry import MODELS
 from ..formats.settings import flatten
 from ..models.common.levels import Levels
 
-BACKBONE = 'features.model.backbone'
+BACKBONE, LITE = 'features.model.backbone', 'EfficientNetLite'
 LITE_ARGUMENTS = 'arch', 'pooled_top', 'top', 'num_stages', 'frozen_stages', 'dropout'
 
 
@@ -41,9 +41,8 @@ def _fits(values: dict[str, Any], key: str, levels: Levels) -> bool:
 def needs_lite(today: dict[str, Any], former: dict[str, Any]) -> str | None:
     """The key of a setting that cannot work in `today`'s form, and can in the `former`."""
     now, then = flatten(today), flatten(former)
-    if now.get('features.weights') == then.get('features.weights') == 'lite':
-        return None
-    if now.get('pretrained.lite', 'auto') != 'auto':  # nothing would read it
+    reads_lite = now.get('features.weights') == 'lite' and now[f'{BACKBONE}.type'] == LITE
+    if now.get('pretrained.lite', 'auto') != 'auto' and not reads_lite:
         return 'pretrained.lite'
     if now.get(f'{BACKBONE}.type') == then.get(f'{BACKBONE}.type'):
         return None

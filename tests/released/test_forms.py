@@ -42,6 +42,11 @@ def test_any_other_setting_changes_only_itself(config, option):
     assert load_settings(config, option).seeds == load_settings(config).seeds
 
 
+@pytest.mark.parametrize('config', ['voc_small', 'folder_findings'])
+def test_lites_weights_change_no_recipe_that_still_uses_lite(config):
+    assert '_v1' not in load_settings(config, {'pretrained.lite': 'lite0.pth'}).recipe
+
+
 def test_another_backbone_changes_only_the_backbone():
     usual = load_settings('voc_objects')
     other = load_settings('voc_objects', {f'{BACKBONE}.depth': 18, f'{BACKBONE}.type': 'ResNet'})
