@@ -220,7 +220,7 @@ def test_a_plugins_stages_from_the_first_release_are_kept_and_pointed_out(exampl
     )
     config.write_text(
         f"_base_ = [{str(tiny)!r}]\ncustom_imports = dict(imports=['wide'])\n"
-        "seeds = dict(type='Wide')\n"
+        "seeds = dict(type='Wide')\nrecipe = 'demo_v1'\n"
     )
     context = Context(load_settings(str(config), {'work_dir': str(tmp_path / 'run')}))
     with context.folder.opened():

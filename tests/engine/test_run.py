@@ -9,6 +9,7 @@ import torch
 from PIL import Image
 from support import command, refuse, results, scores, succeed, weights
 
+from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.engine.stages.energy import energy_terms
 from mmseg_iaffinity.formats.stored.shards import ArrayStore
 from mmseg_iaffinity.models.networks import pairwise
@@ -149,7 +150,8 @@ def test_options_of_the_loop(tiny, finished, copy):
 
 
 def test_the_square_root_squares_the_thresholds(tiny, finished, copy):
-    roots = f'seeds.foreground={0.6**0.5}', f'seeds.background={0.5**0.5}'
+    seeds = load_settings(str(tiny)).seeds
+    roots = [f'seeds.{key}={seeds[key] ** 0.5}' for key in ('foreground', 'background')]
     words = 'make-seeds', tiny, '--work-dir', copy, '--cfg-options', *roots
     before = scores(finished, 'train')[0, 'seeds']
     succeed(*words)

@@ -19,7 +19,7 @@ BACKBONE = 'features.model.backbone'
         ('voc_objects', {f'{BACKBONE}.arch': 'lite2'}),
         ('voc_objects', {'pretrained.lite': 'lite0.pth'}),
         ('voc_objects', {'unary.model.decode_head.in_channels': [112, 320]}),
-        ('demo', {f'{BACKBONE}.num_stages': 5}),
+        ('demo', {f'{BACKBONE}.dropout': 0.1}),
     ],
 )
 def test_a_setting_that_works_on_lite_alone_gets_the_earlier_form(config, option):
