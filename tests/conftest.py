@@ -61,6 +61,7 @@ def tiny(tmp_path_factory, data):
         'view = dict(size=(64, 64))\n'
         'em = dict(steps=2)\n'
         'classifier = dict(iterations=20)\n'
+        'seeds = dict(foreground=0.6, background=0.5)\n'
         'unary = dict(iterations=12)\n'
         'confidence = dict(iterations=12)\n'
         'pairwise = dict(iterations=8)\n'

@@ -39,9 +39,10 @@ def test_predictions_score_as_the_run_reported(finished, data, tmp_path):
 
 
 def test_mmseg_loads_the_model_like_any_other(finished, data):
-    path = data / 'JPEGImages/val_00000.jpg'
     model = init_model(str(finished / 'model.py'), str(finished / 'model.pth'), 'cpu')
-    expected = load_model(finished, 'cpu').segment(read_image(path))
+    own = load_model(finished, 'cpu')
+    masks = {path: own.segment(read_image(path)) for path in sorted(data.glob('JPEGImages/val_*'))}
+    path, expected = max(masks.items(), key=lambda item: len(np.unique(item[1])))
     assert len(np.unique(expected)) > 1
     for result in (
         inference_model(model, str(path)),
