@@ -21,9 +21,10 @@ def packed(finished, tmp_path_factory):
 
 def test_a_packed_model_is_half_the_size_and_segments_alike(packed, finished, data):
     assert packed.stat().st_size < 0.55 * (finished / 'model.pth').stat().st_size
-    whole, small, path = load_model(finished), load_model(packed), data / 'JPEGImages/val_00000.jpg'
-    assert len(np.unique(whole.segment(path))) > 1
-    assert (whole.segment(path) == small.segment(path)).mean() > 0.99
+    whole, small = load_model(finished), load_model(packed)
+    paths = sorted(data.glob('JPEGImages/val_*'))
+    wanted, found = (np.stack([model.segment(path) for path in paths]) for model in (whole, small))
+    assert len(np.unique(wanted)) > 1 and (wanted == found).mean() > 0.99
     assert small.dataset_meta == whole.dataset_meta
 
 
@@ -50,15 +51,16 @@ def test_other_files_are_refused_by_name(packed, data, tmp_path):
 
 
 @pytest.mark.slow
-def test_heads_alone_name_their_backbone_and_take_no_other(finished, data, tmp_path):
+def test_heads_alone_name_their_backbone_and_take_no_other(data, tmp_path):
     heads, run, photo = (
         tmp_path / 'heads.safetensors',
         tmp_path / 'run',
         data / 'JPEGImages/val_00000.jpg',
     )
-    assert 'hf://' in refuse('pack-model', finished, '--heads-only', '--out', heads)
     small = 'view.size=(64,64)', 'em.steps=1', 'em.mining=False', 'wandb.enabled=False'
     where = '--data-root', data, '--work-dir', run, '--schedule-scale', 0.05
+    succeed('train-em', 'demo', *where, '--cfg-options', *small, 'pretrained.resnet=random')
+    assert 'hf://' in refuse('pack-model', run, '--heads-only', '--out', heads)
     succeed('train-em', 'demo', *where, '--cfg-options', *small)
     succeed('pack-model', run, '--heads-only', '--out', heads)
     assert heads.stat().st_size < 0.1 * (run / 'model.pth').stat().st_size
