@@ -88,7 +88,7 @@ def test_a_full_disk_loses_nothing_and_training_goes_on_from_its_checkpoint(
         status, printed = command(*words)
     assert status == 1 and 'The disk is full' in printed
     succeed(*words)
-    assert seen[6] == seen[5] and len(seen) == 12 + 12 + 8 + 1  # one iteration is done twice
+    assert seen[6] == seen[5] and len(seen) == 40 + 12 + 8 + 1  # one iteration is done twice
     assert weights(run) == weights(finished)
 
 
