@@ -113,14 +113,17 @@ def test_the_papers_recipe_learns(tmp_path):
     (config := tmp_path / 'config.py').write_text(
         "_base_ = ['voc_small']\ndataset = dict(_delete_=True, type='TaggedFolder')"
     )
-    lengths = dict(unary=25, confidence=40, pairwise=8)
+    lengths = dict(unary=25, confidence=40, pairwise=30)
     options = [f'{name}.iterations={count}' for name, count in lengths.items()]
     options += [f'{name}.pipeline.1.crop_size=(64,64)' for name in ('unary', 'pairwise')]
     options += f'seeds_from={data / "masks"}', 'em.steps=1', 'wandb.enabled=False'
     where = '--data-root', data, '--work-dir', (run := tmp_path / 'run')
-    succeed('train-em', config, *where, '--cfg-options', *options)
+    words = config, *where, '--cfg-options', *options
+    # The mined regions of such small images are too poor to teach the SPN, so each is tried alone.
+    succeed('train-em', *words, 'em.mining=False')
     found = scores(run, 'val', 'foreground_miou')  # there no tags help it
-    assert min(found[1, 'unary'], found[1, 'pairwise']) > 50
+    assert min(found[1, 'unary'], found[1, 'pairwise']) > 70
+    succeed('mine-regions', *words, '--step', 1)
     assert scores(run, 'train', 'foreground_miou')[1, 'mined'] > 35  # unknown is a miss
 
 
