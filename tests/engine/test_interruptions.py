@@ -63,7 +63,7 @@ def test_a_run_killed_at_random_moments_ends_as_an_unbroken_one(tiny, finished, 
     assert weights(run) == weights(finished)
     assert len({r.run.run_id for r in wandb_records(run) if r.HasField('run')}) == 1
     history = wandb_history(run)
-    assert {h['unary/iteration'] for h in history if 'unary/loss' in h} == {*range(1, 25)}
+    assert {h['unary/iteration'] for h in history if 'unary/loss' in h} == {*range(1, 81)}
     assert {h['em_step'] for h in history if 'val/pairwise/miou' in h} == {1, 2}
     assert not [*run.glob('stages/*.partial'), *run.glob('stages/*/.*')]
 
