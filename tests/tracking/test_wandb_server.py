@@ -60,7 +60,7 @@ def interrupt(words, monkeypatch):
 def assert_whole(server, run):
     history = [json.loads(line) for _, line in sorted(server.lines.items())]
     assert [row['_step'] for row in history] == [*range(len(history))]  # the server goes by these
-    assert [row['unary/iteration'] for row in history if 'unary/loss' in row] == [*range(1, 25)]
+    assert [row['unary/iteration'] for row in history if 'unary/loss' in row] == [*range(1, 81)]
     for row in results(run)['metrics']:
         key = f'{row["split"]}/{row["stage"]}/miou'
         assert [h[key] for h in history if key in h and h['em_step'] == row['step']] == [
