@@ -33,19 +33,20 @@ class TrainResult:
 
 
 def load_model(
-    run: Place, device: str | None = None, weights: Place | None = None
+    run: Place, device: str | None = None, weights: Place | None = None, exact: bool = False
 ) -> 'IAffinitySegmentor':
     """A model to `segment` with: a shipped one's name, a run, its `model.pth` or a packed file.
 
     Args:
         weights: For a file that names its backbone on the hub, a local copy to use instead.
+        exact: Keep a frozen encoder to float32, where the device has a quicker arithmetic.
     """
     with _ONE_AT_A_TIME:
         import_stack()
         from .deploy import loading
 
         with borrowed_process():
-            return loading.load_model(Path(run), device, Path(weights) if weights else None)
+            return loading.load_model(Path(run), device, Path(weights) if weights else None, exact)
 
 
 def run_config(

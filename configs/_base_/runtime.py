@@ -12,6 +12,7 @@ seeds_from = None
 seed = 0
 schedule_scale = 1.0
 amp = False
+exact = False
 cudnn_benchmark = True
 workers = 0
 checkpoint_seconds = 60

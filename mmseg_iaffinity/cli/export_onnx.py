@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> None:
     from ..deploy.loading import load_model
     from ..deploy.portable import check, to_onnx
 
-    model = load_model(args.model, 'cpu', args.weights)
+    model = load_model(args.model, 'cpu', args.weights, exact=True)
     try:
         data = to_onnx(model).SerializeToString()
         check(model, data)

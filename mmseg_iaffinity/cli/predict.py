@@ -1,6 +1,7 @@
 """`predict`: a palette PNG for each image."""
 
 import argparse
+import contextlib
 import io
 import math
 import os
@@ -50,6 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
     add_coco_option(parser)
     parser.add_argument('--areas', metavar='FILE', type=Path, help="write each class's area as CSV")
     add_device_option(parser)
+    parser.add_argument('--exact', action='store_true', help='encode in float32 on any device')
 
 
 def _gather(args: argparse.Namespace) -> list[Path]:
@@ -151,6 +153,7 @@ def run(args: argparse.Namespace) -> int:
     from PIL import Image
 
     from ..deploy.loading import load_model
+    from ..deploy.many_images import each_image
     from ..formats.annotations.exports import AreaTable, CocoMasks
     from ..formats.images.bit_depth import Pixels
     from ..formats.images.georeferencing import place_of, write_geotiff
@@ -158,7 +161,7 @@ def run(args: argparse.Namespace) -> int:
     from ..formats.masks import PALETTE, class_areas, overlay, write_mask
     from ..tracking.console import Console
 
-    model, console = load_model(args.model, args.device, args.weights), Console()
+    model, console = load_model(args.model, args.device, args.weights, args.exact), Console()
     classes, side = model.dataset_meta['classes'], model.training_side or USUAL_SIDE
     tables: dict[Any, Any] = {
         args.coco: CocoMasks(classes, args.polygons),
@@ -169,34 +172,44 @@ def run(args: argparse.Namespace) -> int:
         folder.mkdir(parents=True, exist_ok=True)
     pixels = Pixels(args.window or model.pixels.window, args.bands or model.pixels.bands)
     notes: list[str] = []
-    masks, failures, large, found = [], [], [], set[int]()
-    with console.progress('predict', len(names)) as advance:
-        for path, name in names.items():
+    masks, failures, large, found = [], list[str](), [], set[int]()
+
+    def segment(path: Path) -> tuple[Path, Any, Sequence[str]]:
+        """Writes an image's own files. Gives its labels and notes, or None and the error."""
+        try:
+            picture, place = read_picture(path, pixels), place_of(path)
+        except UserError as error:
+            return path, None, [f'error: {error}']
+        labels, image, said = model.segment_picture(picture, args.tile), picture.rgb, picture.notes
+        del picture
+        (mask := args.out / f'{stems[path]}.png').parent.mkdir(parents=True, exist_ok=True)
+        write_mask(mask, labels)
+        if place:
+            write_geotiff(args.out / f'{stems[path]}.tif', labels, PALETTE, place)
+        if args.overlay:
+            target = args.out / 'overlays' / f'{stems[path]}.jpg'
+            target.parent.mkdir(parents=True, exist_ok=True)
+            image = overlay(image, labels)
+            with atomic(target) as file:
+                Image.fromarray(image).save(file, 'JPEG', quality=90)
+        return path, labels, said
+
+    with (
+        console.progress('predict', len(names)) as advance,
+        contextlib.closing(each_image(segment, list(names), model.unary.std.device)) as results,
+    ):
+        for path, labels, said in results:
             advance(1)
-            try:
-                picture, place = read_picture(path, pixels), place_of(path)
-            except UserError as error:
-                failures.append(f'error: {error}')
+            if labels is None:
+                failures += said
                 continue
-            labels, image = model.segment_picture(picture, args.tile), picture.rgb
-            notes += picture.notes
-            del picture
+            notes += said
             masks.append(args.out / f'{stems[path]}.png')
-            masks[-1].parent.mkdir(parents=True, exist_ok=True)
-            write_mask(masks[-1], labels)
-            if place:
-                write_geotiff(args.out / f'{stems[path]}.tif', labels, PALETTE, place)
             found.update(i for i, area in enumerate(class_areas(labels)) if area)
             large += [path] * (not args.tile and math.sqrt(labels.size) > FAR_LARGER * side)
             for table in tables.values():
-                table.add(name.as_posix(), labels)
-            if args.overlay:
-                target = args.out / 'overlays' / f'{stems[path]}.jpg'
-                target.parent.mkdir(parents=True, exist_ok=True)
-                image = overlay(image, labels)
-                with atomic(target) as file:
-                    Image.fromarray(image).save(file, 'JPEG', quality=90)
-            del image, labels  # before the next is read, as both may be very large
+                table.add(names[path].as_posix(), labels)
+            del labels  # before the next is read, as it may be very large
     console.say(f'Wrote {len(masks)} of {len(names)} masks to {args.out}')
     for path, table in tables.items():
         table.write(path)

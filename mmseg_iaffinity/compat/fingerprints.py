@@ -11,16 +11,16 @@ from ..formats.files import digest, read_json
 from ..formats.stored.results import SOURCE, WHOLE
 
 
-def _values_in(settings: Any) -> Iterator[Any]:
+def values_in(settings: Any) -> Iterator[Any]:
     yield settings
     if isinstance(settings, Mapping | list):
         for item in settings.values() if isinstance(settings, Mapping) else settings:
-            yield from _values_in(item)
+            yield from values_in(item)
 
 
 def plugins_in(settings: Any) -> Iterator[tuple[str, str]]:
     """The name and the hash of the source of each plugin in `settings`."""
-    for value in _values_in(settings):
+    for value in values_in(settings):
         if isinstance(value, Mapping) and SOURCE in value:
             yield str(value.get('type')), value[SOURCE]
 
@@ -86,7 +86,7 @@ def _at_31f1741(settings: Any, partial_hash: PartialHashes) -> Any:
 
 def _at_eafbec7(settings: Any, partial_hash: PartialHashes) -> Any:
     """Components counted as they were written. None if a default has changed since."""
-    if not all(getattr(value, 'as_released', True) for value in _values_in(settings)):
+    if not all(getattr(value, 'as_released', True) for value in values_in(settings)):
         return None
     written = _mapped(settings, lambda value: getattr(value, 'written', value))
     return _at_31f1741(written, partial_hash)

@@ -158,6 +158,7 @@ def _check_split(
         official=ids_hash == digest(sorted(ids)),
         sizes=[found.image.size for found in findings],
         gaps={index: found.gaps for index, found in enumerate(findings) if found.gaps},
+        hashes=hashes,
     )
 
 

@@ -28,6 +28,7 @@ class Split:
     sizes: list[tuple[int, int]]
     drawn: dict[int, PackedMask] = field(default_factory=dict)  # the masks that are learned from
     gaps: dict[int, PackedMask] = field(default_factory=dict)  # 1 where an image has no data
+    hashes: list[str] = field(default_factory=list)  # of each image's content
 
     def without_gaps(self, index: int, labels: np.ndarray) -> np.ndarray:
         """An image's `labels` (h, w) at any size, made unknown where it has no data."""

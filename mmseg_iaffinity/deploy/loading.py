@@ -115,12 +115,16 @@ def _backbone_of(model: Any, meta: dict[str, Any], weights: str | Path | None) -
 
 
 def load_model(
-    run: str | Path, device: str | None = None, weights: str | Path | None = None
+    run: str | Path,
+    device: str | None = None,
+    weights: str | Path | None = None,
+    exact: bool = False,
 ) -> IAffinitySegmentor:
     """A model to `segment` with: a shipped one's name, a run, its `model.pth` or a packed file.
 
     Args:
         weights: For a file that names its backbone on the hub, a local copy to use instead.
+        exact: Keep a frozen encoder to float32, where the device has a quicker arithmetic.
     """
     checkpoint = read_model(run)
     meta = checkpoint['meta']
@@ -137,4 +141,6 @@ def load_model(
     backbone = _backbone_of(model, meta, weights) if 'left_out' in meta else {}
     model.load_state_dict(checkpoint['state_dict'] | backbone)
     model.dataset_meta, model.training_side = meta['dataset_meta'], meta.get('training_side')
+    if model.encoder:
+        model.encoder.exact = exact
     return model.to(choose_device(device)).eval()

@@ -24,6 +24,7 @@ from .stages.painting import Painted
 from .stages.preparation import Features, Superpixels, build_encoder, source_of
 from .stages.scoring import Samples, Score
 from .stages.training import Train
+from .unread_levels import unread_levels
 
 S = TypeVar('S', bound=BaseStage)
 
@@ -171,4 +172,5 @@ def build_chain(context: Context) -> list[BaseStage]:
     for stage in run.stages.values():
         if not stage.trains:
             add(Score(stage, samples, val_features) if isinstance(stage, Labels) else stage)
+    context.unread_levels = unread_levels(context, list(chain.values()))
     return list(chain.values())

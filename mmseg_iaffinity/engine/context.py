@@ -27,6 +27,8 @@ class Context:
         siblings: Lists the other runs of a sweep, whose equal stages may be used.
     """
 
+    unread_levels: frozenset[int] = frozenset()  # of the cached features; the chain knows them
+
     def __init__(
         self,
         settings: Settings,
@@ -34,7 +36,7 @@ class Context:
         device: torch.device | None = None,
         siblings: Callable[[], Sequence[Path]] = list,
     ) -> None:
-        self.settings, self.siblings = settings, siblings
+        self.settings, self.siblings, self.in_sweep = settings, siblings, siblings is not list
         self.folder = RunFolder(Path(settings.work_dir or '').expanduser())
         self.journal = Journal(self.folder.path, quiet=not is_main_process())
         self.device = device or choose_device()

@@ -78,8 +78,23 @@ def _introduce(context: Context, stages: Sequence[BaseStage]) -> None:
         say(f'Warning: {advice}')
     for warning in plugin_warnings(stages):
         say(f'Warning: {warning}')
+    made_in = {stage.record.get('arithmetic', 'float32') for stage in stages if stage.done}
+    if context.settings.exact and (rounded := made_in - {'float32'}):
+        say(
+            f'Warning: the features here were made in {min(rounded)}, and are kept despite '
+            'exact=True. Give a new --work-dir for a run that is exact throughout.'
+        )
     done = sum(stage.done for stage in stages)
     say(f'{context.folder.path}: {len(stages)} stages, {done} already done')
+
+
+def _outcome(record: dict[str, Any]) -> str:
+    notes = [duration(record['seconds'])]
+    if reused := record.get('reused'):
+        notes.append(f'{reused:,} of {record["images"]:,} images reused')
+    if record.get('arithmetic', 'float32') != 'float32':
+        notes.append(f'in {record["arithmetic"]}')
+    return ', '.join(notes)
 
 
 def _run_stages(
@@ -101,7 +116,7 @@ def _run_stages(
                         console.say(f'{stage.name} is made again, beside the old one: {reason}')
                     barrier()  # every rank has looked before any writes
                     stage.run()
-                    console.say(f'{stage.name}: {duration(stage.record["seconds"])}')
+                    console.say(f'{stage.name}: {_outcome(stage.record)}')
             report(stage)
             for warning in reviewer.examine(stage, chain) if main else ():
                 console.say(f'Warning: {warning}')
@@ -149,6 +164,8 @@ def execute(
             stack.enter_context(context.folder.opened())
             stack.enter_context(logging_to(logger, context.folder.path / 'train.log'))
             context.journal.console.log_to(logger)
+            with context.folder.changing() as state:
+                state['chain'] = [stage.folder.name for stage in chain]  # for `clean`
             logger.info(pformat(dataclasses.asdict(context.settings), sort_dicts=False))
             write_results(context, chain, about)
             publish_outputs(context, chain)

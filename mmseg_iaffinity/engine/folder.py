@@ -32,6 +32,12 @@ def publish(source: Path, target: Path) -> None:
     draft.unlink(missing_ok=True)  # renaming does nothing if both are already one file
 
 
+def remove_stage(folder: Path) -> None:
+    """It is renamed first, as a stage that was half deleted would pass for a finished one."""
+    shutil.rmtree(doomed := folder.with_name(f'.{folder.name}.deleted'), ignore_errors=True)
+    shutil.rmtree(folder.rename(doomed))
+
+
 def _lock(path: Path, wait: bool, stack: contextlib.ExitStack) -> None:
     """Until `stack` closes. Raises BlockingIOError if another process has it."""
     file = stack.enter_context(path.open('a'))
@@ -56,16 +62,19 @@ def _lock(path: Path, wait: bool, stack: contextlib.ExitStack) -> None:
 
 
 @contextlib.contextmanager
-def exclusive(folder: Path, name: str = '.lock', wait: bool = False) -> Iterator[None]:
+def exclusive(
+    folder: Path,
+    name: str = '.lock',
+    wait: bool = False,
+    remedy: str = 'Wait for it, or give another --work-dir.',
+) -> Iterator[None]:
     """Hold the lock `name` in `folder` against other processes, until this one lets go or dies."""
     with contextlib.ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             _lock(folder / name, wait, stack)
         except BlockingIOError:
-            raise UserError(
-                f'Another process is using {folder}. Wait for it, or give another --work-dir.'
-            ) from None
+            raise UserError(f'Another process is using {folder}. {remedy}') from None
         except OSError as error:
             raise UserError(f'{folder} cannot be written to: {error.strerror}.') from None
         yield

@@ -65,6 +65,9 @@ class Rules:
         self.get(name)
         return self._built[name][1]
 
+    def in_use(self) -> list[Record]:
+        return [record for _, record in self._built.values()]
+
     def settings_of(self, component: Any) -> dict[str, Any]:
         """Its record, under the name of its section."""
         found = {

@@ -39,7 +39,8 @@ def adopt(stage: BaseStage) -> bool:
     """Hard-link an equal stage from another run, if it comes from the very weights that we have."""
     for run in stage.context.siblings():
         found = run / 'stages' / stage.folder.name
-        if found.is_dir() and _has_our_weights(run, stage):
+        if found.is_dir() and stage.accepts(found) and _has_our_weights(run, stage):
+            stage.discard()
             shutil.rmtree(stage.draft, ignore_errors=True)
             shutil.copytree(found, stage.draft, copy_function=link_or_copy)
             stage.draft.rename(stage.folder)

@@ -20,6 +20,7 @@ from ..formats.stored.shards import ArrayStore, shards
 from ..runtime.provenance import code_version
 from ..runtime.threads import in_threads
 from .context import Context
+from .folder import remove_stage
 
 STAGE_FORMAT = 1
 
@@ -74,7 +75,17 @@ class BaseStage(Stage, ABC):
 
     @property
     def done(self) -> bool:
-        return self.folder.is_dir()
+        return self.folder.is_dir() and self.accepts(self.folder)
+
+    def accepts(self, folder: Path) -> bool:
+        """Whether a finished `folder` with its fingerprint holds all that this chain needs."""
+        return True
+
+    def discard(self) -> None:
+        """Make room, if it has a folder that it does not accept."""
+        self.__dict__.pop('record', None)
+        if is_main_process() and self.folder.is_dir():
+            remove_stage(self.folder)
 
     @functools.cached_property
     def record(self) -> dict[str, Any]:
@@ -99,6 +110,7 @@ class BaseStage(Stage, ABC):
 
     def run(self) -> None:
         start = time.perf_counter()
+        self.discard()
         self.draft.mkdir(exist_ok=True)
         found = self.make()
         barrier()

@@ -67,6 +67,7 @@ def _small_context(context: Context, folder: Path) -> Context:
         split,
         samples=[dataclasses.replace(split.samples[index], mask=None) for index in chosen],
         sizes=[split.sizes[index] for index in chosen],
+        hashes=[split.hashes[index] for index in chosen],
         gaps={chosen.index(i): mask for i, mask in split.gaps.items() if i in chosen},
         drawn={chosen.index(index): mask for index, mask in drawn.items()},
     )

@@ -93,6 +93,7 @@ class Settings:
     seed: int = 0
     schedule_scale: float = 1.0
     amp: bool = False
+    exact: bool = False
     cudnn_benchmark: bool = True
     workers: int = 0
     checkpoint_seconds: float = 60

@@ -34,8 +34,7 @@ def publish_outputs(context: Context, chain: Sequence[BaseStage]) -> None:
         for name in 'report.html', 'review.json', 'overview.png':
             (root / name).unlink(missing_ok=True)
     if export := next((stage for stage in done if isinstance(stage, Export)), None):
-        publish(export.folder / 'model.pth', root / 'model.pth')
-        write_mmseg_config(export, root / 'model.py')
+        write_mmseg_config(export, export.publish(root / 'model.pth'), root / 'model.py')
     else:
-        for name in 'model.pth', 'model.py':  # an older chain's stays among the stages
+        for name in 'model.pth', 'model.py':  # an older chain's comes back with its command
             (root / name).unlink(missing_ok=True)

@@ -60,7 +60,7 @@ def write_results(context: Context, chain: Sequence[BaseStage], about: dict[str,
     """`about` holds the config's name and the command, and a sweep's name for the variant."""
     done = [stage for stage in chain if stage.done]
     keys = 'name', 'fingerprint', 'seconds', 'images', 'commit', 'dirty'
-    machine = 'processes', 'device', 'threads'
+    machine = 'processes', 'device', 'threads', 'arithmetic'
     on_cpu = context.device.type == 'cpu'
     gpus = [] if on_cpu else [device_name(context.device)] * get_world_size()
     results = {

@@ -7,19 +7,40 @@ from pprint import pformat
 from typing import Any
 
 from mmengine.dist import is_main_process
+from torch import Tensor, nn
 
+from ...errors import UserError
 from ...formats.files import write_text
 from ...formats.hub import pinned
 from ...formats.masks import PALETTE
 from ...formats.stored.weights import load_checkpoint, save_checkpoint
 from ...runtime.plugins import OUR_MODULES
+from ..folder import publish
 from ..stage import BaseStage
 from .labelling import Segmentation
 from .preparation import build_encoder, untagged_settings
 
 
+def _weights_of(network: nn.Module, name: str) -> dict[str, Tensor]:
+    return {f'{name}.{key}': value.cpu() for key, value in network.state_dict().items()}
+
+
+def _holds(path: Path, heads: dict[str, Any]) -> bool:
+    """Whether the model at `path` has these very `heads`."""
+    try:
+        model = load_checkpoint(path)
+    except UserError:
+        return False
+    theirs, ours = model['state_dict'], heads['state_dict'].items()
+    return model['meta'] == heads['meta'] and all(k in theirs and v.equal(theirs[k]) for k, v in ours)
+
+
 class Export(BaseStage):
-    """Writes `model.pth`, which holds its own config too."""
+    """Writes `model.pth`, which holds its own config too.
+
+    With a frozen encoder it writes `heads.pth` instead. The encoder is most of a model and is the
+    same for every chain, so only the copy at the top of the run folder has it.
+    """
 
     def __init__(self, final: Segmentation, tool: str | None) -> None:
         context = final.context
@@ -32,19 +53,23 @@ class Export(BaseStage):
         settings |= {'pixels': self.pixels} if self.pixels else {}
         super().__init__(context, 'model', settings, self.networks, final.step, tool)
 
+    def check(self) -> int:
+        names = [name for name, stage in self.networks.items() if stage]
+        names += names + ['features'] if self.context.settings.features else []
+        states = (self.context.networks.build(name).state_dict() for name in names)
+        return sum(tensor.nbytes for state in states for tensor in state.values())
+
     def make(self) -> dict[str, Any]:
         if not is_main_process():
             return {}
         context = self.context
-        parts = {name: (stage.load(), name) for name, stage in self.networks.items() if stage}
-        if context.settings.features:
-            parts['encoder'] = build_encoder(context), 'features'
         model = {'type': 'IAffinitySegmentor', 'view': context.view.stated()}
         model |= {'pixels': self.pixels} if self.pixels else {}
         weights: dict[str, Any] = {}
-        for name, (network, section) in parts.items():
-            model[name] = context.networks.model_config(section)
-            weights |= {f'{name}.{k}': v.cpu() for k, v in network.state_dict().items()}
+        for name, stage in self.networks.items():
+            if stage:
+                model[name] = context.networks.model_config(name)
+                weights |= _weights_of(stage.load(), name)
         classes = list(context.classes)
         meta: dict[str, Any] = {
             'model': model,
@@ -54,12 +79,25 @@ class Export(BaseStage):
         areas = map(math.prod, context.data.splits['train'].sizes)
         meta['training_side'] = round(math.sqrt(statistics.median(areas)))
         if context.settings.features:
+            model['encoder'] = context.networks.model_config('features')
             meta['encoder_weights'] = pinned(context.networks.weights_source('features'))
-        save_checkpoint(self.draft / 'model.pth', meta, state_dict=weights)
+        file = 'heads.pth' if context.settings.features else 'model.pth'
+        save_checkpoint(self.draft / file, meta, state_dict=weights)
         return {}
 
+    def publish(self, target: Path) -> dict[str, Any]:
+        """Make `target` the whole model. Returns the model's config."""
+        if (whole := self.folder / 'model.pth').exists():
+            publish(whole, target)
+            return load_checkpoint(whole)['meta']['model']
+        heads = load_checkpoint(self.folder / 'heads.pth')
+        if not _holds(target, heads):
+            weights = heads['state_dict'] | _weights_of(build_encoder(self.context), 'encoder')
+            save_checkpoint(target, heads['meta'], state_dict=weights)
+        return heads['meta']['model']
 
-def write_mmseg_config(export: Export, path: Path) -> None:
+
+def write_mmseg_config(export: Export, model: dict[str, Any], path: Path) -> None:
     """The config for `init_model` and, if there is a held-out split, for `tools/test.py`."""
     settings, dataset = export.context.settings, export.context.data.dataset
     pipeline = [dict(type='LoadPhoto', **export.pixels), dict(type='PackSegInputs')]
@@ -68,7 +106,7 @@ def write_mmseg_config(export: Export, path: Path) -> None:
     config: dict[str, Any] = dict(
         custom_imports={**settings.custom_imports, 'imports': list(dict.fromkeys(imports))},
         default_scope='mmseg',
-        model=load_checkpoint(export.folder / 'model.pth')['meta']['model'],
+        model=model,
         test_pipeline=pipeline,
     )
     if dataset.val:

@@ -1,20 +1,23 @@
 """Stages that depend on the images alone: cached features and superpixels."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from mmengine.dist import barrier, is_main_process
 
 from ...errors import UserError
-from ...formats.files import digest
-from ...formats.stored.shards import ArrayStore, PartialStore
-from ...models import Network
+from ...formats.files import digest, read_versioned
+from ...formats.stored.shards import ArrayStore, PartialStore, shards
 from ...models.common.maps import resize_labels
 from ...models.common.view import to_batch
+from ...models.networks.encoder import FeatureEncoder
 from ..config.settings import setting
 from ..context import Context
-from ..stage import BaseStage
+from ..reuse import EarlierRecords
+from ..stage import STAGE_FORMAT, BaseStage
 from ..training.batches import Source
 from ..training.randomness import derive_seed, seed_torch
 
@@ -36,18 +39,27 @@ def few_settings(few: Sequence[int] | None) -> dict[str, Any]:
     return {'few_images': digest(list(few))} if few else {}
 
 
-def build_encoder(context: Context) -> Network:
+def build_encoder(context: Context) -> FeatureEncoder:
     seed_torch(derive_seed('features'))  # for an encoder that was asked to be random
-    return context.networks.build('features', pretrained=True).to(context.device).eval()
+    encoder: Any = context.networks.build('features', pretrained=True)
+    encoder.exact = context.settings.exact
+    return encoder.to(context.device).eval()
 
 
 class Features(BaseStage):
-    """The frozen encoder's levels for one split, as float16 (h, w, C)."""
+    """The frozen encoder's levels for one split, as float16 (h, w, C). Unread ones are empty."""
 
     def __init__(self, context: Context, role: str) -> None:
         settings = context.networks.settings_of('features') | image_settings(context, role)
         super().__init__(context, f'features-{role}', settings, {})
         self.role, self.store = role, ArrayStore(self.folder)
+
+    def accepts(self, folder: Path) -> bool:
+        unread = read_versioned(folder / 'stage.json', STAGE_FORMAT).get('unread', ())
+        return self.context.unread_levels.issuperset(unread)
+
+    def _is_whole(self, record: Sequence[np.ndarray]) -> bool:
+        return all(each.size or n in self.context.unread_levels for n, each in enumerate(record))
 
     def check(self) -> int:
         image = self.context.view.resize(np.zeros((1, 1, 3), np.uint8), test=self.role != 'train')
@@ -60,14 +72,18 @@ class Features(BaseStage):
                     f'Level {index - 1} of features.model.backbone is 1 x 1, though its '
                     f'feature_info calls it a map at stride {stride}. Leave it out.'
                 )
-        return sum(t.nbytes for t in levels) * len(self.context.data.splits[self.role].samples)
+        each = sum(t.nbytes for n, t in enumerate(levels) if n not in self.context.unread_levels)
+        return each * len(self.context.data.splits[self.role].samples)
 
     def make(self) -> dict[str, Any]:
         encoder, source = build_encoder(self.context), Source(self.context, self.role)
+        unread, count = self.context.unread_levels, len(source.samples)
+        arithmetic = getattr(encoder, 'arithmetic', 'float32')
+        earlier = EarlierRecords(self, self.role, arithmetic, self._is_whole)
 
-        def records(shard: range) -> Iterator[tuple[np.ndarray, ...]]:
+        def encode(indices: Sequence[int]) -> Iterator[Sequence[np.ndarray]]:
             # One image's activations stay in a CPU's cache, where a batch's would not.
-            for batch in source.batches(shard, 1 if source.device.type == 'cpu' else 16):
+            for batch in source.batches(indices, 1 if source.device.type == 'cpu' else 16):
                 levels = encoder.predict(batch.inputs)
                 if not all(level.amax().isfinite() and level.amin().isfinite() for level in levels):
                     raise UserError(
@@ -76,8 +92,20 @@ class Features(BaseStage):
                     )
                 yield from zip(*(level.permute(0, 2, 3, 1).cpu().numpy() for level in levels))
 
-        self.fill(self.draft, len(source.samples), records)
-        return {'images': len(source.samples)}
+        def records(shard: range) -> Iterator[list[np.ndarray]]:
+            for record in earlier.or_else(encode, shard):
+                yield [level[:0] if n in unread else level for n, level in enumerate(record)]
+
+        draft = ArrayStore(self.draft)  # the command that began it may have read fewer levels
+        for shard in shards(count) if is_main_process() else ():
+            path = Path(draft.path(shard[0]))
+            if path.exists() and not self._is_whole(draft.fields(shard[0])):
+                path.unlink()
+        barrier()
+        self.fill(self.draft, count, records)
+        return dict(
+            images=count, reused=earlier.reused(), arithmetic=arithmetic, unread=sorted(unread)
+        )
 
 
 def source_of(context: Context, role: str, features: Features | None) -> Source:
@@ -124,9 +152,12 @@ class Superpixels(BaseStage):
         count = len(split.samples)
         # Scoring would compute those of the masked images again at each step.
         stored = {*self.few, *split.masked} if self.few else range(count)
-        self.fill(
-            self.draft,
-            count,
-            lambda shard: (self._regions(i) if i in stored else [] for i in shard),
-        )
-        return {'images': len(stored)}
+        earlier = EarlierRecords(self, 'train')
+
+        def records(shard: range) -> Iterator[Sequence[np.ndarray]]:
+            wanted = [index for index in shard if index in stored]
+            found = earlier.or_else(lambda indices: map(self._regions, indices), wanted)
+            return (next(found) if index in stored else [] for index in shard)
+
+        self.fill(self.draft, count, records)
+        return {'images': len(stored), 'reused': earlier.reused()}

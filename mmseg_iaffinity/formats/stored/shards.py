@@ -71,6 +71,14 @@ class ArrayStore:
     def read(self, index: int, field: int = 0) -> np.ndarray:
         return self.stack([index], field)[0]
 
+    def fields(self, index: int) -> list[np.ndarray]:
+        """An image's whole record."""
+        found: list[np.ndarray] = []
+        with contextlib.suppress(IndexError):
+            while len(found) < MAX_FIELDS:
+                found.append(self.stack([index], len(found))[0])
+        return found
+
     @contextlib.contextmanager
     def _opened(self, index: int, field: int) -> Iterator[tuple[io.FileIO, _Entry]]:
         """A shard's file, and where in it one field of an image lies."""

@@ -9,6 +9,7 @@ from mmengine.model import BaseModule
 from mmseg.registry import MODELS
 from torch import Tensor, nn
 
+from ..common.arithmetic import attend, linear
 from ..common.maps import resize_scores
 from .pretrained import HARMLESS, refuse_surplus
 
@@ -45,14 +46,12 @@ class _Block(nn.Module):
         self.widen, self.narrow = nn.Linear(width, 4 * width), nn.Linear(4 * width, width)
         self.heads = width // HEAD_WIDTH
 
-    def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """Gives `x` (N, tokens, width), and the class token's logits (N, heads, tokens)."""
-        qkv = self.qkv(self.norm1(x)).reshape(x.shape[0], -1, 3, self.heads, HEAD_WIDTH)
+    def forward(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Gives `x` (N, tokens, width), and its queries and keys (N, heads, tokens, 64)."""
+        qkv = linear(self.qkv, self.norm1(x)).reshape(x.shape[0], -1, 3, self.heads, HEAD_WIDTH)
         query, key, value = qkv.permute(2, 0, 3, 1, 4).unbind()
-        attended = F.scaled_dot_product_attention(query, key, value)
-        x = x + self.mix(attended.transpose(1, 2).flatten(2))
-        logits = (query[:, :, :1] * key).sum(3) / HEAD_WIDTH**0.5
-        return x + self.narrow(F.gelu(self.widen(self.norm2(x)))), logits
+        x = x + linear(self.mix, attend(query, key, value))  # the sums stay in float32
+        return x + linear(self.narrow, linear(self.widen, self.norm2(x), gelu=True)), query, key
 
 
 @MODELS.register_module()
@@ -68,6 +67,7 @@ class DINOv2(BaseModule):
     """
 
     when_cached = dict(attention=True)
+    packs_weights = True  # it multiplies through `arithmetic`
 
     @staticmethod
     def pretraining(config: dict[str, Any]) -> dict[str, Any]:
@@ -127,10 +127,11 @@ class DINOv2(BaseModule):
         )
         levels = []
         for number, block in enumerate(self.blocks):
-            x, logits = block(x)
+            x, query, key = block(x)
             if number in self.out_indices:
                 levels.append(self.norm(x[:, 1:]))
         if self.attention:
+            logits = (query[:, :, :1].float() * key).sum(3) / HEAD_WIDTH**0.5
             levels.insert(0, logits[:, :, 1:].softmax(2).mean(1)[:, :, None] * (grid[0] * grid[1]))
         shape = x.shape[0], *grid
         return [
