@@ -49,6 +49,7 @@ def run(args: argparse.Namespace) -> None:
     from ..datasets.check import check_for_scoring
     from ..datasets.detect import files_for
     from ..evaluation import count_pixels, summarize
+    from ..evaluation.detail import count_detail, summarize_detail
     from ..formats.masks import UNKNOWN, read_mask
     from ..tracking.console import Console, score_cell
 
@@ -62,7 +63,7 @@ def run(args: argparse.Namespace) -> None:
     samples = [split.samples[index] for index in split.masked]
     white_is_class = len(dataset.classes) == 2 and getattr(dataset, 'white_masks', False)
     values: set[int] = set()
-    classes, counts = len(dataset.classes), []
+    classes, counts, details = len(dataset.classes), [], []
     with console.progress('evaluate', len(samples)) as advance:
         for index, path in zip(split.masked, files_for(samples, args.masks, {'.png'})):
             truth = split.without_gaps(index, dataset.read_mask(split.samples[index]))
@@ -75,13 +76,14 @@ def run(args: argparse.Namespace) -> None:
             predicted = predicted.clip(max=1) if white_is_class else predicted
             values.update(np.flatnonzero(np.bincount(predicted.ravel())).tolist())
             counts.append(count_pixels(dataset.known(predicted), truth, classes))
+            details.append(count_detail(dataset.known(predicted), truth, classes))
             advance(1)
     if values == {0, UNKNOWN}:
         console.say(
             f'Warning: the masks in {args.masks} hold only 0 and 255, and 255 means unknown. If it '
             'is the one class, add --cfg-options dataset.white_masks=True.'
         )
-    scores = summarize(np.stack(counts))
+    scores = summarize(np.stack(counts)) | summarize_detail(np.stack(details))
     rows = zip(dataset.classes, scores['class_iou'], scores['class_precision'])
     cells = [[name, *(score_cell(v, 2) for v in values)] for name, *values in rows]
     console.table(['class', 'IoU', 'precision'], cells)
@@ -90,6 +92,8 @@ def run(args: argparse.Namespace) -> None:
         f'({args.split}, {len(samples):,} images). '
         f'Without the background, the mean IoU is {scores["foreground_miou"]:.2f}.\n'
         f'Recall is {scores["recall"]:.2f}. Objects have {scores["object_share"]:.2f}% of the '
-        f'pixels, and {scores["true_object_share"]:.2f}% in the true masks.'
+        f'pixels, and {scores["true_object_share"]:.2f}% in the true masks.\n'
+        f'Small objects found, in percent: {score_cell(scores["small"], 2)}. '
+        f'mIoU near outlines: {score_cell(scores["edges"], 2)}.'
     )
     save_json(args.json, {'format': 1, 'split': args.split, 'classes': dataset.classes, **scores})

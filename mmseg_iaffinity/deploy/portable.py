@@ -180,7 +180,7 @@ def to_onnx(model: IAffinitySegmentor) -> onnx.ModelProto:
         if pairwise.hidden:
             x = _decode(add, x, pairwise.hidden)
         elif not pairwise.on_logits:
-            x = add('Log', add('Max', x, 1e-37))
+            x = add('Log', add('Max', x, pairwise.predict_floor))
     scores = add('Unsqueeze', add('Identity', x, name='scores'), [0])
     shape = add('Concat', [1, model.num_classes], 'size', axis=0)
     best = add('ArgMax', add('Resize', scores, '', '', shape, mode='linear'), axis=1, keepdims=0)

@@ -6,6 +6,7 @@ import statistics
 from collections.abc import Sequence
 from typing import Any
 
+from ..evaluation.scores import DETAIL_MEASURES
 from ..formats.names import natural
 from . import published
 from .runs import RunResults
@@ -171,14 +172,14 @@ def _published_entries(data: str) -> list[tuple[str, float, list[str]]]:
         (
             p['supervision'],
             p['val'],
-            [p['method'], 'published', f'{p["val"]:.1f}', '-', *_published_details(p)],
+            [p['method'], 'published', f'{p["val"]:.1f}', *'---', *_published_details(p)],
         )
         for p in peers
     ]
 
 
 def _leaderboard(name: str, title: str, entries: list[tuple[str, float, list[str]]]) -> Table:
-    scores = 'mIoU', 'without background'
+    scores = 'mIoU', 'without background', 'small objects found', 'near outlines'
     table = Table(name, title, ['supervision', 'rank', 'method', 'source', *scores, *DETAILS])
     with_masks = sorted({entry[0] for entry in entries} - SUPERVISION.keys(), key=natural)
     for supervision, label in (SUPERVISION | dict(zip(with_masks, with_masks))).items():
@@ -211,6 +212,8 @@ def leaderboards(runs: Sequence[RunResults]) -> list[Table]:
         titles.setdefault(key, f'{run.data["name"]}, {split}')
         foreground = _scores(experiment, split, 'foreground_miou')
         cells = [title_of(run, runs, True), 'measured', *map(spread_cell, (scores, foreground))]
+        details = (_scores(experiment, split, measure) for measure in DETAIL_MEASURES)
+        cells += [spread_cell(values) if values else '-' for values in details]
         rank = statistics.fmean(foreground if own else scores)
         boards.setdefault(key, []).append(
             (_supervision(run), rank, cells + _details(experiment, runs))

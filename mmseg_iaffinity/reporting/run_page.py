@@ -20,6 +20,7 @@ from .pictures import overview
 from .table import Table
 
 MOST_DATA_WARNINGS = 5
+DETAIL = {'small': 'small objects found %', 'edges': 'mIoU near outlines'}
 PRESENCE = (
     'Precision and recall are of "the mask contains the class", against the tags of {:,} val '
     'images. They check presence, not outlines: a blob in the wrong place passes.'
@@ -94,6 +95,9 @@ class RunPage:
             tiles.append((row['foreground_miou'], f'mean IoU without background, on {where}'))
             if split == list(self.last)[-1] and row['class_iou'][0] is not None:
                 tiles.append((row['miou'], f'mIoU with background, on {split}'))
+        for split, row in list(self.last.items())[-1:]:
+            known = (key for key in DETAIL if row.get(key) is not None)
+            tiles += [(row[key], f'{DETAIL[key]}, on {split}') for key in known]
         if presence := self.review.get('presence'):
             tiles += [
                 (_mean(presence[key]), f'mean {key} of presence, on val')
@@ -188,6 +192,8 @@ class RunPage:
                 columns[f'{split} recall'] = split, 'recall'
                 columns[f'{split} objects %'] = split, 'object_share'
                 title += f'. True objects have {row["true_object_share"]:.1f}% of {split}'
+        for split in list(self.last)[-1:]:
+            columns |= {f'{split} {name}': (split, key) for key, name in DETAIL.items()}
         found = by_stage(self.rows, list(columns.values()))
         rows = [[str(step), stage, *map(score_cell, scores)] for step, stage, scores in found]
         if rows:

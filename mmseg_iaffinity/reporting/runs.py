@@ -14,7 +14,7 @@ import numpy as np
 from ..compat.defaults import UNSTATED, with_released_defaults
 from ..compat.results import labelled_share, with_foreground
 from ..errors import UserError
-from ..evaluation.scores import MEASURES, is_identity
+from ..evaluation.scores import DETAIL_MEASURES, MEASURES, is_identity
 from ..formats.files import entries, read_json, read_versioned
 from ..formats.settings import flatten
 from ..formats.stored.results import (
@@ -101,6 +101,8 @@ class RunResults:
                     with_foreground(row)[measure]
                 )
                 self._arrays[f'{stage}/{split}/{measure}', step] = counts_key(row), row['images']
+            for measure in (key for key in DETAIL_MEASURES if row.get(key) is not None):
+                self.values[f'{stage}/{split}/{measure}', step] = float(row[measure])
         for row in results['energy']:
             self.values |= {
                 (k, row['step']): float(row[k]) for k in ('energy', 'mined_energy', 'changed')

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ...evaluation.scores import by_stage
+from ...evaluation.scores import DETAIL_MEASURES, by_stage
 from ...tracking.console import score_cell
 from ..context import Context
 
@@ -18,6 +18,8 @@ def print_scores(context: Context, rows: Sequence[dict[str, Any]]) -> None:
         'val mIoU': ('val', 'miou'),
         'no background ': ('val', 'foreground_miou'),
     }
+    split = 'val' if any(row['split'] == 'val' for row in rows) else 'train'
+    columns |= {key: (split, key) for key in DETAIL_MEASURES}
     found = by_stage(rows, list(columns.values()))
     lines = [[str(step), stage, *map(score_cell, scores)] for step, stage, scores in found]
     if lines:

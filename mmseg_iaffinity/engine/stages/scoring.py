@@ -1,5 +1,6 @@
 """The stages that read true masks. Nothing that trains depends on them."""
 
+import contextlib
 import functools
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -13,7 +14,8 @@ from PIL import Image
 
 from ...datasets.sampling import evenly
 from ...evaluation import count_pixels, summarize
-from ...evaluation.scores import MEASURES, SIZE_MEASURES
+from ...evaluation.detail import count_detail, summarize_detail
+from ...evaluation.scores import DETAIL_MEASURES, MEASURES, SIZE_MEASURES
 from ...formats.files import atomic
 from ...formats.images.reader import read_image
 from ...formats.masks import read_mask, write_mask
@@ -125,9 +127,17 @@ class Score(BaseStage):
             for index, paint in zip(indices, self.labels.painters(label, source, indices)):
                 truth = split.without_gaps(index, dataset.read_mask(source.samples[index]))
                 found = dataset.known(paint(truth.shape))
-                yield [count_pixels(found, truth, len(dataset.classes)).astype(np.int32)]
+                pair = found, truth, len(dataset.classes)
+                yield [count(*pair).astype(np.int32) for count in (count_pixels, count_detail)]
 
         self.fill(self.draft / role, len(masked), records)
+
+    def _row(self, role: str) -> dict[str, Any]:
+        row = {'step': self.step, 'stage': self.labels.kind, 'split': role}
+        row |= summarize(counts := self.counts(role, self.draft))
+        with contextlib.suppress(IndexError):  # an earlier release began the stage
+            row |= summarize_detail(ArrayStore(self.draft / role).stack(range(len(counts)), 1))
+        return row
 
     @torch.no_grad()
     def _paint_samples(self, label: Painters, source: Source) -> None:
@@ -153,8 +163,7 @@ class Score(BaseStage):
             self._count(role, label)
         if is_main_process():
             self._paint_samples(label, source_of(self.context, 'train', self.features['train']))
-        where = {'step': self.step, 'stage': self.labels.kind}
-        rows = [{**where, 'split': r, **summarize(self.counts(r, self.draft))} for r in self.splits]
+        rows = list(map(self._row, self.splits))
         return {'metrics': rows, 'images': sum(row['images'] for row in rows)}
 
     def report(self) -> None:
@@ -166,7 +175,8 @@ class Score(BaseStage):
         axis: dict[str, Any] = {'axis': 'em_step', 'at': self.step}
         for row in self.metrics:
             prefix = f'{row["split"]}/{kind}'
-            tracker.log({f'{prefix}/{key}': row[key] for key in MEASURES + SIZE_MEASURES}, **axis)
+            keys = MEASURES + SIZE_MEASURES + DETAIL_MEASURES
+            tracker.log({f'{prefix}/{k}': row[k] for k in keys if row.get(k) is not None}, **axis)
             table = list(zip(classes, row['class_iou'], row['class_precision']))
             tracker.table(f'classes/{prefix}', ['class', 'IoU', 'precision'], table, **axis)
         samples = []
