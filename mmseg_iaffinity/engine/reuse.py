@@ -45,8 +45,13 @@ class EarlierRecords:
         folders = {path.name: path for run in runs for path in run.glob(f'stages/{kind}-*')}
         for folder in sorted(set(folders.values()) - {stage.draft}):
             with contextlib.suppress(UserError, KeyError, TypeError):
-                contents, store = read_versioned(folder / CONTENTS, CONTENTS_FORMAT), ArrayStore(folder)
-                for index, key in enumerate(contents['images'] if contents['basis'] == basis else ()):
+                contents, store = (
+                    read_versioned(folder / CONTENTS, CONTENTS_FORMAT),
+                    ArrayStore(folder),
+                )
+                for index, key in enumerate(
+                    contents['images'] if contents['basis'] == basis else ()
+                ):
                     self._places.get(key, []).append((store, index))
         if is_main_process():
             contents = {'format': CONTENTS_FORMAT, 'basis': basis, 'images': self.hashes}

@@ -32,7 +32,9 @@ def _holds(path: Path, heads: dict[str, Any]) -> bool:
     except UserError:
         return False
     theirs, ours = model['state_dict'], heads['state_dict'].items()
-    return model['meta'] == heads['meta'] and all(k in theirs and v.equal(theirs[k]) for k, v in ours)
+    return model['meta'] == heads['meta'] and all(
+        k in theirs and v.equal(theirs[k]) for k, v in ours
+    )
 
 
 class Export(BaseStage):
