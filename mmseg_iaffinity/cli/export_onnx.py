@@ -38,3 +38,5 @@ def run(args: argparse.Namespace) -> None:
     with atomic(args.out) as file:
         file.write(data)
     print(f'Wrote {args.out} ({len(data) / 1e6:.1f} MB), and checked it with ONNX Runtime.')
+    if left_out := model.at_test.stated():
+        print(f"Warning: the graph sees one view. It leaves out the model's {', '.join(left_out)}.")

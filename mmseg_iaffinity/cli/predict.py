@@ -49,6 +49,11 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
         '--window', metavar='V', type=float, nargs=2, help='the deep values of black and white'
     )
     add_coco_option(parser)
+    parser.add_argument(
+        '--scales', metavar='F', type=float, nargs='+', help='average these multiples of the view'
+    )
+    for flag, text in ('--flip', 'average with the mirror image'), ('--crf', 'add a dense CRF'):
+        parser.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
     parser.add_argument('--areas', metavar='FILE', type=Path, help="write each class's area as CSV")
     add_device_option(parser)
     parser.add_argument('--exact', action='store_true', help='encode in float32 on any device')
@@ -162,6 +167,7 @@ def run(args: argparse.Namespace) -> int:
     from ..tracking.console import Console
 
     model, console = load_model(args.model, args.device, args.weights, args.exact), Console()
+    at_test = model.at_test.but(scales=args.scales, flip=args.flip, crf=args.crf)
     classes, side = model.dataset_meta['classes'], model.training_side or USUAL_SIDE
     tables: dict[Any, Any] = {
         args.coco: CocoMasks(classes, args.polygons),
@@ -180,7 +186,8 @@ def run(args: argparse.Namespace) -> int:
             picture, place = read_picture(path, pixels), place_of(path)
         except UserError as error:
             return path, None, [f'error: {error}']
-        labels, image, said = model.segment_picture(picture, args.tile), picture.rgb, picture.notes
+        labels = model.segment_picture(picture, args.tile, at_test)
+        image, said = picture.rgb, picture.notes
         del picture
         (mask := args.out / f'{stems[path]}.png').parent.mkdir(parents=True, exist_ok=True)
         write_mask(mask, labels)

@@ -19,6 +19,7 @@ from onnx import TensorProto, helper, numpy_helper
 from torch import Tensor, nn
 
 from ..errors import UserError
+from ..models.at_test import AtTest
 from ..models.common.view import CELL, MOST_OBLONG, SMALLEST_SIDE
 from ..models.heads.hidden import HiddenMaps
 from ..models.networks.pairwise import PairwiseNetwork
@@ -212,7 +213,7 @@ def check(model: IAffinitySegmentor, data: bytes) -> None:
     inputs = {'image': model.view.resize(picture, test=True), 'size': np.array(picture.shape[:2])}
     found, wanted = (
         torch.from_numpy(session.run(['scores'], inputs)[0]),
-        model._image_scores(picture),
+        model._image_scores(picture, AtTest()),
     )
     if found.shape != wanted.shape or (found.softmax(0) - wanted.softmax(0)).abs().mean() > 2e-3:
         raise ValueError("its scores differ from the model's")

@@ -1,14 +1,12 @@
 """Gathers the stages that a run's components ask for. Building the chain computes nothing."""
 
 import functools
-import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
 from ..components import ImageBatch, ImagePainter, Run
 from ..datasets.sampling import evenly
 from ..errors import UserError
-from ..models.common.view import to_batch
 from .config.settings import setting
 from .context import Context
 from .rules import METHOD
@@ -21,7 +19,7 @@ from .stages.export import Export
 from .stages.labelling import TOOLS, Labels, Segmentation
 from .stages.outside_seeds import outside_seeds
 from .stages.painting import Painted
-from .stages.preparation import Features, Superpixels, build_encoder, source_of
+from .stages.preparation import Features, Superpixels, source_of, viewer
 from .stages.scoring import Samples, Score
 from .stages.training import Train
 from .unread_levels import unread_levels
@@ -129,22 +127,7 @@ class ChainBuilder:
         return source.batches(evenly(range(len(source.samples)), count))
 
     def viewer(self) -> Callable[[ImageBatch, float, bool], Any]:
-        encoder, building = functools.cache(lambda: build_encoder(self.context)), threading.Lock()
-
-        def view(batch: ImageBatch, scale: float, flip: bool) -> Any:
-            if scale == 1 and not flip:
-                return batch.inputs
-            images = to_batch([batch.image(i, scale) for i in batch.indices]).to(
-                self.context.device
-            )
-            images = images.flip(3) if flip else images
-            if not self.features:
-                return images
-            with building:
-                network = encoder()
-            return [level.float() for level in network.predict(images)]
-
-        return view
+        return viewer(self.context)
 
 
 def build_chain(context: Context) -> list[BaseStage]:
@@ -159,6 +142,8 @@ def build_chain(context: Context) -> list[BaseStage]:
             seeds = run.component('seeds').build(run)
     with setting(METHOD):
         run.component(METHOD).build(run, seeds=seeds)
+    if context.at_test.stated() and not any(isinstance(s, Export) for s in run.stages.values()):
+        raise UserError('The section `test` is for a model, and this method makes none.')
     val_features = Features(context, 'val') if run.features and val and val.masked else None
     samples, chain = Samples(context), dict[str, BaseStage]()
 

@@ -9,6 +9,7 @@ from mmengine.dist import is_main_process
 from ..datasets.checked import CheckedData
 from ..errors import UserError
 from ..formats.stored.results import supervision_of
+from ..models.at_test import AtTest
 from ..models.common.view import View
 from ..runtime.devices import choose_device, device_name
 from ..tracking.journal import Journal
@@ -42,6 +43,8 @@ class Context:
         self.device = device or choose_device()
         with setting('view'):
             self.view = View(**settings.view)
+        with setting('test'):
+            self.at_test = AtTest(**settings.test).but()
         if settings.features and not self.view.size:
             raise UserError('Cached features need images of one size. Set view.size.')
         self.amp = settings.amp and (self.device.type != 'cpu' or cpu_has_bfloat16())

@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch.nn.functional as F
@@ -11,19 +10,11 @@ from mmseg.registry import TASK_UTILS
 from torch import Tensor
 
 from ..components import ImageBatch, Labeller, Method, Painter, Run, Stage
-from ..errors import UserError
+from ..models.common.crf import dense_crf, refine
 from ..models.common.maps import best_class, over_peaks, resize_scores, restrict
 
 CRF_SCALE = 0.5  # of the view
 SHARPNESS = 10  # of the softmax that turns maps into the CRF's probabilities
-
-
-def dense_crf() -> Any:
-    try:
-        from pydensecrf.densecrf import DenseCRF2D
-    except ImportError:
-        raise UserError('The dense CRF needs a package: pip install pydensecrf2') from None
-    return DenseCRF2D
 
 
 @TASK_UTILS.register_module('cams')
@@ -76,11 +67,6 @@ class ThresholdedCAMs(Method):
             return maps
         image = read()
         size: Sequence[int] = image.shape[:2]
-        energy = -(SHARPNESS * resize_scores(maps[None, tags], size)[0]).log_softmax(0)
-        crf, scale = dense_crf()(size[1], size[0], len(energy)), max(size) / 500
-        crf.setUnaryEnergy(energy.flatten(1).cpu().contiguous().numpy())
-        crf.addPairwiseGaussian(3 * scale, 3)
-        crf.addPairwiseBilateral(67 * scale, 3, image, 4)
         refined = maps.new_zeros(len(maps), *size)
-        refined[tags] = maps.new_tensor(np.asarray(crf.inference(10))).view(-1, *size)
+        refined[tags] = refine(SHARPNESS * resize_scores(maps[None, tags], size)[0], image)
         return restrict(refined[None], tags[None])[0]

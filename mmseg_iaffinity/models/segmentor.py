@@ -1,5 +1,6 @@
 """The finished model: the unary network, then the pairwise one."""
 
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -15,6 +16,7 @@ from torch import Tensor
 from ..formats.images.bit_depth import Pixels
 from ..formats.images.reader import ImageSource, Picture, read_picture
 from ..formats.masks import UNKNOWN
+from .at_test import AtTest
 from .common.maps import best_class, resize_scores, restrict
 from .common.view import View, to_batch
 from .networks.base import Inputs, Network, use_channels_last
@@ -54,6 +56,7 @@ class IAffinitySegmentor(BaseSegmentor):
         pretrained, train_cfg: Unused; `mmseg.apis.init_model` sets them.
         classifier: Its predicted tags weigh the classes where the true ones are not given.
         pixels: The `window` and `bands` by which its training images were read.
+        test: The `scales`, `flip` and `crf` that it uses unless it is told otherwise.
     """
 
     training_side: int | None = None  # of a square as large as its usual training image
@@ -68,9 +71,11 @@ class IAffinitySegmentor(BaseSegmentor):
         train_cfg: None = None,
         classifier: dict | None = None,
         pixels: dict | None = None,
+        test: dict | None = None,
     ) -> None:
         super().__init__()
         self.view, self.pixels = View(**view), Pixels(**pixels or {})
+        self.at_test = AtTest(**test or {})
         self.unary = MODELS.build(unary)
         self.pairwise = MODELS.build(pairwise) if pairwise else None
         self.encoder = MODELS.build(encoder) if encoder else None
@@ -94,30 +99,45 @@ class IAffinitySegmentor(BaseSegmentor):
             return inputs
         return [level.float() for level in self.encoder.predict(inputs)]
 
-    def _image_scores(self, image: np.ndarray) -> Tensor:
+    def _image_scores(self, image: np.ndarray, at_test: AtTest | None = None) -> Tensor:
         """Logits (C, h, w) for a uint8 RGB `image` (H, W, 3)."""
-        images = to_batch([self.view.resize(image, test=True)]).to(self.unary.mean.device)
-        return self.scores(self.extract_feat(images), images.shape[-2:])[0]
 
-    def segment(self, image: ImageSource, tile: int | None = None) -> np.ndarray:
+        def scores_of(scale: float, flip: bool) -> Tensor:
+            images = to_batch([self.view.resize(image, scale, test=True)]).to(self.unary.std.device)
+            images = images.flip(3) if flip else images
+            return self.scores(self.extract_feat(images), images.shape[-2:])[0]
+
+        return (at_test or self.at_test).scores(scores_of, lambda: image)
+
+    def segment(
+        self,
+        image: ImageSource,
+        tile: int | None = None,
+        scales: Sequence[float] | None = None,
+        flip: bool | None = None,
+        crf: bool | None = None,
+    ) -> np.ndarray:
         """uint8 class indices (H, W) for a path, a Pillow image, or a grey, RGB or RGBA array.
 
         Where a file has no data, they are 255.
 
         Args:
             tile: Work in overlapping windows of this many pixels, and do not shrink the whole.
+            scales, flip, crf: As in a config's `test` section, whose values None stands for.
         """
+        at_test = self.at_test.but(scales=scales, flip=flip, crf=crf)
         picture = read_picture(image, self.pixels)
         for note in picture.notes:
             warnings.warn(note, stacklevel=2)
-        return self.segment_picture(picture, tile)
+        return self.segment_picture(picture, tile, at_test)
 
     @torch.no_grad()
-    def segment_picture(self, picture: Picture, tile: int | None = None) -> np.ndarray:
+    def segment_picture(self, picture: Picture, tile: int | None = None, at_test: AtTest | None = None) -> np.ndarray:
+        scores_of = functools.partial(self._image_scores, at_test=at_test)
         if tile is None:
-            labels = best_class(self._image_scores(picture.rgb), picture.rgb.shape[:2])
+            labels = best_class(scores_of(picture.rgb), picture.rgb.shape[:2])
         else:
-            labels = segment_in_tiles(picture.rgb, tile, self._image_scores, picture.missing)
+            labels = segment_in_tiles(picture.rgb, tile, scores_of, picture.missing)
         if picture.missing is not None:
             np.putmask(labels, picture.missing, UNKNOWN)
         return labels
@@ -150,3 +170,9 @@ class IAffinitySegmentor(BaseSegmentor):
         raise NotImplementedError(
             'Its networks train in turn, from tags: use `iaffinity train-em`.'
         )
+
+
+@MODELS.register_module('IAffinityTTA')
+def _with_views(module: dict, **test: Any) -> IAffinitySegmentor:
+    """A `tta_model` for mmseg. Its own would resize images that our model then resizes back."""
+    return MODELS.build({**module, 'test': {**(module.get('test') or {}), **test}})

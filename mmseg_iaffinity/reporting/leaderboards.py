@@ -8,6 +8,7 @@ from typing import Any
 
 from ..evaluation.scores import DETAIL_MEASURES
 from ..formats.names import natural
+from ..formats.stored.results import at_test_of, views_in_words
 from . import published
 from .runs import RunResults
 from .studies import Experiment, experiments, role_of, title_of
@@ -32,7 +33,7 @@ PRETRAINING = {
     'in21k|in22k': 'ImageNet-21k labels',
     r'efficientnet-?lite|open-?mmlab://(vgg16|resnet)|in1k|microsoft/resnet': 'ImageNet-1k labels',
 }
-DETAILS = ['backbone', 'pretrained on', 'CRF', 'steps', 'random seeds', 'cost', 'hardware']
+DETAILS = ['backbone', 'pretrained on', 'views', 'CRF', 'steps', 'random seeds', 'cost', 'hardware']
 COST_NOTE = (
     'The cost is that of one run from nothing, the cheapest among its random seeds: its time, '
     'multiplied by the cores or GPUs that it had. It compares only on the same hardware.'
@@ -85,15 +86,16 @@ def _cost(run: RunResults, peers: Sequence[RunResults]) -> float:
     )
 
 
-def _details(experiment: Experiment, peers: Sequence[RunResults]) -> list[str]:
+def _details(experiment: Experiment, peers: Sequence[RunResults], split: str = 'val') -> list[str]:
     runs, first = experiment.runs.values(), experiment.first
     seconds, cheapest = min(((_cost(run, peers), run) for run in runs), key=lambda pair: pair[0])
     amount, unit = (60, 'minutes') if seconds < 600 * 60 else (3600, 'hours')
     cost = f'{seconds / amount:.0f} {cheapest.unit}-{unit}'
-    crf = 'yes' if first.settings.get('em.method_settings.crf') else 'no'
+    test = at_test_of(first.rows.values(), split)
+    crf = 'yes' if first.settings.get('em.method_settings.crf') or test.get('crf') else 'no'
     steps = max((step for *_, step in first.rows), default=first.steps)
     backbone = backbone_of(first), pretraining_of(first)
-    return [*backbone, crf, str(steps), str(len(runs)), cost, cheapest.hardware]
+    return [*backbone, views_in_words(test), crf, str(steps), str(len(runs)), cost, cheapest.hardware]
 
 
 def main_tables(runs: Sequence[RunResults]) -> list[Table]:
@@ -157,7 +159,7 @@ def _supervision(run: RunResults) -> str:
 
 
 def _published_details(peer: dict[str, Any]) -> list[str]:
-    return [peer['backbone'], 'see its paper', *'-' * 5]
+    return [peer['backbone'], 'see its paper', *'-' * 6]
 
 
 def _published_entries(data: str) -> list[tuple[str, float, list[str]]]:
@@ -216,7 +218,7 @@ def leaderboards(runs: Sequence[RunResults]) -> list[Table]:
         cells += [spread_cell(values) if values else '-' for values in details]
         rank = statistics.fmean(foreground if own else scores)
         boards.setdefault(key, []).append(
-            (_supervision(run), rank, cells + _details(experiment, runs))
+            (_supervision(run), rank, cells + _details(experiment, runs, split))
         )
         if own:
             notes[key] = ['Ranked without background. Not comparable with published scores.']

@@ -13,7 +13,7 @@ from ..evaluation.scores import by_stage
 from ..formats.files import read_versioned, write_text
 from ..formats.images.overlays import css_colour
 from ..formats.masks import UNKNOWN
-from ..formats.stored.results import RESULTS_FORMAT, REVIEW_FORMAT
+from ..formats.stored.results import RESULTS_FORMAT, REVIEW_FORMAT, at_test_note
 from ..tracking.console import duration, score_cell
 from .markup import head, heading, image_tag, navigation
 from .pictures import overview
@@ -84,6 +84,7 @@ class RunPage:
             f'{self.results.get("supervision", "tags")}.'
             + ' The images of those masks are not scored.'
             * ('train_masks' in data)
+            + at_test_note(self.rows)
         )
 
     def _scores(self) -> str:

@@ -14,6 +14,7 @@ INCIDENTAL = (
     'seed',
     'work_dir',
     'workers',
+    'exact',
     'cudnn_benchmark',
     'checkpoint_seconds',
     'wandb',

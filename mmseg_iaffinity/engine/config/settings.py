@@ -88,6 +88,7 @@ class Settings:
     seeds_from: str | None = None
     train_masks: str | dict | None = None
     from_masks: FromMasks = field(default_factory=FromMasks)
+    test: dict = field(default_factory=dict)
     psa: Training | None = None
     random_walk: dict | None = None
     seed: int = 0

@@ -43,6 +43,8 @@ def shareable_config(context: Context) -> dict[str, Any]:
     config['em'] |= {'method': method.pop('type')} | ({'method_settings': method} if method else {})
     if config['train_masks'] is None:
         del config['train_masks'], config['from_masks']
+    del config['test']
+    config |= {'test': test} if (test := context.at_test.stated()) else {}
     return provenance.scrub(config)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...evaluation.scores import DETAIL_MEASURES, by_stage
+from ...formats.stored.results import at_test_note
 from ...tracking.console import score_cell
 from ..context import Context
 
@@ -24,6 +25,8 @@ def print_scores(context: Context, rows: Sequence[dict[str, Any]]) -> None:
     lines = [[str(step), stage, *map(score_cell, scores)] for step, stage, scores in found]
     if lines:
         context.journal.console.table(['step', 'stage', *map(str.strip, columns)], lines)
+    if note := at_test_note(rows):
+        context.journal.console.say(note.strip())
 
 
 def print_classes(context: Context, rows: Sequence[dict[str, Any]]) -> None:

@@ -18,7 +18,9 @@ from ...runtime.plugins import OUR_MODULES
 from ..folder import publish
 from ..stage import BaseStage
 from .labelling import Segmentation
-from .preparation import build_encoder, untagged_settings
+from .preparation import at_test_settings, build_encoder, untagged_settings
+
+TTA = dict(scales=[0.75, 1, 1.25], flip=True)  # for mmseg's tools/test.py --tta
 
 
 def _weights_of(network: nn.Module, name: str) -> dict[str, Tensor]:
@@ -53,6 +55,7 @@ class Export(BaseStage):
         settings |= untagged_settings(context)
         self.pixels = context.data.dataset.pixels.stated()
         settings |= {'pixels': self.pixels} if self.pixels else {}
+        settings |= at_test_settings(context)
         super().__init__(context, 'model', settings, self.networks, final.step, tool)
 
     def check(self) -> int:
@@ -67,6 +70,7 @@ class Export(BaseStage):
         context = self.context
         model = {'type': 'IAffinitySegmentor', 'view': context.view.stated()}
         model |= {'pixels': self.pixels} if self.pixels else {}
+        model |= at_test_settings(context)
         weights: dict[str, Any] = {}
         for name, stage in self.networks.items():
             if stage:
@@ -110,6 +114,8 @@ def write_mmseg_config(export: Export, model: dict[str, Any], path: Path) -> Non
         default_scope='mmseg',
         model=model,
         test_pipeline=pipeline,
+        tta_pipeline=pipeline,
+        tta_model=dict(type='IAffinityTTA', **{**TTA, **export.context.at_test.stated()}),
     )
     if dataset.val:
         source = {**settings.dataset, 'data_root': str(dataset.root.resolve())}

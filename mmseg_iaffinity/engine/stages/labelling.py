@@ -1,5 +1,6 @@
 """Stages that label the training images."""
 
+import dataclasses
 import functools
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,7 +17,7 @@ from ...models.segmentor import score_images
 from ..context import Context
 from ..stage import BaseStage
 from ..training.batches import Source
-from .preparation import Features, few_settings, source_of
+from .preparation import Features, few_settings, source_of, viewer
 from .training import Train
 
 Painters = Callable[[ImageBatch], Sequence[Painter]]
@@ -130,6 +131,23 @@ class Segmentation(Labels):
     def labeller(self) -> Painters:
         scores_of = self.scorer()
         return lambda batch: [functools.partial(best_class, s) for s in scores_of(batch)[1]]
+
+    def labeller_at_test(self, source: Source) -> Painters:
+        """For the untagged images of `source`, with the config's `test` section."""
+        scores_of, inputs_of = self.scorer(), viewer(self.context)
+
+        def painter(index: int) -> Painter:
+            batch = next(source.batches([index]))
+
+            def view(scale: float, flip: bool) -> Tensor:
+                size = source.view.size_of(source.sizes[index], scale, test=True)
+                seen = dataclasses.replace(batch, inputs=inputs_of(batch, scale, flip), size=size)
+                return scores_of(seen)[1][0]
+
+            scores = self.context.at_test.scores(view, lambda: source.read(source.samples[index]))
+            return functools.partial(best_class, scores)
+
+        return lambda batch: list(map(painter, batch.indices))
 
     def painters(
         self, label: Painters, source: Source, indices: Sequence[int]

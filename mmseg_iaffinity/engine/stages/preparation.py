@@ -1,6 +1,8 @@
 """Stages that depend on the images alone: cached features and superpixels."""
 
-from collections.abc import Iterator, Sequence
+import functools
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 import torch
 from mmengine.dist import barrier, is_main_process
 
+from ...components import ImageBatch
 from ...errors import UserError
 from ...formats.files import digest, read_versioned
 from ...formats.stored.shards import ArrayStore, PartialStore, shards
@@ -27,6 +30,10 @@ def untagged_settings(context: Context) -> dict[str, Any]:
     return {'test_scale': scale} if (scale := context.view.test_scale) else {}
 
 
+def at_test_settings(context: Context) -> dict[str, Any]:
+    return {'test': test} if (test := context.at_test.stated()) else {}
+
+
 def image_settings(context: Context, role: str = 'train') -> dict[str, Any]:
     """What decides the pictures that a stage sees."""
     view = context.view.stated()
@@ -44,6 +51,24 @@ def build_encoder(context: Context) -> FeatureEncoder:
     encoder: Any = context.networks.build('features', pretrained=True)
     encoder.exact = context.settings.exact
     return encoder.to(context.device).eval()
+
+
+def viewer(context: Context) -> Callable[[ImageBatch, float, bool], Any]:
+    """Gives the networks' inputs for a batch at a scale, and mirrored or not."""
+    encoder, building = functools.cache(lambda: build_encoder(context)), threading.Lock()
+
+    def view(batch: ImageBatch, scale: float, flip: bool) -> Any:
+        if scale == 1 and not flip:
+            return batch.inputs
+        images = to_batch([batch.image(i, scale) for i in batch.indices]).to(context.device)
+        images = images.flip(3) if flip else images
+        if not context.settings.features:
+            return images
+        with building:
+            network = encoder()
+        return [level.float() for level in network.predict(images)]
+
+    return view
 
 
 class Features(BaseStage):

@@ -5,7 +5,7 @@ import functools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -25,7 +25,7 @@ from ..context import Context
 from ..stage import BaseStage
 from ..training.batches import Source
 from .labelling import Labels, Painters, Segmentation
-from .preparation import Features, source_of, untagged_settings
+from .preparation import Features, at_test_settings, source_of, untagged_settings
 
 SAMPLES, MOST_SAMPLES, SAMPLE_SIDE = 6, 10, 256
 
@@ -96,6 +96,9 @@ class Score(BaseStage):
         }
         settings = {role: [s.images_hash, s.masks_hash] for role, s in self.splits.items()}
         settings |= untagged_settings(context) if 'val' in self.splits else {}
+        has_model = isinstance(labels, Segmentation) and 'val' in self.splits
+        self.at_test = at_test_settings(context) if has_model else {}
+        settings |= self.at_test
         inputs = dict(
             labels=labels,
             samples=samples,
@@ -121,6 +124,8 @@ class Score(BaseStage):
         dataset, split = self.context.data.dataset, self.splits[role]
         masked = split.masked
         source = source_of(self.context, role, self.features[role])
+        if role == 'val' and self.at_test:
+            label = cast(Segmentation, self.labels).labeller_at_test(source)
 
         def records(shard: range) -> Iterator[list[np.ndarray]]:
             indices = masked[shard.start : shard.stop]
@@ -134,6 +139,7 @@ class Score(BaseStage):
 
     def _row(self, role: str) -> dict[str, Any]:
         row = {'step': self.step, 'stage': self.labels.kind, 'split': role}
+        row |= self.at_test if role == 'val' else {}
         row |= summarize(counts := self.counts(role, self.draft))
         with contextlib.suppress(IndexError):  # an earlier release began the stage
             row |= summarize_detail(ArrayStore(self.draft / role).stack(range(len(counts)), 1))

@@ -38,3 +38,20 @@ def supervision_of(masks: Mapping[str, Any] | None, method: str) -> str:
     words = f'{masks["images"]:,} {"partial " * (masks["share"] < 0.5)}mask'
     words += 's' * (masks['images'] > 1)
     return f'{words} alone' if method == 'masks_alone' else f'tags and {words}'
+
+
+def at_test_of(rows: Iterable[Mapping[str, Any]], split: str = 'val') -> Mapping[str, Any]:
+    """The `scales`, `flip` and `crf` that a run's scores on `split` used, if any."""
+    return next((row['test'] for row in rows if row['split'] == split and 'test' in row), {})
+
+
+def views_in_words(test: Mapping[str, Any]) -> str:
+    scales = ', '.join(f'{scale:g}' for scale in test.get('scales', ()))
+    words = [f'scales {scales}'] * bool(scales) + ['a flip'] * bool(test.get('flip'))
+    return ' and '.join(words) or 'one view'
+
+
+def at_test_note(rows: Iterable[Mapping[str, Any]]) -> str:
+    if not (test := at_test_of(rows)):
+        return ''
+    return f' Scores on val use {views_in_words(test)}{", with a CRF" * bool(test.get("crf"))}.'
