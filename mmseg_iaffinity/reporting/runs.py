@@ -22,6 +22,7 @@ from ..formats.stored.results import (
     RESULTS_FORMAT,
     SOURCE,
     SWEEP_FORMAT,
+    at_test_note,
     counts_key,
     energy_key,
     supervision_of,
@@ -89,6 +90,7 @@ class RunResults:
             for stage in about['stages']
         }
         self.rows = {(r['stage'], r['split'], int(r['step'])): r for r in results['metrics']}
+        at_test_note(self.rows.values())
         # By the name of a series, such as 'pairwise/val/miou' or 'energy', and the step.
         self.values: dict[tuple[str, int], float] = {}
         self._arrays = {}

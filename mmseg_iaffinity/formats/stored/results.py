@@ -1,6 +1,6 @@
 """`results.json`, and the per-image counts beside it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
