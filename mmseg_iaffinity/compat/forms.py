@@ -19,6 +19,7 @@ from ..resources import CONFIGS
 from .lite_settings import BACKBONE, LITE, needs_lite
 
 Values = dict[str, Any]
+UNNUMBERED = 2  # `fb41543` stated no number, and each recipe that it named was in its second form
 
 
 class Form:
@@ -43,11 +44,21 @@ def forms_of(recipe: str) -> list[str]:
     return sorted((path.name for path in CONFIGS.glob(f'former/{recipe}_v*')), reverse=True)
 
 
+def form_number(recipe: str | None) -> int | None:
+    """The number that today's form of `recipe` will have among the earlier ones."""
+    return len(forms) + 1 if recipe and (forms := forms_of(recipe)) else None
+
+
 def _stored_config(run: Path) -> Values:
+    """Flattened. A recipe that was today's when the run was made gets the name of its form."""
     try:
-        return flatten(read_json(run / 'results.json')['provenance']['config'])
+        about = read_json(run / 'results.json')['provenance']
+        config = flatten(about['config'])
     except (UserError, KeyError, TypeError, AttributeError):
         return {}
+    if (named := config.get('recipe')) and '_v' not in str(named):
+        config['recipe'] = f'{named}_v{about.get("form", UNNUMBERED)}'
+    return config
 
 
 def _made_with(stored: Values, former: Values, today: Values) -> bool:
@@ -64,6 +75,30 @@ def _own_backbone(recipe: str) -> str | None:
     """The type of the backbone whose features today's `recipe` caches."""
     own = Config.fromfile(CONFIGS / f'_base_/recipes/{recipe}.py', import_custom_modules=False)
     return flatten(own.to_dict()).get(f'{BACKBONE}.type')
+
+
+def _read_in(form: Form, read: Callable[[Form], Values]) -> Values | None:
+    with contextlib.suppress(UserError):  # a config may refer to what only today's form has
+        former = read(form)
+        return former if form.is_used else None
+    return None
+
+
+def _for_lite(recipe: str, values: Values, read: Callable[[Form], Values]) -> Form | None:
+    """The first form, if today's has another backbone and a setting needs the first's."""
+    own, kind = _own_backbone(recipe), flatten(values).get(f'{BACKBONE}.type')
+    form = Form(f'{recipe}_v1')
+    if own in (None, LITE) or not kind or not (former := _read_in(form, read)):
+        return None
+    if kind != own:
+        # The first forms give their backbone no arguments, so these are all the user's.
+        values['features']['model']['backbone'] = former['features']['model']['backbone']
+    if key := needs_lite(values, former):
+        say_once(
+            f"{key} cannot work with today's {recipe} recipe, so this run has "
+            f'recipe={form.name}, from before its backbone changed.'
+        )
+    return form if key else None
 
 
 def _check(recipe: str, wanted: Any) -> None:
@@ -97,29 +132,14 @@ def choose_form(
             raise UserError(f'recipe={wanted} needs a config that inherits the shipped recipe.')
         return form
     stored = {} if insisted else _stored_config(run)
-    for form in map(Form, forms_of(recipe)):
-        former = None
-        with contextlib.suppress(UserError):  # a config may refer to what only today's form has
-            former = read(form)
-        if not former or not form.is_used:
-            continue
-        named = stored.get('recipe')
-        if named == form.name or (stored and not named and _made_with(stored, former, values)):
+    named = stored.get('recipe')
+    # A run that names no recipe is of its first form, if of any.
+    made = Form(named if named in forms_of(recipe) else f'{recipe}_v1')
+    if stored and named in (None, made.name) and (former := _read_in(made, read)):
+        if named or _made_with(stored, former, values):
             say_once(
-                f'{run} was made with recipe={form.name}, so it goes on with that. To train '
+                f'{run} was made with recipe={made.name}, so it goes on with that. To train '
                 f"today's form beside it, add --cfg-options recipe={recipe}."
             )
-            return form
-        own, kind = _own_backbone(recipe), flatten(values).get(f'{BACKBONE}.type')
-        if own in (None, LITE) or not kind:
-            continue
-        if kind != own:
-            # The first forms give their backbone no arguments, so these are all the user's.
-            values['features']['model']['backbone'] = former['features']['model']['backbone']
-        if key := needs_lite(values, former):
-            say_once(
-                f"{key} cannot work with today's {recipe} recipe, so this run has "
-                f'recipe={form.name}, from before its backbone changed.'
-            )
-            return form
-    return None
+            return made
+    return _for_lite(recipe, values, read)

@@ -132,7 +132,9 @@ class IAffinitySegmentor(BaseSegmentor):
         return self.segment_picture(picture, tile, at_test)
 
     @torch.no_grad()
-    def segment_picture(self, picture: Picture, tile: int | None = None, at_test: AtTest | None = None) -> np.ndarray:
+    def segment_picture(
+        self, picture: Picture, tile: int | None = None, at_test: AtTest | None = None
+    ) -> np.ndarray:
         scores_of = functools.partial(self._image_scores, at_test=at_test)
         if tile is None:
             labels = best_class(scores_of(picture.rgb), picture.rgb.shape[:2])

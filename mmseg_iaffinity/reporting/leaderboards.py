@@ -95,7 +95,15 @@ def _details(experiment: Experiment, peers: Sequence[RunResults], split: str = '
     crf = 'yes' if first.settings.get('em.method_settings.crf') or test.get('crf') else 'no'
     steps = max((step for *_, step in first.rows), default=first.steps)
     backbone = backbone_of(first), pretraining_of(first)
-    return [*backbone, views_in_words(test), crf, str(steps), str(len(runs)), cost, cheapest.hardware]
+    return [
+        *backbone,
+        views_in_words(test),
+        crf,
+        str(steps),
+        str(len(runs)),
+        cost,
+        cheapest.hardware,
+    ]
 
 
 def main_tables(runs: Sequence[RunResults]) -> list[Table]:

@@ -82,8 +82,7 @@ class RunPage:
             f'{self.about["config_name"]} on {data["name"]}: {sizes} images, random seed '
             f'{self.about["seed"]}, {duration(seconds)}. It learned from '
             f'{self.results.get("supervision", "tags")}.'
-            + ' The images of those masks are not scored.'
-            * ('train_masks' in data)
+            + ' The images of those masks are not scored.' * ('train_masks' in data)
             + at_test_note(self.rows)
         )
 

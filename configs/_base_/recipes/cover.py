@@ -22,6 +22,7 @@ def _network(strides: list, feature_dropout: float, iterations: int) -> dict:
     )
 
 
+recipe = 'cover'
 em = dict(steps=2, predicted_tags=False)
 view = dict(size=(320, 320), score_stride=4, label_stride=4, test_scale=1.0)
 pretrained = dict(lite='auto')  # the backbone's own: here, package://efficientnet-lite0

@@ -8,6 +8,7 @@ from typing import Any
 from mmengine.dist import get_world_size
 from mmseg.registry import MODELS, TRANSFORMS
 
+from ...compat.forms import form_number
 from ...errors import UserError
 from ...formats.files import write_json
 from ...formats.stored.results import RESULTS_FORMAT
@@ -79,6 +80,7 @@ def write_results(context: Context, chain: Sequence[BaseStage], about: dict[str,
             'hardware': provenance.hardware(gpus),
             'packages': provenance.package_versions(),
             'config': shareable_config(context),
+            'form': form_number(context.settings.recipe),
             'stages': [{key: s.record.get(key) for key in (*keys, *machine)} for s in done],
         },
         'metrics': metrics_of(done),
