@@ -135,11 +135,11 @@ def choose_form(
     named = stored.get('recipe')
     # A run that names no recipe is of its first form, if of any.
     made = Form(named if named in forms_of(recipe) else f'{recipe}_v1')
-    if stored and named in (None, made.name) and (former := _read_in(made, read)):
-        if named or _made_with(stored, former, values):
-            say_once(
-                f'{run} was made with recipe={made.name}, so it goes on with that. To train '
-                f"today's form beside it, add --cfg-options recipe={recipe}."
-            )
-            return made
+    former = _read_in(made, read) if stored and named in (None, made.name) else None
+    if former and (named or _made_with(stored, former, values)):
+        say_once(
+            f'{run} was made with recipe={made.name}, so it goes on with that. To train '
+            f"today's form beside it, add --cfg-options recipe={recipe}."
+        )
+        return made
     return _for_lite(recipe, values, read)
