@@ -27,6 +27,7 @@ COMMANDS = {
     'make-tables': ('make_tables', "Write the paper's tables, the claims and the leaderboards."),
     'report': ('report', 'Write one HTML page with tables, claims and figures.'),
     'compare': ('compare', 'Show how two runs differ, in settings and in scores.'),
+    'reproduce': ('reproduce', 'Run a result again, and say whether its scores come out.'),
     'cut-voc-sample': ('cut_voc_sample', 'Make the VOC sample from VOC downloads.'),
     'print-config': ('print_config', 'Print a config with its bases and overrides, as one file.'),
     'clean': ('clean', 'Delete the stages that the latest command of a run does not use.'),

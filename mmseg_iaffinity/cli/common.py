@@ -1,9 +1,11 @@
 """What several commands share."""
 
 import argparse
+import contextlib
 import re
 import sys
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,13 +44,17 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '--weights', metavar='PATH', help='a local copy of the backbone that the model names'
     )
+    add_import_option(parser)
+
+
+def add_import_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '--import',
         dest='imports',
         nargs='+',
         default=[],
         metavar='MODULE',
-        help="modules that register the model's own components",
+        help='modules that register its own components',
     )
 
 
@@ -124,16 +130,26 @@ def add_results_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         'runs',
         metavar='RUN_OR_SWEEP',
-        type=Path,
         nargs='*',
-        help='shown beside the shipped results',
+        help='folders, or wandb://ENTITY/PROJECT[/GROUP]; shown beside the shipped results',
     )
+    parser.add_argument('--only-mine', action='store_true', help='leave out the shipped results')
 
 
-def collect_results(paths: Sequence[Path]) -> 'Collection':
+@contextlib.contextmanager
+def collected_results(args: argparse.Namespace) -> Iterator['Collection']:
+    """Those from W&B lie in a temporary folder meanwhile."""
     from ..reporting.runs import collect
+    from ..tracking.artifacts import ADDRESS, fetch_results
 
-    found = collect(paths)
-    for name, reason in found.incomplete:
-        print(f'Warning: {name} is incomplete: {reason}', file=sys.stderr)
-    return found
+    if args.only_mine and not args.runs:
+        raise UserError('--only-mine leaves nothing. Name your runs or sweeps.')
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [
+            fetch_results(name, Path(folder, str(n))) if name.startswith(ADDRESS) else Path(name)
+            for n, name in enumerate(args.runs)
+        ]
+        found = collect(paths, shipped=not args.only_mine)
+        for name, reason in found.incomplete:
+            print(f'Warning: {name} is incomplete: {reason}', file=sys.stderr)
+        yield found

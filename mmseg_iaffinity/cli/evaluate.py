@@ -1,4 +1,4 @@
-"""`evaluate`: scores a folder of masks."""
+"""`evaluate`: scores a folder of masks or CAMs."""
 
 import argparse
 import functools
@@ -6,20 +6,56 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import UserError
+from ..formats.files import entries, read_json
 from ..runtime.stack import import_stack
 from .common import add_cfg_options, parse_options, save_json
 
 if TYPE_CHECKING:
     from ..datasets import TaggedDataset
+    from ..review.outside_scores import OutsideScores
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
-    parser.add_argument('masks', metavar='MASK_DIR', type=Path, help='holds <image id>.png')
+    parser.add_argument('masks', metavar='MASK_DIR', type=Path, help='holds <image id>.png or .npy')
     parser.add_argument('--data-root', metavar='DIR', type=Path, required=True)
     parser.add_argument('--split', metavar='NAME', required=True, help='such as train or val')
     parser.add_argument('--config', help='whose `dataset` settings to use; default: told from DIR')
     add_cfg_options(parser)
     parser.add_argument('--json', metavar='FILE', type=Path, help='also write the scores here')
+    parser.add_argument(
+        '--threshold', metavar='F', type=float, help="the background's, for CAMs; default: the best"
+    )
+    parser.add_argument('--out', metavar='DIR', type=Path, help='also write a result for tables')
+    parser.add_argument('--name', metavar='TEXT', help="the method's, for --out")
+    parser.add_argument(
+        '--about',
+        metavar='K=V',
+        nargs='+',
+        action='extend',
+        default=[],
+        help='for --out, such as backbone=ResNet-50 supervision=tags crf=no',
+    )
+
+
+def _about(args: argparse.Namespace) -> dict[str, str]:
+    """Checks the arguments for a result, before the work."""
+    if bool(args.out) != bool((args.name or '').strip()) or (args.about and not args.out):
+        raise UserError('A result needs both --out DIR and --name TEXT, and --about needs those.')
+    if args.out and args.out.exists() and (args.out.is_file() or entries(args.out)):
+        from ..formats.stored.results import OUTSIDE
+
+        try:
+            method = read_json(args.out / 'results.json')['provenance']['config']['em']['method']
+        except (UserError, KeyError, TypeError):
+            method = None
+        if method != OUTSIDE:
+            raise UserError(f'{args.out} holds something else. Give a new folder as --out.')
+    about: dict[str, str] = {}
+    for pair in args.about:
+        key, _, value = (part.strip() for part in pair.partition('='))
+        if not (key and value) or about.setdefault(key.lower(), value) != value:
+            raise UserError(f'--about takes KEY=VALUE, with each key once, not {pair!r}.')
+    return about
 
 
 def _open(args: argparse.Namespace) -> 'TaggedDataset':
@@ -37,20 +73,34 @@ def _open(args: argparse.Namespace) -> 'TaggedDataset':
         raise UserError(f'Without --config, --cfg-options takes only dataset settings, not {key}.')
     with setting('dataset'):
         settings = {key.removeprefix('dataset.'): value for key, value in options.items()}
-        return open_dataset(args.data_root, args.split, **settings)
+        return open_dataset(args.data_root, args.split, bool(args.out), **settings)
+
+
+def _threshold(found: 'OutsideScores', given: float | None, about: dict[str, str]) -> dict:
+    """For CAMs: their threshold, and their mIoU at each. `about` gets how it was chosen."""
+    if not found.files.are_cams:
+        if given is not None:
+            raise UserError(f'--threshold is for CAMs, and {found.files.folder} holds none.')
+        return {}
+    curve = found.by_threshold()
+    found.console.table(['threshold', 'mIoU'], [[f'{t:.2f}', f'{v:.2f}'] for t, v in curve.items()])
+    chosen = max(curve, key=curve.__getitem__) if given is None else given
+    about['threshold'] = f'{chosen:g}' + ', the best on the scored masks' * (given is None)
+    found.console.say(f'The threshold is {about["threshold"]}.')
+    return {'threshold': chosen, 'by_threshold': list(curve.items())}
 
 
 def run(args: argparse.Namespace) -> None:
     if not args.masks.is_dir():
         raise UserError(f'There is no folder {args.masks}.')
+    if args.threshold is not None and not 0 <= args.threshold < 1:
+        raise UserError(f'--threshold must be at least 0 and below 1, not {args.threshold}.')
+    about = _about(args)
     import_stack('mmseg_iaffinity.datasets')
-    import numpy as np
-
     from ..datasets.check import check_for_scoring
-    from ..datasets.detect import files_for
-    from ..evaluation import count_pixels, summarize
-    from ..evaluation.detail import count_detail, summarize_detail
-    from ..formats.masks import UNKNOWN, read_mask
+    from ..evaluation.intervals import interval
+    from ..evaluation.scores import error_shares
+    from ..review.outside_scores import OutsideScores
     from ..tracking.console import Console, score_cell
 
     dataset, console = _open(args), Console()
@@ -59,41 +109,30 @@ def run(args: argparse.Namespace) -> None:
     progress = functools.partial(console.progress, 'checking the data')
     data = check_for_scoring(dataset, args.split, progress)
     data.raise_problems()
-    split = data.splits['val']
-    samples = [split.samples[index] for index in split.masked]
-    white_is_class = len(dataset.classes) == 2 and getattr(dataset, 'white_masks', False)
-    values: set[int] = set()
-    classes, counts, details = len(dataset.classes), [], []
-    with console.progress('evaluate', len(samples)) as advance:
-        for index, path in zip(split.masked, files_for(samples, args.masks, {'.png'})):
-            truth = split.without_gaps(index, dataset.read_mask(split.samples[index]))
-            predicted = read_mask(path, classes)
-            if predicted.shape != truth.shape:
-                raise UserError(
-                    f'{path} is {predicted.shape[1]}x{predicted.shape[0]}, but its true mask is '
-                    f'{truth.shape[1]}x{truth.shape[0]}. Save it at the size of its image.'
-                )
-            predicted = predicted.clip(max=1) if white_is_class else predicted
-            values.update(np.flatnonzero(np.bincount(predicted.ravel())).tolist())
-            counts.append(count_pixels(dataset.known(predicted), truth, classes))
-            details.append(count_detail(dataset.known(predicted), truth, classes))
-            advance(1)
-    if values == {0, UNKNOWN}:
-        console.say(
-            f'Warning: the masks in {args.masks} hold only 0 and 255, and 255 means unknown. If it '
-            'is the one class, add --cfg-options dataset.white_masks=True.'
-        )
-    scores = summarize(np.stack(counts)) | summarize_detail(np.stack(details))
+    found = OutsideScores(args.masks, data, console)
+    for note in found.files.notes():
+        console.say(note)
+    scores = _threshold(found, args.threshold, about)
+    found.score(scores.get('threshold'))
+    low, high = interval(found.counts)
+    scores |= found.row | error_shares(found.counts) | {'interval': [low, high]}
     rows = zip(dataset.classes, scores['class_iou'], scores['class_precision'])
     cells = [[name, *(score_cell(v, 2) for v in values)] for name, *values in rows]
     console.table(['class', 'IoU', 'precision'], cells)
     console.say(
         f'mIoU {scores["miou"]:.2f}, precision {scores["precision"]:.2f} '
-        f'({args.split}, {len(samples):,} images). '
+        f'({args.split}, {scores["images"]:,} images). '
         f'Without the background, the mean IoU is {scores["foreground_miou"]:.2f}.\n'
+        f'The 95% interval of the mIoU over images is {low:.2f} to {high:.2f}.\n'
         f'Recall is {scores["recall"]:.2f}. Objects have {scores["object_share"]:.2f}% of the '
-        f'pixels, and {scores["true_object_share"]:.2f}% in the true masks.\n'
+        f'pixels, and {scores["true_object_share"]:.2f}% in the true masks. '
+        f'{scores["unknown"]:.2f}% are unknown.\n'
+        f"Of a class's union, false positives are {scores['false_positives']:.2f}% on average, "
+        f'and false negatives {scores["false_negatives"]:.2f}%.\n'
         f'Small objects found, in percent: {score_cell(scores["small"], 2)}. '
         f'mIoU near outlines: {score_cell(scores["edges"], 2)}.'
     )
     save_json(args.json, {'format': 1, 'split': args.split, 'classes': dataset.classes, **scores})
+    if args.out:
+        found.write(args.out, args.name.strip(), about, args.words)
+        console.say(f'Wrote a result to {args.out}. make-tables, compare and report take it.')

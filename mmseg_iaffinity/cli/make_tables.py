@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from .common import add_results_argument, collect_results
+from .common import add_results_argument, collected_results
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
@@ -19,18 +19,21 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from ..reporting.tables import all_tables, write_tables
+    from ..tracking.artifacts import results_artifact
     from ..tracking.console import Console
     from ..tracking.wandb_run import WandbRun
 
-    tables, console = all_tables(collect_results(args.runs)), Console()
-    write_tables(tables, args.out)
-    console.say(
-        f'Wrote {len(tables)} tables to {args.out}. All on one page: {args.out / "tables.md"}'
-    )
-    if bool(args.runs) if args.wandb is None else args.wandb:
-        options = dict(project=args.wandb_project, name='tables', job_type='tables')
-        tracker = WandbRun(console, args.out, options)
-        tracker.start()
-        for table in tables:
-            tracker.table(table.name, table.columns, table.rows)
-        tracker.finish()
+    with collected_results(args) as found:
+        tables, console = all_tables(found, args.only_mine), Console()
+        write_tables(tables, args.out)
+        page = args.out / 'tables.md'
+        console.say(f'Wrote {len(tables)} tables to {args.out}. All on one page: {page}')
+        if bool(args.runs) if args.wandb is None else args.wandb:
+            options = dict(project=args.wandb_project, name='tables', job_type='tables')
+            tracker = WandbRun(console, args.out, options)
+            tracker.start()
+            for table in tables:
+                tracker.table(table.name, table.columns, table.rows)
+            for each in (each for each in found.runs if not each.committed):
+                tracker.artifact(results_artifact(each.folder), used=True)
+            tracker.finish()

@@ -2,8 +2,12 @@
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from .common import add_results_argument, collect_results
+from .common import add_results_argument, collected_results
+
+if TYPE_CHECKING:
+    from ..reporting.runs import Collection
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
@@ -18,13 +22,18 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    with collected_results(args) as found:
+        _write(found, args)
+
+
+def _write(found: 'Collection', args: argparse.Namespace) -> None:
     from ..formats.files import atomic, write_text
     from ..reporting.figures import figures
     from ..reporting.page import page
     from ..reporting.studies import studies
     from ..reporting.tables import all_tables
 
-    found, alone = collect_results(args.runs), args.out.suffix.lower() in ('.html', '.htm')
+    alone = args.out.suffix.lower() in ('.html', '.htm')
     path = args.out if alone else args.out / 'report.html'
     path.parent.mkdir(parents=True, exist_ok=True)
     pictures = []
@@ -35,5 +44,5 @@ def run(args: argparse.Namespace) -> None:
         for name, _, png in [] if alone else drawn:
             with atomic(args.out / f'study{number}-{name}.png') as file:
                 file.write(png)
-    write_text(path, page(all_tables(found), pictures, named))
+    write_text(path, page(all_tables(found, args.only_mine), pictures, named))
     print(f'Wrote {path}')

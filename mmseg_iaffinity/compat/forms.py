@@ -6,7 +6,7 @@ config of its name.
 """
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +41,10 @@ class Form:
 
 def forms_of(recipe: str) -> list[str]:
     """The latest first."""
-    return sorted((path.name for path in CONFIGS.glob(f'former/{recipe}_v*')), reverse=True)
+    return sorted(
+        (path.name for path in CONFIGS.glob('former/*') if path.name.rpartition('_v')[0] == recipe),
+        reverse=True,
+    )
 
 
 def form_number(recipe: str | None) -> int | None:
@@ -49,16 +52,22 @@ def form_number(recipe: str | None) -> int | None:
     return len(forms) + 1 if recipe and (forms := forms_of(recipe)) else None
 
 
+def recipe_of(provenance: Mapping[str, Any]) -> str | None:
+    """The name that a result's recipe has today, which may be that of an earlier form."""
+    if not (named := provenance['config'].get('recipe')):
+        return None
+    form = f'{named}_v{provenance.get("form") or UNNUMBERED}'
+    return form if form in forms_of(str(named)) else str(named)
+
+
 def _stored_config(run: Path) -> Values:
-    """Flattened. A recipe that was today's when the run was made gets the name of its form."""
     try:
         about = read_json(run / 'results.json')['provenance']
-        config = flatten(about['config'])
+        return flatten(about['config']) | (
+            {'recipe': recipe_of(about)} if 'recipe' in about['config'] else {}
+        )
     except (UserError, KeyError, TypeError, AttributeError):
         return {}
-    if (named := config.get('recipe')) and '_v' not in str(named):
-        config['recipe'] = f'{named}_v{about.get("form", UNNUMBERED)}'
-    return config
 
 
 def _made_with(stored: Values, former: Values, today: Values) -> bool:

@@ -7,9 +7,17 @@ from mmseg.registry import DATASETS
 
 from ..errors import UserError, listing, suggestion
 from ..formats.annotations.coco import CocoImage, read_instances
+from ..formats.text import read_ids
 from .base import Sample, TaggedDataset
 
+INSTANCES = '[Aa]nnotations/instances_*20[0-9][0-9].json'
+IMAGE_FOLDERS = 'images', '.', 'JPEGImages', 'ImageSets'  # as peers have their users keep them
 OFFICIAL_SIZES = {'train2014': 82783, 'val2014': 40504, 'train2017': 118287, 'val2017': 5000}
+
+
+def _number(name: str) -> str:
+    """Lists name an image in full, or by its number with or without zeros before it."""
+    return last.lstrip('0') if (last := name.rpartition('_')[2]).isdigit() else name
 
 
 @DATASETS.register_module()
@@ -19,6 +27,7 @@ class TaggedCOCO(TaggedDataset):
     Args:
         year: 2014 or 2017. By default 2014, as in the paper, unless only 2017 is there.
         train, val: 'train' and 'val' stand for that year's; 'val2017' and the like work too.
+            So does the path of a `.txt` list of images from one of them.
     """
 
     def __init__(
@@ -30,7 +39,10 @@ class TaggedCOCO(TaggedDataset):
         year: int | None = None,
     ) -> None:
         super().__init__(data_root, train, val, name)
-        self.year = year or (2014 if any(self.root.glob('annotations/instances*2014*')) else 2017)
+        files = sorted(self.root.glob(INSTANCES))
+        self.annotations = files[0].parent if files else self.root / 'annotations'
+        self.year = year or (2014 if any(self.annotations.glob('instances*2014*')) else 2017)
+        self.category_ids: list[int] = []  # of the classes after the background
         self.family = f'COCO {self.year}'
         self._images: dict[Path, dict[str, CocoImage]] = {}
         self.classes = ()
@@ -42,32 +54,56 @@ class TaggedCOCO(TaggedDataset):
     def _full(self, split: str) -> str:
         return f'{split}{self.year}' if split in ('train', 'val') else split
 
+    def _path(self, split: str) -> Path:
+        return self.annotations / f'instances_{self._full(split)}.json'
+
     def _load(self, split: str) -> Path:
-        path = self.root / 'annotations' / f'instances_{self._full(split)}.json'
-        if not path.is_file():
+        if not (path := self._path(split)).is_file():
             known = [p.stem.removeprefix('instances_') for p in path.parent.glob('instances_*')]
             hint = suggestion(split, known) if known else 'Point --data-root at the COCO folder.'
             raise UserError(f'There is no {path}. {hint}')
         if path not in self._images:
-            classes, images = read_instances(path, dropped=self._dropped)
+            self.category_ids = []
+            classes, images = read_instances(path, dropped=self._dropped, ids=self.category_ids)
             if self.classes and classes != self.classes:
                 raise UserError(f'{path} has other categories than the training split.')
             self.classes = classes
             self._images[path] = {str(Path(i.file_name).with_suffix('')): i for i in images}
         return path
 
+    def _listed(self, split: str) -> tuple[Path, list[str]]:
+        """A split's file of instances, and the ids of its images."""
+        if not split.lower().endswith('.txt'):
+            return (path := self._load(split)), list(self._images[path])
+        file = self.root / split if (self.root / split).is_file() else Path(split).expanduser()
+        if not file.is_file() or not (ids := read_ids(file)):
+            raise UserError(f'There is no list {file}, or it is empty.')
+        sources = [name for name in ('train', 'val') if self._path(name).is_file()] or ['train']
+        lacking: list[list[str]] = []
+        for path in map(self._load, sources):
+            known = {_number(name): name for name in self._images[path]}
+            lacking.append([name for name in ids if _number(name) not in known])
+            if not lacking[-1]:
+                return path, list(dict.fromkeys(known[_number(name)] for name in ids))
+        raise UserError(
+            f'{file} lists {min(lacking, key=len)[0]}, which is not in the same '
+            f'instances_*{self.year}.json as the others. A list holds images of one split.'
+        )
+
     def samples(self, split: str, with_tags: bool = False) -> list[Sample]:
-        path, folder = self._load(split), self.root / self._full(split)
-        if (self.root / 'images' / folder.name).is_dir():
-            folder = self.root / 'images' / folder.name
+        path, ids = self._listed(split)
+        full, images = path.stem.removeprefix('instances_'), self._images[path]
+        names = full, full.rstrip('0123456789')
+        folders = [self.root / parent / name for name in names for parent in IMAGE_FOLDERS]
+        folder = next(filter(Path.is_dir, [*folders, self.root / 'JPEGImages']), self.root / full)
         return [
             Sample(
                 name,
-                folder / image.file_name,
-                image.tags if with_tags else (),
-                path if image.outlined else None,
+                folder / images[name].file_name,
+                images[name].tags if with_tags else (),
+                path if images[name].outlined else None,
             )
-            for name, image in self._images[path].items()
+            for name in ids
         ]
 
     def read_mask(self, sample: Sample) -> np.ndarray:

@@ -52,7 +52,9 @@ class Context:
         self.data = data_of(settings, data)
         self.data.raise_problems()
         self.supervision = supervision_of(
-            self.data.summary().get('train_masks'), settings.em.method.get('type', '')
+            self.data.summary().get('train_masks'),
+            settings.em.method.get('type', ''),
+            vars(settings),
         )
         self.classes = self.data.dataset.classes
         self.networks = Networks(settings, len(self.classes), self.device)

@@ -69,6 +69,8 @@ def _introduce(context: Context, stages: Sequence[BaseStage]) -> None:
         say(f'Read as: {context.data.dataset.description}.')
     if context.data.plain:
         say(f'It learns from {context.supervision}. Those images are left out of the scores.')
+    if context.settings.seeds_from and not context.settings.seeds_supervision:
+        say('The seeds count as of unknown supervision, until seeds_supervision=TEXT states it.')
     for warning in context.data.warnings[:5]:
         say(f'Warning: {warning}')
     if len(context.data.warnings) > 5:
@@ -104,6 +106,7 @@ def _run_stages(
     about: dict[str, Any],
     reviewer: Reviewer,
     sweep: Path | None,
+    tool: str | None,
 ) -> None:
     console, main = context.journal.console, is_main_process()
     last_scores = {stage.step: stage for stage in stages if isinstance(stage, Score)}
@@ -124,6 +127,9 @@ def _run_stages(
                 write_results(context, chain, about)
                 if stage is last_scores[stage.step]:
                     print_scores(context, metrics_of([s for s in chain if s.step == stage.step]))
+        if main:
+            publish_outputs(context, chain)
+            write_results(context, chain, about, seeds_alone=tool == 'make-seeds')
 
 
 def execute(
@@ -170,10 +176,7 @@ def execute(
             write_results(context, chain, about)
             publish_outputs(context, chain)
         barrier()
-        _run_stages(context, chain, stages, about, reviewer, sweep)
-        if main:
-            publish_outputs(context, chain)
-            write_results(context, chain, about)
-            if all(stage.done for stage in chain):
-                reviewer.write_review(context, chain)
+        _run_stages(context, chain, stages, about, reviewer, sweep, tool)
+        if main and all(stage.done for stage in chain):
+            reviewer.write_review(context, chain)
     return chain

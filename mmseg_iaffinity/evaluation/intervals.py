@@ -55,3 +55,9 @@ def paired_difference(pairs: Sequence[tuple[np.ndarray, np.ndarray]], measure: s
     means = differences(np.concatenate([part.astype(float) @ flat for part in parts])).mean(1)
     low, high = np.percentile(means, [2.5, 97.5]).tolist()
     return Difference(float(by_seed.mean()), low, high, tuple(by_seed.tolist()))
+
+
+def interval(counts: np.ndarray) -> tuple[float, float]:
+    """The 95% interval of the mIoU of `counts` (images, 3, classes)."""
+    found = paired_difference([(counts, np.zeros_like(counts))], 'miou')
+    return found.low, found.high

@@ -63,6 +63,16 @@ def summarize(counts: np.ndarray) -> dict[str, Any]:
     return {**means, 'images': len(counts), **by_class}
 
 
+def error_shares(counts: np.ndarray) -> dict[str, float]:
+    """In percent: the pixels that are unknown, and the two parts of a class's union that its IoU
+    lacks, as a mean over classes."""
+    correct, predicted, true = counts.sum(0, dtype=np.int64)
+    wrong = dict(false_positives=predicted - correct, false_negatives=true - correct)
+    found = {k: class_mean(_percent(v, predicted + true - correct)) for k, v in wrong.items()}
+    found['unknown'] = 100 * (true.sum() - predicted.sum()) / max(true.sum(), 1)
+    return {name: round(float(value), 4) for name, value in found.items()}
+
+
 def is_identity(changed: float, labelled: float = 100) -> bool:
     """Whether an SPN does next to nothing. Both are percentages of all pixels."""
     return changed < IDENTITY_PERCENT * labelled / 100

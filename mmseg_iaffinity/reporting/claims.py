@@ -11,6 +11,7 @@ from .table import NOT_RUN, Table, difference_cell
 
 Place = tuple[str, str, int]  # role, series and step
 INF = float('inf')
+LEAST_GAIN = 0.05  # in points; a table would show less as +0.0
 LITE_NOTE = 'voc_lite was developed to show this: no independent test'
 
 
@@ -85,7 +86,7 @@ def verdict(claim: Claim, found: Difference) -> str:
     """The interval, and each random seed's own difference, must all fall on one side."""
     least, most = min(found.low, *found.by_seed), max(found.high, *found.by_seed)
     if claim.low < least and most <= claim.high and (least, most) != (0, 0):
-        return 'holds'
+        return 'inconclusive' if claim.low == 0 and found.mean < LEAST_GAIN else 'holds'
     return 'does not hold' if most <= claim.low or least > claim.high else 'inconclusive'
 
 
@@ -131,6 +132,7 @@ def claims_table(studies: Sequence[Study]) -> Table:
     rows = [_row(claim, study) for study in studies for claim in CLAIMS]
     notes = [
         'At step 5 unless stated. Published effects are on VOC 2012 with VGG16. A claim holds, or '
-        "does not, only where the 95% interval and every random seed's own difference agree."
+        "does not, only where the 95% interval and every random seed's own difference agree. "
+        'A gain that rounds to 0.0 is inconclusive.'
     ]
     return with_commands(Table('claims', "The paper's claims", columns, rows, notes), studies)

@@ -10,15 +10,14 @@ from ..evaluation.scores import DETAIL_MEASURES
 from ..formats.names import natural
 from ..formats.stored.results import at_test_of, views_in_words
 from . import published
-from .runs import RunResults
-from .studies import Experiment, experiments, role_of, title_of
-from .table import NOT_RUN, Table, spread_cell
+from .runs import NOT_STATED, RunResults, shipped_name
+from .studies import Experiment, experiments, final_difference, role_of, title_of
+from .table import NOT_RUN, Table, difference_cell, file_names, spread_cell
 
 SUPERVISION = {
     'tags': 'image tags',
     'masks': 'tags, and a part trained on masks',
     'large models': 'tags, and CLIP, SAM or the like',
-    'outside': "tags, and another method's seeds",
 }
 # Table: title, data, backbone and the config that fills it.
 MAIN = {
@@ -26,14 +25,27 @@ MAIN = {
     'table2': ('Table 2. VOC 2012 with ResNet', 'VOC 2012', 'ResNet', 'voc_resnet101'),
     'table9': ('Table 9. COCO with VGG16', 'COCO 2014', 'VGG16', 'coco_vgg16'),
 }
-COCO_2014 = {'train': 82783, 'val': 40504}
+COCO_2014 = [
+    {'train': train, 'val': 40504} for train in (82783, 82081)
+]  # all, or those with objects
 # By a part of the weights' name.
 PRETRAINING = {
     'dinov2': 'LVD-142M (142 million images, no labels)',
     'in21k|in22k': 'ImageNet-21k labels',
     r'efficientnet-?lite|open-?mmlab://(vgg16|resnet)|in1k|microsoft/resnet': 'ImageNet-1k labels',
 }
-DETAILS = ['backbone', 'pretrained on', 'views', 'CRF', 'steps', 'random seeds', 'cost', 'hardware']
+DETAILS = [
+    'backbone',
+    'pretrained on',
+    'views',
+    'CRF',
+    'steps',
+    'random seeds',
+    'cost',
+    'hardware',
+    'settings chosen on',
+]
+PAIRED, AGAIN, MADE_ELSEWHERE = 'less our best', 'to run it again', 'scored here, made elsewhere'
 COST_NOTE = (
     'The cost is that of one run from nothing, the cheapest among its random seeds: its time, '
     'multiplied by the cores or GPUs that it had. It compares only on the same hardware.'
@@ -65,14 +77,14 @@ def pretraining_of(run: RunResults) -> str:
 
 def benchmark_of(run: RunResults) -> str | None:
     """The published benchmark that a run's data is. COCO is known by the sizes of its splits."""
-    coco = run.data['family'] == 'COCO 2014' and run.sizes == COCO_2014
+    coco = run.data['family'] == 'COCO 2014' and run.sizes in COCO_2014
     voc = run.data['official'] and run.sizes.get('val') == 1449
     return run.data['family'] if coco or voc else None
 
 
 def _scores(experiment: Experiment, split: str, measure: str = 'miou') -> list[float]:
-    final = experiment.first.final(split)
-    return experiment.values(final[0].replace('miou', measure), final[1]) if final else []
+    final = experiment.first.final(split, measure)
+    return experiment.values(*final) if final else []
 
 
 def _cost(run: RunResults, peers: Sequence[RunResults]) -> float:
@@ -88,6 +100,9 @@ def _cost(run: RunResults, peers: Sequence[RunResults]) -> float:
 
 def _details(experiment: Experiment, peers: Sequence[RunResults], split: str = 'val') -> list[str]:
     runs, first = experiment.runs.values(), experiment.first
+    if first.is_outside:
+        keys = 'backbone', 'pretrained', 'views', 'crf'
+        return [*(first.about.get(key, NOT_STATED) for key in keys), *'----', first.tuned_on]
     seconds, cheapest = min(((_cost(run, peers), run) for run in runs), key=lambda pair: pair[0])
     amount, unit = (60, 'minutes') if seconds < 600 * 60 else (3600, 'hours')
     cost = f'{seconds / amount:.0f} {cheapest.unit}-{unit}'
@@ -103,6 +118,7 @@ def _details(experiment: Experiment, peers: Sequence[RunResults], split: str = '
         str(len(runs)),
         cost,
         cheapest.hardware,
+        first.tuned_on,
     ]
 
 
@@ -111,7 +127,11 @@ def main_tables(runs: Sequence[RunResults]) -> list[Table]:
     for name, (title, data, backbone, config) in MAIN.items():
         splits = ['val', 'test'] if data == 'VOC 2012' else ['val']
         table = Table(
-            name, f'{title}: mIoU', ['method', 'source', 'supervision', 'training images', *splits]
+            name,
+            f'{title}: mIoU',
+            ['method', 'source', 'supervision', 'training images', *splits],
+            ranked=splits,
+            within='supervision',
         )
         for peer in published.paper()['peers'][name]:
             about = (
@@ -139,7 +159,7 @@ def main_tables(runs: Sequence[RunResults]) -> list[Table]:
             about = (
                 title_of(run, fitting, True),
                 f'measured ({details})',
-                SUPERVISION[_supervision(run)],
+                SUPERVISION.get(run.supervision, run.supervision),
             )
             table.rows.append([*about, f'{run.sizes["train"]:,}', *scores])
         if not fitting:
@@ -158,83 +178,116 @@ def main_tables(runs: Sequence[RunResults]) -> list[Table]:
     return tables
 
 
-def _supervision(run: RunResults) -> str:
-    if run.masks:
-        return run.supervision + ", and another method's seeds" * bool(
-            run.settings.get('seeds_from')
-        )
-    return 'outside' if run.settings.get('seeds_from') else 'tags'
+Entry = tuple[str, float, list[str]]  # its supervision, the score that ranks it, and its cells
 
 
-def _published_details(peer: dict[str, Any]) -> list[str]:
-    return [peer['backbone'], 'see its paper', *'-' * 6]
-
-
-def _published_entries(data: str) -> list[tuple[str, float, list[str]]]:
+def _published_entries(data: str) -> list[Entry]:
     key = 'voc' if data == 'VOC 2012' else 'coco'
-    peers: list[dict[str, Any]] = [
-        {**m, 'val': m[key], 'backbone': '-'} for m in published.later()['methods']
-    ]
+    peers: list[dict[str, Any]] = [{**m, 'val': m[key]} for m in published.later()['methods']]
     for name, (_, table_data, backbone, _) in MAIN.items():
         if table_data == data:
             peers += [{**peer, 'backbone': backbone} for peer in published.paper()['peers'][name]]
-    return [
-        (
-            p['supervision'],
-            p['val'],
-            [p['method'], 'published', f'{p["val"]:.1f}', *'---', *_published_details(p)],
-        )
-        for p in peers
-    ]
+    entries = []
+    for peer in peers:
+        source = 'published' + (f' ({peer["repository"]})' if 'repository' in peer else '')
+        cells = [peer['method'], source, f'{peer["val"]:.1f}', *'----', peer['backbone']]
+        entries.append((peer['supervision'], peer['val'], [*cells, 'see its paper', *'-' * 8]))
+    return entries
 
 
-def _leaderboard(name: str, title: str, entries: list[tuple[str, float, list[str]]]) -> Table:
+def _entry(
+    experiment: Experiment, split: str, best: Experiment | None, runs: Sequence[RunResults]
+) -> Entry:
+    """Outside masks are held against `best`."""
+    run, measure = experiment.first, _ranking(experiment)
+    scores = (
+        _scores(experiment, split, key) for key in ('miou', 'foreground_miou', *DETAIL_MEASURES)
+    )
+    found = run.is_outside and best and final_difference(experiment, best, split, measure)
+    cells = [title_of(run, runs, True), MADE_ELSEWHERE if run.is_outside else 'measured']
+    cells += [spread_cell(values) if values else '-' for values in scores]
+    cells += [difference_cell(found) if found else '-', *_details(experiment, runs, split)]
+    again = f'iaffinity reproduce {shipped_name(run.folder)} --data-root DIR'
+    cells.append(again if run.committed and not run.is_outside else '-')
+    return run.supervision, statistics.fmean(_scores(experiment, split, measure)), cells
+
+
+def _ranking(experiment: Experiment) -> str:
+    return 'foreground_miou' if experiment.first.is_own_data else 'miou'
+
+
+def _leaderboard(name: str, title: str, entries: list[Entry]) -> Table:
     scores = 'mIoU', 'without background', 'small objects found', 'near outlines'
-    table = Table(name, title, ['supervision', 'rank', 'method', 'source', *scores, *DETAILS])
-    with_masks = sorted({entry[0] for entry in entries} - SUPERVISION.keys(), key=natural)
-    for supervision, label in (SUPERVISION | dict(zip(with_masks, with_masks))).items():
+    columns = ['supervision', 'rank', 'method', 'source', *scores, PAIRED, *DETAILS, AGAIN]
+    aside = 'pretrained on', 'steps', 'cost', 'hardware', 'settings chosen on', AGAIN
+    table = Table(name, title, columns, ranked=scores, within='supervision', aside=aside)
+    others = sorted({entry[0] for entry in entries} - SUPERVISION.keys(), key=natural)
+    for supervision, label in (SUPERVISION | dict(zip(others, others))).items():
         group = sorted((e for e in entries if e[0] == supervision), key=lambda entry: -entry[1])
         for _, score, cells in group:
             table.rows.append([label, str(1 + sum(other[1] > score for other in group)), *cells])
-    table.notes.append('Rows are ranked only against those of the same supervision.')
-    table.notes.append(COST_NOTE)
+    if all(row[(paired := columns.index(PAIRED))] == '-' for row in table.rows):
+        for row in columns, *table.rows:
+            del row[paired]
+    table.notes += ['Rows are ranked only against those of the same supervision.', COST_NOTE]
     return table
 
 
-def leaderboards(runs: Sequence[RunResults]) -> list[Table]:
+def _outside_notes(
+    group: Sequence[Experiment], best: Experiment | None, runs: Sequence[RunResults]
+) -> list[str]:
+    outside = [each.first for each in group if each.first.is_outside]
+    shown = 'backbone', 'pretrained', 'views', 'crf', 'supervision', 'tuned_on'
+    notes = [
+        f'{run.name}, {k}: {v}.' for run in outside for k, v in run.about.items() if k not in shown
+    ]
+    if outside and best:
+        notes.append(
+            f'"{PAIRED}" is the difference from {title_of(best.first, runs, True)}, with its 95% interval.'
+        )
+    return notes
+
+
+def leaderboards(runs: Sequence[RunResults], with_published: bool = True) -> list[Table]:
     """One for each benchmark, and one for each other data set and split that has results."""
-    boards = {(data, 'val'): _published_entries(data) for data in ('VOC 2012', 'COCO 2014')}
-    titles = {key: f'{key[0]}, val' for key in boards}
-    notes: dict[tuple[str, str], list[str]] = {
-        key: [f'Later methods: {published.later()["source"]}.'] for key in boards
+    benchmarks = [(data, 'val') for data in ('VOC 2012', 'COCO 2014')]
+    boards: dict[tuple[str, str], list[Experiment]] = {
+        key: [] for key in benchmarks if with_published
     }
     every = experiments(runs, by_steps=True)
     # Where a method has no score on val, all meet on train.
     on_train = {e.first.data['fingerprint'] for e in every if not _scores(e, 'val')}
     for experiment, split in itertools.product(every, ('val', 'train')):
-        run, scores = experiment.first, _scores(experiment, split)
-        own = run.is_own_data
+        run = experiment.first
         if run.masks and split == 'train' and _scores(experiment, 'val'):
             continue  # each draw of masks leaves other images to score
-        if not scores or not (split == 'val' or own or run.data['fingerprint'] in on_train):
-            continue
-        key = benchmark_of(run) or run.data['fingerprint'], split
-        titles.setdefault(key, f'{run.data["name"]}, {split}')
-        foreground = _scores(experiment, split, 'foreground_miou')
-        cells = [title_of(run, runs, True), 'measured', *map(spread_cell, (scores, foreground))]
-        details = (_scores(experiment, split, measure) for measure in DETAIL_MEASURES)
-        cells += [spread_cell(values) if values else '-' for values in details]
-        rank = statistics.fmean(foreground if own else scores)
-        boards.setdefault(key, []).append(
-            (_supervision(run), rank, cells + _details(experiment, runs, split))
+        if _scores(experiment, split) and (
+            split == 'val' or run.is_own_data or run.data['fingerprint'] in on_train
+        ):
+            boards.setdefault((benchmark_of(run) or run.data['fingerprint'], split), []).append(
+                experiment
+            )
+    titles = {
+        key: f'{key[0] if key in benchmarks else group[0].first.data["name"]}, {key[1]}'
+        for key, group in boards.items()
+    }
+    names, tables = file_names(titles), []
+    for (data, split), group in boards.items():
+        ours = (e for e in group if not e.first.is_outside and e.first.supervision == 'tags')
+        best = max(
+            ours, key=lambda e: statistics.fmean(_scores(e, split, _ranking(e))), default=None
         )
-        if own:
-            notes[key] = ['Ranked without background. Not comparable with published scores.']
-    tables: dict[str, Table] = {}
-    for key, entries in boards.items():
-        slug = ''.join(c if c.isascii() and c.isalnum() else ' ' for c in titles[key].lower())
-        name = '_'.join(['leaderboard', *slug.split()])[:60]
-        name += f'_{key[0][:6]}' * (name in tables)
-        tables[name] = _leaderboard(name, f'Leaderboard: {titles[key]}', entries)
-        tables[name].notes += notes.get(key, ['Not comparable with published scores.'])
-    return list(tables.values())
+        is_benchmark = (data, split) in benchmarks
+        entries = _published_entries(data) if is_benchmark else []
+        entries += [_entry(experiment, split, best, runs) for experiment in group]
+        table = _leaderboard(
+            f'leaderboard_{names[data, split]}', f'Leaderboard: {titles[data, split]}', entries
+        )
+        if is_benchmark:
+            table.notes.append(f'Later methods: {published.later()["source"]}.')
+        else:
+            own = 'Ranked without background. ' * group[0].first.is_own_data
+            table.notes.append(f'{own}Not comparable with published scores.')
+        table.notes += _outside_notes(group, best, runs)
+        tables.append(table)
+    return tables

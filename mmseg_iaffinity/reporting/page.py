@@ -20,8 +20,8 @@ def runs_table(runs: Sequence[RunResults]) -> Table:
     table = Table('runs', 'The last stage of each', columns)
     for run in runs:
         scores = [
-            run.values[final[0].replace('miou', measure), final[1]] if final else None
-            for final in map(run.final, ('val', 'train'))
+            run.values[final] if (final := run.final(split, measure)) else None
+            for split in ('val', 'train')
             for measure in ('miou', 'foreground_miou')
         ]
         about = run.name, run.config_name, run.data['name'], run.supervision, str(run.seed)
@@ -54,14 +54,16 @@ def page(
     """
     sections: dict[str, list[str]] = {'Your runs': [runs_table(named).html()]} if named else {}
     sections |= {'Claims': [], 'Figures': [], 'Tables': [], 'Leaderboards': []}
-    gaps = 0
+    gaps, mine = 0, ['(your run)', *(run.name for run in named if run.is_outside)]
     for whole in tables:
         table = without_gaps(whole) if named else whole
         gaps += len(whole.rows) - len(table.rows)
         lead = table.name.startswith(('incomplete', 'claims'))
         board = table.name.startswith('leaderboard')
         place = 'Claims' if lead else 'Leaderboards' if board else 'Tables'
-        own = table.name == 'incomplete' or (board and '(your run)' in str(table.rows))
+        own = table.name == 'incomplete' or (
+            board and any(name in str(table.rows) for name in mine)
+        )
         sections['Your runs' if named and own else place].append(table.html())
     if gaps:
         sections['Your runs'].append(

@@ -13,11 +13,12 @@ import numpy as np
 
 from ..compat.defaults import UNSTATED, with_released_defaults
 from ..compat.results import labelled_share, with_foreground
-from ..errors import UserError
+from ..errors import UserError, suggestion
 from ..evaluation.scores import DETAIL_MEASURES, MEASURES, is_identity
 from ..formats.files import entries, read_json, read_versioned
 from ..formats.settings import flatten
 from ..formats.stored.results import (
+    OUTSIDE,
     OWN_DATA,
     RESULTS_FORMAT,
     SOURCE,
@@ -32,11 +33,13 @@ from ..resources import BENCHMARKS
 COMMITTED = BENCHMARKS / 'results'
 # By each shipped run's place: what the tables take from its counts, which a wheel leaves out.
 FROM_COUNTS = COMMITTED / 'from_counts.json'
+TUNED_ON = COMMITTED / 'tuned_on.json'  # by config: the true masks that chose its settings
+NOT_STATED = 'not stated'
 
 
 @functools.cache
-def _shipped_values() -> dict[str, dict[str, Any]]:
-    return read_json(FROM_COUNTS)
+def _shipped(path: Path) -> dict[str, Any]:
+    return read_json(path)
 
 
 class RunResults:
@@ -46,7 +49,7 @@ class RunResults:
         self.folder, self.committed = folder, folder.resolve().is_relative_to(COMMITTED)
         self.place = '/'.join(folder.resolve().parts[-3:])
         self.has_counts = not self.committed or (folder / 'counts.npz').exists()
-        self.derived = {} if self.has_counts else _shipped_values().get(self.place, {})
+        self.derived = {} if self.has_counts else _shipped(FROM_COUNTS).get(self.place, {})
         path = folder / 'results.json'
         results = read_versioned(path, RESULTS_FORMAT)
         try:
@@ -61,10 +64,12 @@ class RunResults:
             list(map(str, results['classes'])),
         )
         self.warnings = list(map(str, results.get('warnings', ())))
+        self.seeds_alone = results.get('seeds_alone') is True  # all that was asked for
+        self.complete |= self.seeds_alone
         self.name, self.seed = str(results['name']), int(about['seed'])
         self.config_name, self.variant = str(about['config_name']), about.get('variant')
         self.settings: dict[str, Any] = UNSTATED | flatten(with_released_defaults(about['config']))
-        self.steps = int(self.settings['em.steps'])
+        self.steps = 0 if self.seeds_alone else int(self.settings['em.steps'])
         self.method = str(self.settings['em.method'])
         # The names of its components from outside the package.
         self.plugins = [self.method] * (f'em.method_settings.{SOURCE}' in self.settings) + [
@@ -77,7 +82,24 @@ class RunResults:
         masks = about['data'].get('train_masks')
         self.masks = int(masks['images']) if masks else 0
         self.masks_hash = masks and masks['hash']
-        self.supervision = supervision_of(masks, self.method)
+        self.is_outside, self.supervision = (
+            self.method == OUTSIDE,
+            supervision_of(masks, self.method, self.settings),
+        )
+        # What whoever scored outside masks says of them.
+        self.about = {str(k): str(v) for k, v in about['config'].get('about', {}).items()}
+        if self.is_outside:
+            self.supervision = self.about.get('supervision', NOT_STATED)
+        shipped = self.committed and _shipped(TUNED_ON).get(self.config_name)
+        self.tuned_on = str(
+            self.settings.pop('tuned_on', None)
+            or self.about.get('tuned_on')
+            or shipped
+            or NOT_STATED
+        )
+        # Their path is hidden, so they are known by their stage.
+        made = (s['fingerprint'] for s in about['stages'] if s['name'] == 'step0-seeds')
+        self.outside_seeds = self.settings.get('seeds_from') and f'seeds {next(made, "")[:8]}'
         self.sizes = {role: int(split['images']) for role, split in about['data']['splits'].items()}
         machine = about['hardware']
         gpus = len(machine['gpus'])
@@ -127,12 +149,20 @@ class RunResults:
             raise UserError(f'{path} does not belong to the results.json beside it.')
         return found
 
-    def final(self, split: str) -> tuple[str, int] | None:
-        """The series and step of its last mIoU on `split`."""
+    def final(self, split: str, measure: str = 'miou') -> tuple[str, int] | None:
+        """The series and step of its last score on `split`."""
         rows = [(stage, step) for stage, where, step in self.rows if where == split]
-        if self.method == 'iaffinity':  # whose model is never its mined regions
+        if (
+            self.method == 'iaffinity' and not self.seeds_alone
+        ):  # whose model is never its mined regions
             rows = [row for row in rows if row[0] in ('unary', 'pairwise')]
-        return (f'{rows[-1][0]}/{split}/miou', rows[-1][1]) if rows else None
+        return (f'{rows[-1][0]}/{split}/{measure}', rows[-1][1]) if rows else None
+
+    @property
+    def sweep(self) -> tuple[str, str]:
+        """The name and the path of the folder that has its variant."""
+        folder = self.folder.resolve().parent.parent
+        return folder.name, str(folder)
 
     def per_image(self, series: str, step: int) -> np.ndarray:
         return self._counts[self._arrays[series, step][0]]
@@ -183,10 +213,43 @@ def _run_folders(folder: Path, depth: int = 3) -> Iterator[Path]:
             yield from _run_folders(child, depth - 1)
 
 
-def collect(paths: Sequence[Path]) -> Collection:
-    """The runs in and below `paths`, and the committed ones."""
+def shipped_name(folder: Path) -> str:
+    """Of the row that the shipped run in `folder` belongs to."""
+    return '/'.join(folder.resolve().parts[-3:-1]).removesuffix('/full')
+
+
+def folders_named(path: Path) -> list[Path]:
+    """A run, or each random seed of a variant. A `path` that is not there may name a shipped row."""
+    if not path.exists():
+        shipped = [file.parent for file in sorted(COMMITTED.glob('*/*/*/results.json'))]
+        name = path.as_posix()
+        for names_of in (
+            lambda f: (
+                shipped_name(f),
+                f'{shipped_name(f)}/{f.name}',
+                '/'.join(f.parts[-3:-1]),
+                '/'.join(f.parts[-3:]),
+            ),
+            lambda f: (f.parent.name,),
+        ):
+            found = [folder for folder in shipped if name in names_of(folder)]
+            if len(rows := sorted(set(map(shipped_name, found)))) > 1:
+                raise UserError(f'{name} may be {rows[0]} or {rows[1]}. Give the whole name.')
+            if found:
+                return found
+        hint = suggestion(name, set(map(shipped_name, shipped)))
+        raise UserError(f'There is no {path}, and no shipped row has that name. {hint}')
+    if path.is_file() and path.name != 'results.json':
+        raise UserError(f'{path} is neither a run nor a file called results.json.')
+    folder = path.parent if path.is_file() else path
+    seeds = [file.parent for file in sorted(folder.glob('seed*/results.json'))]
+    return [folder] if (folder / 'results.json').exists() or not seeds else seeds
+
+
+def collect(paths: Sequence[Path], shipped: bool = True) -> Collection:
+    """The runs in and below `paths`, and the `shipped` ones."""
     found, seen = Collection(), set()
-    for given in *paths, COMMITTED:
+    for given in *paths, *[COMMITTED] * shipped:
         root = given.parent if given.name == 'results.json' else given
         folders = list(_run_folders(root)) if root.is_dir() else []
         if not folders and given is not COMMITTED:

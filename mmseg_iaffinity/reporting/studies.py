@@ -1,11 +1,12 @@
 """Groups runs: over random seeds into experiments, and with their ablations into studies."""
 
+import itertools
 import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass
 from typing import Any
 
-from ..evaluation.intervals import Difference, paired_difference
+from ..evaluation.intervals import STATISTICS, Difference, paired_difference
 from ..formats.files import digest
 from .runs import RunResults
 
@@ -35,10 +36,8 @@ def essential(run: RunResults) -> dict[str, Any]:
     """What decides a run's scores at any one step, but for its random seed."""
     found = {k: v for k, v in run.settings.items() if k.split('.')[0] not in INCIDENTAL}
     found = {k: float(v) if type(v) is int else v for k, v in found.items() if k != 'em.steps'}
-    outside = found.get('seeds_from') and run.provenance['stages']
-    if outside:  # their path is hidden, so tell them apart by their stage
-        found['seeds_from'] = next(s['fingerprint'] for s in outside if s['name'] == 'step0-seeds')
-    if found.get('train_masks'):  # so is theirs
+    found['seeds_from'] = run.outside_seeds
+    if found.get('train_masks'):  # their path is hidden
         found['train_masks'] = run.masks_hash
     return {**found, 'data': run.data['fingerprint'], 'committed': run.committed}
 
@@ -72,14 +71,37 @@ class Experiment:
 Side = tuple[Experiment, str, int]  # with a series and a step
 
 
-def difference(first: Side, second: Side) -> Difference | None:
-    """`first` less `second`, over the random seeds that both have."""
-    seeds = [
-        {seed for seed, run in experiment.runs.items() if (series, step) in run.values}
-        for experiment, series, step in (first, second)
+def _pairs(first: Side, second: Side) -> list[tuple[RunResults, RunResults]]:
+    """By random seed. A side that has one run, such as outside masks, may meet each of the other's."""
+    ours, theirs = (
+        {seed: run for seed, run in side[0].runs.items() if side[1:] in run.values}
+        for side in (first, second)
+    )
+    runs = [*ours.values(), *theirs.values()]
+    if len(runs) == 2 or any(run.is_outside for run in runs):
+        pairs = list(itertools.product(ours.values(), theirs.values()))
+    else:
+        pairs = [(ours[seed], theirs[seed]) for seed in sorted(ours.keys() & theirs.keys())]
+    return [
+        (a, b)
+        for a, b in pairs
+        if a.complete and b.complete and a.data['fingerprint'] == b.data['fingerprint']
+        if a.masks_hash == b.masks_hash or '/val/' in first[1]  # drawn images are not scored
+        if (a.has_counts and b.has_counts) or (a.committed and b.committed)
     ]
-    pairs = [(first[0].runs[seed], second[0].runs[seed]) for seed in sorted(seeds[0] & seeds[1])]
-    if not pairs:
+
+
+def final_difference(
+    first: Experiment, second: Experiment, split: str, measure: str = 'miou'
+) -> Difference | None:
+    """Between the last stages of each."""
+    ours, theirs = (each.first.final(split, measure) for each in (first, second))
+    return difference((first, *ours), (second, *theirs)) if ours and theirs else None
+
+
+def difference(first: Side, second: Side) -> Difference | None:
+    """`first` less `second`, over the random seeds that both have, if they scored the same images."""
+    if first[1].split('/')[-1] not in STATISTICS or not (pairs := _pairs(first, second)):
         return None
 
     def compute() -> tuple:
@@ -88,6 +110,8 @@ def difference(first: Side, second: Side) -> Difference | None:
 
     run, other = pairs[0]
     name = f'{first[1]} {first[2]} less {other.place} {second[1]} {second[2]}'
+    if not (run.has_counts and other.has_counts or name in run.derived):
+        return None  # an installed package knows only the differences that its tables need
     mean, low, high, by_seed = run.from_counts(name, compute)
     return Difference(mean, low, high, tuple(by_seed))
 
@@ -123,6 +147,7 @@ def title_of(run: RunResults, peers: Sequence[RunResults], with_variant: bool) -
             with_variant and run.variant not in (None, 'full', run.config_name, run.data['name'])
         )
         words += [name for name in run.plugins if name not in words]
+        words += ['seeds alone'] * run.seeds_alone
         return words + [f'schedule x{scale:g}'] * (scale != 1) + ['random weights'] * random
 
     own, words = essential(run), usual(run)
@@ -132,8 +157,9 @@ def title_of(run: RunResults, peers: Sequence[RunResults], with_variant: bool) -
         if usual(peer) == words and peer.committed == run.committed and peer.masks == run.masks
     ]
     keys = sorted({k for other in alike for k in own if own[k] != other.get(k)} - {'data'})
-    words += [f'{key}={run.settings[key]}' for key in keys[:3]] + ['...'] * (len(keys) > 3)
-    return ', '.join(words) + ('' if run.committed else ' (your run)')
+    shown = run.settings | {'seeds_from': run.outside_seeds}
+    words += [f'{key}={shown[key]}' for key in keys[:3]] + ['...'] * (len(keys) > 3)
+    return ', '.join(words) + ('' if run.committed or run.is_outside else ' (your run)')
 
 
 @dataclass
@@ -152,7 +178,8 @@ def _but_for_the_method(run: RunResults) -> dict[str, Any]:
 
 def studies(runs: Sequence[RunResults], fewest_steps: int = PAPER_STEPS) -> list[Study]:
     """Shipped runs with under `fewest_steps` are left out, as they cannot fill a paper's table."""
-    runs = [run for run in runs if not run.masks]  # they say nothing of learning from tags
+    # Runs with masks say nothing of learning from tags.
+    runs = [run for run in runs if not (run.masks or run.seeds_alone)]
     every = experiments([run for run in runs if not run.committed or run.steps >= fewest_steps])
     bases = [experiment for experiment in every if role_of(experiment.first) == 'full']
     found = []

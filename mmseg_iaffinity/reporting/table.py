@@ -5,26 +5,16 @@ import html
 import io
 import re
 import statistics
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from ..evaluation.intervals import Difference
+from ..formats.files import digest
 from ..formats.text import one_line, spreadsheet_cell
+from .latex import latex
 
 NOT_RUN = 'not run'
-_LATEX = {
-    **{char: f'\\{char}' for char in '&%$#_{}'},
-    **{char: f'{{{char}}}' for char in '[]*'},  # after \\ or a rule, these would be arguments
-    '\\': r'\textbackslash{}',
-    '~': r'\textasciitilde{}',
-    '^': r'\textasciicircum{}',
-    '<': r'\textless{}',
-    '>': r'\textgreater{}',
-    '|': r'\textbar{}',
-    '`': r'\textasciigrave{}',
-    '±': r'$\pm$',
-}
 
 
 def spread_cell(values: Sequence[float], digits: int = 1) -> str:
@@ -48,13 +38,13 @@ def _markdown(text: str) -> str:
     )
 
 
-def _latex(text: str) -> str:
-    def plain(char: str) -> str:
-        # pdflatex stops at a character that it has no glyph for.
-        known = char.isascii() or (0xC0 <= ord(char) <= 0xFF and char not in 'ÐÞðþ')
-        return _LATEX.get(char) or (char if known else f'{{[U+{ord(char):04X}]}}')
-
-    return ''.join(map(plain, unicodedata.normalize('NFC', one_line(text)))).replace('--', '-{}-')
+def file_names(titles: Mapping[Any, str]) -> dict[Any, str]:
+    """A different plain name for each of `titles`."""
+    names: dict[Any, str] = {}
+    for key, title in titles.items():
+        name = '_'.join(re.findall('[a-z0-9]+', title.lower()))[:48]
+        names[key] = name + f'_{digest(key)[:6]}' * (name in names.values())
+    return names
 
 
 @dataclass
@@ -64,6 +54,11 @@ class Table:
     columns: list[str]
     rows: list[list[str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    # For LaTeX: the columns whose best is bold, among the rows that agree in the column `within`,
+    # and those that are left out so that it fits a page.
+    ranked: Sequence[str] = ()
+    within: str = ''
+    aside: Sequence[str] = ()
 
     def markdown(self, heading: str = '##') -> str:
         lines = [
@@ -74,20 +69,7 @@ class Table:
         return '\n\n'.join(parts) + '\n'
 
     def latex(self) -> str:
-        """A float that needs booktabs and graphicx."""
-        head, *body = (' & '.join(map(_latex, row)) + r' \\' for row in (self.columns, *self.rows))
-        lines = [
-            r'\begin{table}[htbp]',
-            r'\centering',
-            rf'\caption{{{_latex(self.title)}}}',
-            r'\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%',
-            rf'\begin{{tabular}}{{{"l" * len(self.columns)}}}',
-            *(r'\toprule', head, r'\midrule', *body, r'\bottomrule'),
-            r'\end{tabular}}',
-            *(rf'\par\smallskip{{\footnotesize\raggedright {_latex(n)}\par}}' for n in self.notes),
-            r'\end{table}',
-        ]
-        return '\n'.join(lines) + '\n'
+        return latex(self)
 
     def csv(self) -> str:
         out = io.StringIO()

@@ -1,5 +1,6 @@
 """Every table, in reading order, and the files that hold them."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from ..formats.files import write_text
 from .ablations import ablation_tables, baselines_table
 from .claims import claims_table
 from .claims_by_setting import claims_by_setting
+from .for_papers import tables_for_papers
 from .leaderboards import leaderboards, main_tables
 from .runs import Collection
 from .studies import studies
@@ -19,7 +21,8 @@ LEGEND = (
 )
 
 
-def all_tables(found: Collection) -> list[Table]:
+def papers_tables(found: Collection) -> list[Table]:
+    """Those of Wang et al., with their claims."""
     grouped = studies(found.runs)
     first, second, coco = main_tables(found.runs)
     *numbered, smoothness = ablation_tables(grouped)
@@ -27,11 +30,24 @@ def all_tables(found: Collection) -> list[Table]:
     tables = [*claims, first, second, *numbered, coco, smoothness]
     if (baselines := baselines_table(grouped)).rows:
         tables.append(baselines)
+    return tables
+
+
+def all_tables(found: Collection, only_mine: bool = False) -> list[Table]:
+    """With `only_mine`, none that would hold nothing but published figures."""
+    tables = papers_tables(found)
+    if only_mine:
+        tables = [table for table in tables if any(map(_is_measured, table.rows))]
     if found.incomplete:
         rows = [[name, 'incomplete', reason] for name, reason in found.incomplete]
         title = 'Incomplete runs, which no other table counts'
         tables.insert(0, Table('incomplete', title, ['run', 'state', 'reason'], rows))
-    return tables + leaderboards(found.runs)
+    return tables + tables_for_papers(found.runs) + leaderboards(found.runs, not only_mine)
+
+
+def _is_measured(row: Sequence[str]) -> bool:
+    is_published = any(cell.startswith('published') for cell in row[:2])
+    return not is_published and any(re.search(r'(^|: )[+-]?\d+\.\d', cell) for cell in row[2:])
 
 
 def markdown_page(tables: Sequence[Table], title: str = 'Tables') -> str:
@@ -41,7 +57,7 @@ def markdown_page(tables: Sequence[Table], title: str = 'Tables') -> str:
 def write_tables(tables: Sequence[Table], out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
     for suffix in 'md', 'tex', 'csv':  # an earlier call's would no longer be true
-        for name in 'incomplete', 'baselines':
+        for name in 'incomplete', 'baselines', 'variants':
             (out / f'{name}.{suffix}').unlink(missing_ok=True)
     for table in tables:
         for suffix, text in ('md', table.markdown()), ('tex', table.latex()), ('csv', table.csv()):
@@ -50,7 +66,7 @@ def write_tables(tables: Sequence[Table], out: Path) -> None:
     lines = [
         r'\documentclass{article}',
         r'\usepackage[margin=1.5cm]{geometry}',
-        r'\usepackage{booktabs,graphicx,caption}',
+        r'\usepackage{array,booktabs,adjustbox,caption}',
         r"\captionsetup{labelformat=empty}  % the titles carry the paper's numbers",
         r'\begin{document}',
         *(rf'\input{{{table.name}}}\clearpage' for table in tables),

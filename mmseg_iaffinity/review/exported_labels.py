@@ -1,20 +1,24 @@
 """Writes a stage's labels at full size, in the layout of mmseg's `BaseSegDataset`."""
 
 from pathlib import Path
-from pprint import pformat
+from typing import Any
 
+import numpy as np
 import torch
 from PIL import Image
 
+from ..datasets.base import Sample
 from ..engine.chain import build_chain
+from ..engine.config.files import read_config, write_config
 from ..engine.context import Context
 from ..engine.forecast import check_stages
 from ..engine.stages.labelling import Labels, finished_labels
 from ..errors import UserError
 from ..formats.annotations.exports import CocoMasks
-from ..formats.files import atomic, entries, read_bytes, write_text
+from ..formats.files import atomic, entries, read_bytes
 from ..formats.images.reader import is_plain_jpeg
 from ..formats.masks import PALETTE, write_mask
+from ..resources import CONFIGS
 from .to_correct import export_to_correct
 
 
@@ -32,6 +36,44 @@ def _choose(context: Context, step: int | None, kind: str | None) -> Labels:
             'Give the arguments that train-em was given, and let it finish.'
         )
     return stages[-1]
+
+
+def _write(context: Context, out: Path, role: str, sample: Sample, labels: np.ndarray) -> str:
+    """Returns the name of its two files."""
+    name = '/'.join(part for part in Path(sample.id).parts if part not in ('/', '..'))
+    image, mask = out / f'img_dir/{role}/{name}.jpg', out / f'ann_dir/{role}/{name}.png'
+    for path in image, mask:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic(image) as file:
+        if is_plain_jpeg(sample.image) and not context.data.dataset.pixels.bands:
+            file.write(read_bytes(sample.image))
+        else:  # mmseg's reader would see other pixels than ours
+            Image.fromarray(context.data.dataset.read_image(sample)).save(file, 'JPEG', quality=95)
+    write_mask(mask, labels)
+    return name
+
+
+def _dataset(context: Context, out: Path, role: str) -> dict[str, Any]:
+    return dict(
+        type='BaseSegDataset',
+        data_root=str(out.resolve()),
+        data_prefix=dict(img_path=f'img_dir/{role}', seg_map_path=f'ann_dir/{role}'),
+        metainfo=dict(classes=context.classes, palette=PALETTE[: len(context.classes)].tolist()),
+    )
+
+
+def _second_stage(context: Context, out: Path, has_val: bool) -> dict[str, Any]:
+    found = read_config(CONFIGS / '_base_/second_stage.py').to_dict()
+    config = {key: value for key, value in found.items() if not key.startswith('_')}
+    config['model']['decode_head']['num_classes'] = len(context.classes)
+    config['train_dataloader']['dataset'] |= _dataset(context, out, 'train')
+    dataset = dict(_dataset(context, out, 'val'), pipeline=config['test_pipeline'])
+    for loop in ('val', 'test') if has_val else ():
+        sampler = dict(type='DefaultSampler', shuffle=False)
+        config[f'{loop}_dataloader'] = dict(batch_size=1, sampler=sampler, dataset=dataset)
+        config[f'{loop}_evaluator'] = dict(type='IoUMetric', iou_metrics=['mIoU'])
+        config[f'{loop}_cfg'] = dict(type=f'{loop.capitalize()}Loop')
+    return config
 
 
 @torch.no_grad()
@@ -56,35 +98,24 @@ def export_labels(
     if to_correct:
         export_to_correct(stage, to_correct, out, coco)
         return
-    gathered = CocoMasks(context.classes, polygons)
-    with context.journal.console.progress('export', len(split.samples)) as advance:
+    gathered, val = CocoMasks(context.classes, polygons), context.data.splits.get('val')
+    scored = val.masked if val else []
+    with context.journal.console.progress('export', len(split.samples) + len(scored)) as advance:
         for index, labels in finished_labels(stage, range(len(split.samples))):
-            sample = split.samples[index]
-            name = '/'.join(p for p in Path(sample.id).parts if p not in ('/', '..'))
-            image, mask = out / f'img_dir/train/{name}.jpg', out / f'ann_dir/train/{name}.png'
-            for path in image, mask:
-                path.parent.mkdir(parents=True, exist_ok=True)
-            with atomic(image) as file:
-                if is_plain_jpeg(sample.image) and not context.data.dataset.pixels.bands:
-                    file.write(read_bytes(sample.image))
-                else:  # mmseg's reader would see other pixels than ours
-                    picture = Image.fromarray(context.data.dataset.read_image(sample))
-                    picture.save(file, 'JPEG', quality=95)
-            write_mask(mask, labels)
+            name = _write(context, out, 'train', split.samples[index], labels)
             if coco:
                 gathered.add(f'{name}.jpg', labels)
             advance(1)
+        for index in scored:
+            assert val
+            truth = val.without_gaps(index, context.data.dataset.read_mask(val.samples[index]))
+            _write(context, out, 'val', val.samples[index], truth)
+            advance(1)
     if coco:
         gathered.write(coco)
-    dataset = dict(
-        type='BaseSegDataset',
-        data_root=str(out.resolve()),
-        data_prefix=dict(img_path='img_dir/train', seg_map_path='ann_dir/train'),
-        metainfo=dict(classes=context.classes, palette=PALETTE[: len(context.classes)].tolist()),
-    )
-    write_text(
-        out / 'dataset.py', f'dataset = {pformat(dataset, sort_dicts=False, compact=True)}\n'
-    )
+    write_config(out / 'dataset.py', {'dataset': _dataset(context, out, 'train')})
+    write_config(out / 'config.py', _second_stage(context, out, bool(scored)))
     context.journal.console.say(
-        f'Wrote {stage.name} for {len(split.samples):,} images. See {out / "dataset.py"}'
+        f'Wrote {stage.name} for {len(split.samples):,} images. See {out / "dataset.py"}, or give '
+        f"{out / 'config.py'} to mmseg's tools/train.py."
     )

@@ -85,6 +85,7 @@ def examine(stage: BaseStage, chain: Sequence[BaseStage]) -> list[str]:
     if isinstance(stage, Labels):
         source = source_of(context, 'train', None)
         tags = source.tags(range(len(source.samples))).numpy()
+        found += stage.warnings()
         found += _chance_warnings(stage, tags) if stage.kind == 'seeds' else []
         found += _erosion_warnings(stage, earlier) if stage.kind == 'pairwise' else []
         found += _shrinking_warnings(stage, chain)

@@ -12,7 +12,7 @@ def print_summary(context: Context, chain: Sequence[BaseStage]) -> None:
     """The scores of a finished run, the warnings that an earlier process gave, and its files."""
     root, rows, console = context.folder.path, metrics_of(chain), context.journal.console
     name = context.data.summary()['name']
-    name += f', from {context.supervision}' * bool(context.data.plain)
+    name += f', from {context.supervision}' * (context.supervision != 'tags')
     console.say(f'\nScores on {name}' if rows else 'No masks, so no IoU. See the report.')
     print_scores(context, rows)
     print_classes(context, rows)

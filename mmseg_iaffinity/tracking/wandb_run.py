@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from .artifacts import Bundle
 from .console import Console
 
 SETTLE_SECONDS = 30  # wandb writes out what it holds every 15; a killed process loses the rest
@@ -140,6 +141,26 @@ class WandbRun:
                     for image, masks in samples
                 ]
                 self.log({name: images}, **axis)
+
+    def artifact(self, bundle: Bundle, used: bool = False) -> bool:
+        """Log it as an output or, if it is `used`, an input. Returns whether that worked."""
+        if self.options is None:
+            return False
+        try:
+            import wandb
+
+            artifact = wandb.Artifact(bundle.name, bundle.kind)
+            for name, content in bundle.files.items():
+                with artifact.new_file(name, 'wb') as file:
+                    file.write(content)
+            # wandb cannot record an input offline, so there it is an output.
+            (self.run.use_artifact if used and not self.run.offline else self.run.log_artifact)(
+                artifact
+            )
+        except Exception as error:  # a server may keep curves and no artifacts
+            self.console.say(f'W&B did not take the artifact {bundle.name}: {error}')
+            return False
+        return True
 
     def finish(self, failed: bool = False) -> None:
         if self.run is not None:

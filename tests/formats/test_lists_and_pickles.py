@@ -48,12 +48,15 @@ def test_cls_labels(tmp_path, key):
 def test_cams_of_psa_and_irn(tmp_path):
     maps = np.random.default_rng(0).random((2, 3, 4), np.float32)
     irn = {'keys': torch.tensor([0, 14]), 'cam': torch.zeros(2, 1, 1), 'high_res': maps}
-    for content in {0: maps[0], np.int64(14): maps[1]}, irn:
+    clip_es = {'keys': np.array([0, 14]), 'attn_highres': maps}
+    padded = {'keys': np.array([0, 1, 15]), 'cam': maps[:, :1], 'hr_cam': maps}
+    for content in {0: maps[0], np.int64(14): maps[1]}, irn, clip_es, padded:
         np.save(tmp_path / 'a.npy', content)
-        found = read_cams(tmp_path / 'a.npy', 21)
-        assert list(found) == [1, 15] and np.array_equal(list(found.values()), maps)
-    with pytest.raises(UserError, match='class 14, outside 0 to 3'):
-        read_cams(tmp_path / 'a.npy', 5)
+        found = read_cams(tmp_path / 'a.npy')
+        assert list(found) == [0, 14] and np.array_equal(list(found.values()), maps)
+    np.save(tmp_path / 'a.npy', {'keys': [0, 14], 'ours': maps, 'theirs': maps})
+    with pytest.raises(UserError, match='under ours and under theirs'):
+        read_cams(tmp_path / 'a.npy')
 
 
 def test_no_file_runs_code(tmp_path):
@@ -63,7 +66,7 @@ def test_no_file_runs_code(tmp_path):
 
     np.save(tmp_path / 'a.npy', {0: Payload()})
     torch.save({'meta': {'format': 1}, 'state_dict': Payload()}, tmp_path / 'a.pth')
-    for read in read_cams, read_cls_labels:
+    for read in lambda path, _: read_cams(path), read_cls_labels:
         with pytest.raises(UserError, match='a.npy.*asks to run'):
             read(tmp_path / 'a.npy', 2)
     for load in load_checkpoint, load_pretrained:

@@ -3,12 +3,15 @@
 import contextlib
 import threading
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from pprint import pformat
+from typing import Any
 
 from mmengine.config import Config
 
 from ...errors import UserError, suggestion
+from ...formats.files import write_text
 from ...resources import CONFIGS
 
 _READING = threading.RLock()
@@ -55,3 +58,9 @@ def read_config(path: Path, swap: Callable[[Path], Path] = Path) -> Config:
     except Exception as error:  # a config is Python
         reason = traceback.format_exception_only(error)[-1].strip()
         raise UserError(f'{path} does not load: {reason}') from None
+
+
+def write_config(path: Path, config: Mapping[str, Any]) -> None:
+    """repr keeps every name and path a string, whatever it holds."""
+    lines = (f'{k} = {pformat(v, sort_dicts=False, compact=True)}\n' for k, v in config.items())
+    write_text(path, ''.join(lines))

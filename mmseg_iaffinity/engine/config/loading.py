@@ -26,7 +26,7 @@ def _method_as_dict(config: Config) -> None:
         config.em['method'] = {'type': config.em['method']}
 
 
-def _overridden(
+def overridden(
     config: Config, overrides: Sequence[tuple[str, Any]], check_names: bool = True
 ) -> dict[str, Any]:
     # A file may hold helper variables, unless one looks like a misspelt setting.
@@ -62,17 +62,17 @@ def load_values(name: str, *overrides: Mapping[str, Any]) -> dict[str, Any]:
     config, pairs = read_config(path), [pair for each in overrides for pair in each.items()]
     recipe = config.get('recipe')
     _import_plugins(config, path)  # also if an override names others
-    values = _overridden(config, pairs)
+    values = overridden(config, pairs)
     with setting(str(path)):
         json.dumps(values)  # fingerprints need plain values
     _import_plugins(values, path)
 
     def read(form: Form) -> dict[str, Any]:
-        return _overridden(read_config(path, form), pairs, check_names=False)
+        return overridden(read_config(path, form), pairs, check_names=False)
 
     run = Path(_work_dir(values, path)).expanduser()
     if form := choose_form(recipe, values, read, run, insisted='recipe' in dict(pairs)):
-        values = _overridden(read_config(path, form), [*pairs, ('recipe', form.name)])
+        values = overridden(read_config(path, form), [*pairs, ('recipe', form.name)])
     return values
 
 

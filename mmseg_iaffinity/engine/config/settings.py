@@ -65,6 +65,7 @@ class Wandb:
     group: str | None = None
     name: str | None = None
     tags: list = field(default_factory=list)
+    log_model: bool = False
 
 
 @dataclass
@@ -86,6 +87,8 @@ class Settings:
     features: Frozen | None = None
     recipe: str | None = None
     seeds_from: str | None = None
+    seeds_supervision: str | None = None
+    tuned_on: str | None = None
     train_masks: str | dict | None = None
     from_masks: FromMasks = field(default_factory=FromMasks)
     test: dict = field(default_factory=dict)

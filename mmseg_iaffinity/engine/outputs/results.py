@@ -44,7 +44,9 @@ def shareable_config(context: Context) -> dict[str, Any]:
     config['em'] |= {'method': method.pop('type')} | ({'method_settings': method} if method else {})
     if config['train_masks'] is None:
         del config['train_masks'], config['from_masks']
-    del config['test']
+    for name in 'test', 'seeds_supervision', 'tuned_on':
+        if name == 'test' or config[name] is None:
+            del config[name]
     config |= {'test': test} if (test := context.at_test.stated()) else {}
     return provenance.scrub(config)
 
@@ -59,8 +61,14 @@ def warnings_of(context: Context, chain: Sequence[BaseStage]) -> list[str]:
     return [text for stage in chain if stage.done for text in known.get(stage.folder.name, [])]
 
 
-def write_results(context: Context, chain: Sequence[BaseStage], about: dict[str, Any]) -> None:
-    """`about` holds the config's name and the command, and a sweep's name for the variant."""
+def write_results(
+    context: Context, chain: Sequence[BaseStage], about: dict[str, Any], seeds_alone: bool = False
+) -> None:
+    """`about` holds the config's name and the command, and a sweep's name for the variant.
+
+    Args:
+        seeds_alone: The command asked for the seeds and no more, and has made them.
+    """
     done = [stage for stage in chain if stage.done]
     keys = 'name', 'fingerprint', 'seconds', 'images', 'commit', 'dirty'
     machine = 'processes', 'device', 'threads', 'arithmetic'
@@ -87,4 +95,6 @@ def write_results(context: Context, chain: Sequence[BaseStage], about: dict[str,
         'warnings': warnings_of(context, chain),
         'energy': [stage.record['energy'] for stage in done if isinstance(stage, Energy)],
     }
+    if seeds_alone and not any(stage.step for stage in done):
+        results['seeds_alone'] = True
     write_json(context.folder.path / 'results.json', results)

@@ -52,6 +52,9 @@ class RuleLabels(Labels):
     def mapper(self) -> Mapper:
         return self.rule.mapper(self.builder, **self.given)
 
+    def warnings(self) -> list[str]:
+        return self.rule.doubts(self.builder, **self.given) if hasattr(self.rule, 'doubts') else []
+
     def _paint(self, found: Any, tags: Tensor | None, size: Sequence[int]) -> np.ndarray:
         """Keeps any rule to the tags, so that its scores compare with the others'."""
         labels = found(size) if callable(found) else found

@@ -3,18 +3,17 @@
 import math
 import statistics
 from pathlib import Path
-from pprint import pformat
 from typing import Any
 
 from mmengine.dist import is_main_process
 from torch import Tensor, nn
 
 from ...errors import UserError
-from ...formats.files import write_text
 from ...formats.hub import pinned
 from ...formats.masks import PALETTE
 from ...formats.stored.weights import load_checkpoint, save_checkpoint
 from ...runtime.plugins import OUR_MODULES
+from ..config.files import write_config
 from ..folder import publish
 from ..stage import BaseStage
 from .labelling import Segmentation
@@ -128,8 +127,4 @@ def write_mmseg_config(export: Export, model: dict[str, Any], path: Path) -> Non
             default_hooks=dict(visualization=dict(type='SegVisualizationHook')),
             visualizer=dict(type='SegLocalVisualizer', vis_backends=[dict(type='LocalVisBackend')]),
         )
-    # repr keeps every name and path a string, whatever it holds.
-    write_text(
-        path,
-        ''.join(f'{key} = {pformat(value, sort_dicts=False)}\n' for key, value in config.items()),
-    )
+    write_config(path, config)

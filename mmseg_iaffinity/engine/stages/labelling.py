@@ -62,6 +62,10 @@ class Labels(BaseStage):
     def check(self) -> int:
         return 5_000 * len(self.context.data.splits['train'].samples)
 
+    def warnings(self) -> list[str]:
+        """What only the maker of these labels can notice, once they are made."""
+        return []
+
     def painters(
         self, label: Painters, source: Source, indices: Sequence[int]
     ) -> Iterator[Painter]:

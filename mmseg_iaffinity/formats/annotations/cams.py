@@ -1,27 +1,42 @@
-"""Class activation maps as PSA, SEAM and IRN save them."""
+"""Class activation maps as PSA, IRN, CLIP-ES and their descendants save them."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...errors import UserError
 from ..pickles import read_npy_dict
 
+FINEST = 'high_res', 'attn_highres', 'hr_cam', 'highres', 'cam'  # in the order of preference
 
-def read_cams(path: Path, num_classes: int) -> dict[int, np.ndarray]:
-    """float32 maps (h, w) by class index. In the files, 0 is the first class after background."""
+
+def _stack_of(found: dict[str, Any], path: Path) -> Any:
+    names = [name for name in FINEST if name in found][:1]
+    names = names or [name for name, value in found.items() if np.ndim(value) == 3]
+    if len(names) > 1:
+        raise UserError(f'{path} has maps under {names[0]} and under {names[1]}. Keep one.')
+    return found[names[0]]
+
+
+def read_cams(path: Path) -> dict[int, np.ndarray]:
+    """float32 maps (h, w) by the file's own keys, which count from the first class or from the
+    background. A key for a background that has no map is left out, and the others count without it.
+    """
     found = read_npy_dict(path)
     try:
         if 'keys' in found:
-            maps = found['high_res' if 'high_res' in found else 'cam']
-            found = dict(zip(np.asarray(found['keys']).tolist(), maps, strict=True))
-        cams = {int(key) + 1: np.asarray(value, np.float32) for key, value in found.items()}
-    except (KeyError, TypeError, ValueError):
+            keys, maps = np.ravel(found['keys']).tolist(), _stack_of(found, path)
+            if len(keys) == len(maps) + 1 and keys[0] == 0:
+                keys = [key - 1 for key in keys[1:]]
+            found = dict(zip(keys, maps, strict=True))
+        cams = {int(key): np.asarray(value, np.float32) for key, value in found.items()}
+    except UserError:
+        raise
+    except (LookupError, TypeError, ValueError):
         raise UserError(f"{path} is neither PSA's dict of class maps nor IRN's.") from None
-    for label, cam in cams.items():
-        if not 0 < label < num_classes:
-            raise UserError(f'{path} has class {label - 1}, outside 0 to {num_classes - 2}.')
+    for key, cam in cams.items():
         if cam.ndim != 2 or not cam.size:
-            raise UserError(f'{path}: the map of class {label - 1} is {cam.shape}, not H x W.')
+            raise UserError(f'{path}: the map of class {key} is {cam.shape}, not H x W.')
     # Peers divide by the peak without a guard, so a map that was all zero is saved as NaN.
-    return {label: np.nan_to_num(cam, posinf=0).clip(min=0) for label, cam in cams.items()}
+    return {key: np.nan_to_num(cam, posinf=0).clip(min=0) for key, cam in cams.items()}

@@ -83,7 +83,11 @@ def _is_root(category: dict, categories: list[dict], used: set) -> bool:
 
 
 def read_instances(
-    path: Path, kept: Container[str] = (), dropped: list[str] | None = None, drawn: bool = False
+    path: Path,
+    kept: Container[str] = (),
+    dropped: list[str] | None = None,
+    drawn: bool = False,
+    ids: list[int] | None = None,
 ) -> tuple[tuple[str, ...], list[CocoImage]]:
     """The class names (background, then the categories in the order of their ids) and images.
 
@@ -91,6 +95,7 @@ def read_instances(
         kept: Names that are classes, even if they sound like none.
         dropped: Gets those that are taken for none.
         drawn: Leave boxes out, and take a crowd for its class. Otherwise a crowd is unknown.
+        ids: Gets the category id of each class after the background.
     """
     content = read_json(path, MOST_BYTES)
     try:
@@ -109,6 +114,7 @@ def read_instances(
             elif not _is_root(category, categories, used):
                 number[category['id']] = len(names)
                 names.append(name)
+                (ids if ids is not None else []).append(int(category['id']))
         any_shape = any(item.get('segmentation') for items in found.values() for item in items)
         # Some tools mark all that is in run-length code as a crowd.
         has_crowds = not drawn and not all(_is_crowd(a) for each in found.values() for a in each)

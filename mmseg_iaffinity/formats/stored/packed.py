@@ -23,11 +23,14 @@ def _small(tensor: Tensor) -> Tensor:
     return (tensor.half() if halve else tensor).clone(memory_format=torch.contiguous_format)
 
 
-def save_packed(path: Path, meta: dict[str, Any], state_dict: dict[str, Tensor]) -> None:
+def packed(meta: dict[str, Any], state_dict: dict[str, Tensor]) -> bytes:
     header = {_KEY: json.dumps({**meta, 'format': 2 if 'left_out' in meta else 1})}
-    data = safetensors.torch.save({k: _small(v) for k, v in state_dict.items()}, header)
+    return safetensors.torch.save({k: _small(v) for k, v in state_dict.items()}, header)
+
+
+def save_packed(path: Path, meta: dict[str, Any], state_dict: dict[str, Tensor]) -> None:
     with atomic(path) as file:
-        file.write(data)
+        file.write(packed(meta, state_dict))
 
 
 def load_packed(path: Path) -> dict[str, Any]:

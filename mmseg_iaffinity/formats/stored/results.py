@@ -9,6 +9,7 @@ import numpy as np
 from ..files import atomic
 
 OWN_DATA = 'own data'  # the family of people's own folders
+OUTSIDE = 'outside'  # the method and stage of masks that were scored here and made elsewhere
 REVIEW_FORMAT = 1
 RESULTS_FORMAT = 1  # of both files
 SWEEP_FORMAT = 1
@@ -31,13 +32,19 @@ def write_counts(path: Path, counts: Mapping[str, Any]) -> None:
         np.savez_compressed(file, **counts)
 
 
-def supervision_of(masks: Mapping[str, Any] | None, method: str) -> str:
+def supervision_of(
+    masks: Mapping[str, Any] | None, method: str, settings: Mapping[str, Any]
+) -> str:
     """What a run learned from, in words. `masks` is `train_masks` of its data's summary."""
+    seeds = ''
+    if settings.get('seeds_from') and method != 'masks_alone':
+        origin = settings.get('seeds_supervision') or 'unknown supervision'
+        seeds = f', with outside seeds from {origin}'
     if not masks:
-        return 'tags'
+        return f'tags{seeds}'
     words = f'{masks["images"]:,} {"partial " * (masks["share"] < 0.5)}mask'
     words += 's' * (masks['images'] > 1)
-    return f'{words} alone' if method == 'masks_alone' else f'tags and {words}'
+    return f'{words} alone' if method == 'masks_alone' else f'tags and {words}{seeds}'
 
 
 def at_test_of(rows: Iterable[Mapping[str, Any]], split: str = 'val') -> Mapping[str, Any]:

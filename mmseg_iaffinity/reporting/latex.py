@@ -1,0 +1,104 @@
+"""A table as LaTeX, which needs array, booktabs and adjustbox. Every cell stays text."""
+
+import re
+import unicodedata
+from typing import TYPE_CHECKING
+
+from ..formats.text import one_line
+
+if TYPE_CHECKING:
+    from .table import Table
+
+MOST_LINES = 44  # of a table on one page
+WIDEST = 26  # characters; a column of longer text is wrapped
+FIGURE = re.compile(r'([+-]?\d[\d,]*(?:\.\d+)?)( ± [\d.]+| \(.* to .*\))?')
+_ESCAPES = {
+    **{char: f'\\{char}' for char in '&%$#_{}'},
+    **{char: f'{{{char}}}' for char in '[]*'},  # after \\ or a rule, these would be arguments
+    '\\': r'\textbackslash{}',
+    '~': r'\textasciitilde{}',
+    '^': r'\textasciicircum{}',
+    '<': r'\textless{}',
+    '>': r'\textgreater{}',
+    '|': r'\textbar{}',
+    '`': r'\textasciigrave{}',
+    '±': r'$\pm$',
+}
+
+
+def _text(text: str) -> str:
+    def plain(char: str) -> str:
+        # pdflatex stops at a character that it has no glyph for.
+        known = char.isascii() or (0xC0 <= ord(char) <= 0xFF and char not in 'ÐÞðþ')
+        return _ESCAPES.get(char) or (char if known else f'{{[U+{ord(char):04X}]}}')
+
+    return ''.join(map(plain, unicodedata.normalize('NFC', one_line(text)))).replace('--', '-{}-')
+
+
+def _best(table: 'Table', column: int) -> set[int]:
+    """The rows with the greatest figure of their group, where there is a choice."""
+    groups: dict[str, dict[int, float]] = {}
+    for number, row in enumerate(table.rows if table.columns[column] in table.ranked else ()):
+        if found := FIGURE.fullmatch(row[column]):
+            group = row[table.columns.index(table.within)] if table.within else ''
+            groups.setdefault(group, {})[number] = float(found[1].replace(',', ''))
+    contests = (each for each in groups.values() if len(each) > 1)
+    return {n for each in contests for n, value in each.items() if value == max(each.values())}
+
+
+def _column(table: 'Table', column: int) -> tuple[str, str, list[str]]:
+    """Its format, head and cells. Figures and their spreads take two columns, so both line up."""
+    name, cells = _text(table.columns[column]), [row[column] for row in table.rows]
+    found = [FIGURE.fullmatch(cell) for cell in cells]
+    if not any(found) or any(not f and len(cell) > 8 for f, cell in zip(found, cells)):
+        wraps = max(map(len, cells), default=0) > WIDEST
+        kind = r'>{\raggedright\arraybackslash}p{13em}' if wraps else 'l'
+        return (
+            kind,
+            name,
+            [_text(cell).replace(r'\_', r'\_\allowbreak{}' if wraps else r'\_') for cell in cells],
+        )
+    best, texts = _best(table, column), []
+    for number, (cell, match) in enumerate(zip(cells, found)):
+        figure, spread = (_text(part or '') for part in (match.groups() if match else (cell, '')))
+        figure = rf'\textbf{{{figure}}}' if number in best else figure
+        texts.append(f'{figure} & {spread and "~" + spread.strip()}')
+    stacked = r'\\'.join(name.split(' ')) if len(name) > 10 else name
+    return 'r@{}l', rf'\multicolumn{{2}}{{c}}{{\shortstack{{{stacked}}}}}', texts
+
+
+def _pages(table: 'Table', shown: list[int]) -> list[list[int]]:
+    pages, room = [list[int]()], MOST_LINES
+    for number, row in enumerate(table.rows):
+        lines = max(1 + len(row[column]) // (WIDEST + 1) for column in shown)
+        if lines > room and pages[-1]:
+            pages, room = [*pages, []], MOST_LINES
+        pages[-1].append(number)
+        room -= lines
+    return pages
+
+
+def latex(table: 'Table') -> str:
+    """One float for each page that it needs. The first has the label `tab:` and its name."""
+    shown = [index for index, name in enumerate(table.columns) if name not in table.aside]
+    kinds, heads, cells = zip(*(_column(table, column) for column in shown))
+    lines, pages = [], _pages(table, shown)
+    for rows in pages:
+        first, title = rows is pages[0], _text(table.title)
+        lines += [
+            r'\begin{table}[htbp]',
+            r'\centering',
+            rf'\caption{{{title}}}\label{{tab:{table.name}}}'
+            if first
+            else rf'\caption[]{{{title}, continued}}',
+            r'\adjustbox{max width=\linewidth,max totalheight=0.8\textheight}{%',
+            rf'\begin{{tabular}}{{{"".join(kinds)}}}',
+            *(r'\toprule', ' & '.join(heads) + r' \\', r'\midrule'),
+            *(' & '.join(column[number] for column in cells) + r' \\' for number in rows),
+            r'\bottomrule',
+            r'\end{tabular}}',
+        ]
+        notes = table.notes if rows is pages[-1] else []
+        lines += [rf'\par\smallskip{{\footnotesize\raggedright {_text(n)}\par}}' for n in notes]
+        lines.append(r'\end{table}')
+    return '\n'.join(lines) + '\n'
