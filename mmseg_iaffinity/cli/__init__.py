@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from .. import __version__
 from ..errors import TrainingError, UserError, explained_os_errors
 from ..runtime.cores import share_the_machine
+from .common import give_back_config
 
 # Name: module, and what it does.
 COMMANDS = {
@@ -54,6 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_arguments(command, name)
         command.set_defaults(run=module.run, words=['iaffinity', *words])
     args = parser.parse_args(words)
+    give_back_config(args)
     if hasattr(sys.stdout, 'reconfigure'):
         sys.stdout.reconfigure(errors='backslashreplace')  # file names need not be valid text
     share_the_machine()

@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
     rows = [[str(i), name, f'{n:,}'] for i, (name, n) in enumerate(tags.items(), 1)]
     console.table(['number', 'class', 'training images'], rows)
     if masks := report.get('train_masks'):
-        console.say(f'A run would learn from {supervision_of(masks, "")}.')
+        console.say(f'A run would learn from {supervision_of(masks, "", {})}.')
     for warning in data.warnings:
         console.say(f'Warning: {warning}')
     kind, reason = likely_kind(data.splits['train'].samples) or (None, None)

@@ -26,8 +26,29 @@ def add_train_masks_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '--train-masks',
         metavar='PATH',
-        help='also learn from these: a folder of masks, or a COCO, LabelMe or YOLO export',
+        nargs='+',
+        action=_Paths,
+        help="also learn from these folders of masks, or labelling tools' exports; the last wins",
     )
+
+
+class _Paths(argparse.Action):
+    """In `--train-masks PATH CONFIG` it takes the config too, which `give_back_config` undoes."""
+
+    def __call__(
+        self, parser: Any, args: argparse.Namespace, values: Any, flag: Any = None
+    ) -> None:
+        args.train_masks = [*(args.train_masks or ()), *values]
+        (positional,) = (action for action in parser._actions if not action.option_strings)
+        if len(values) > 1:
+            positional.required, args.spare = False, (positional.dest, len(args.train_masks) - 1)
+
+
+def give_back_config(args: argparse.Namespace) -> None:
+    if (spare := getattr(args, 'spare', None)) and getattr(args, spare[0]) is None:
+        setattr(args, spare[0], word := args.train_masks.pop(spare[1]))
+        del args.words[args.words.index(word, args.words.index('--train-masks') + 2)]
+        args.words.insert(2, word)
 
 
 def add_device_option(parser: argparse.ArgumentParser) -> None:
@@ -117,6 +138,8 @@ def overrides_of(args: argparse.Namespace) -> dict[str, Any]:
         'dataset.data_root': getattr(args, 'data_root', None),
         **{name: getattr(args, name, None) for name in names},
     }
+    if len(flags['train_masks'] or ()) == 1:
+        flags['train_masks'] = args.train_masks[0]
     return parse_options(args.cfg_options) | {k: v for k, v in flags.items() if v is not None}
 
 

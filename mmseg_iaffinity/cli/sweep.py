@@ -68,7 +68,7 @@ def _write_wandb_sweep(
     command += [f'--config={args.config}'] if args.config else []
     command += [f'--data-root={root}' for root in args.roots]
     command += [f'--schedule-scale={args.schedule_scale}'] if args.schedule_scale else []
-    command += [f'--train-masks={args.train_masks}'] if args.train_masks else []
+    command += [f'--train-masks={path}' for path in args.train_masks or ()]
     command += [f'--device={args.device}'] if args.device else []
     command += [f'--cfg-options={pair}' for pair in args.cfg_options]
     sweep = {

@@ -17,6 +17,11 @@ def unlearnable(samples: Sequence[Sample], classes: Sequence[str], kind: str) ->
     flags = tag_flags(samples, len(classes)).astype(np.float32)
     counts, names = flags.sum(0), np.array(classes)
     everywhere = (counts == len(samples)) & (counts > 0)
+    if kind == 'cover' and (counts > 0).sum() == 1:
+        yield (
+            f'Cover has no background, so with the one class {names[counts > 0][0]} every pixel '
+            'gets it, and the scores mean nothing. Tag what else is there, or use folder_objects.'
+        )
     # In cover, one such class is whatever the others are not.
     if everywhere.sum() > (kind == 'cover'):
         yield (

@@ -8,8 +8,9 @@ from mmseg.registry import DATASETS
 
 from ..errors import UserError, listing, suggestion
 from ..formats.images.bit_depth import Pixels
-from ..formats.masks import UNKNOWN, read_mask
-from ..formats.names import SPLITS, class_key, clean, is_no_class, natural
+from ..formats.masks import UNKNOWN
+from ..formats.names import SPLITS, class_key, clean, is_no_class, is_unlabeled, natural
+from ..formats.painted import read_white
 from ..formats.sheets.tags import TagOptions
 from ..formats.stored.results import OWN_DATA
 from ..formats.text import as_unicode, read_text
@@ -48,11 +49,12 @@ class TaggedFolder(TaggedDataset):
         layout: One of `LAYOUTS`, if the folder could be several.
         ignore: Files and folders, or patterns of them, to take no notice of.
         no_class: More tags that mean an image has none, such as 'good'.
-        uncertain: Whether -1 counts as 'yes' or 'no' in columns that also hold 0.
+        uncertain: Whether -1 or n/a counts as 'yes' or 'no' in columns that also hold 0.
         white_masks: In a mask, 255 is the image's one class, and not unknown.
         window: The values that become black and white in images of more than 8 bits. By default
             the training images decide. With 'each', every image gets its own.
         bands: Those that become red, green and blue, from 1.
+        unlabeled: Whether images tagged so are 'background', or are to 'skip' as nobody has looked.
     """
 
     family, folds_names = OWN_DATA, True
@@ -76,10 +78,12 @@ class TaggedFolder(TaggedDataset):
         white_masks: bool = False,
         window: Sequence[float] | str | None = None,
         bands: Sequence[int] | None = None,
+        unlabeled: str | None = None,
     ) -> None:
         super().__init__(data_root, 'train', None, name)
         for key, value, choices in [
             ('unlisted', unlisted, ('skip', 'background')),
+            ('unlabeled', unlabeled, (None, 'skip', 'background')),
             ('kind', kind, KINDS),
             ('layout', layout, (None, *LAYOUTS)),
             ('uncertain', uncertain, (None, 'yes', 'no')),
@@ -117,6 +121,7 @@ class TaggedFolder(TaggedDataset):
             reading.problems,
             reading.warnings,
         )
+        skipped = self._unlabeled(unlabeled)
         found = reading.found.union(*(entry.tags for entry in self._entries.values()))
         if reading.one_word and kind != 'cover':
             self._drop_negatives(listed)
@@ -135,6 +140,25 @@ class TaggedFolder(TaggedDataset):
         self.unscored = ('test',) * ({'val', 'test'} <= splits)
         self._check_images(survey)
         self._match_masks(survey)
+        for image in skipped:
+            del self._entries[image]
+
+    def _unlabeled(self, meaning: str | None) -> list[Path]:
+        """Returns the images to skip."""
+        found = [
+            image
+            for image, entry in self._entries.items()
+            if entry.tags
+            and all(map(is_unlabeled, entry.tags - self._no_class or {''}))
+            and entry.tags.isdisjoint(self._kept)
+        ]
+        if found and meaning is None:
+            self.warnings.append(
+                f'{len(found):,} image(s) are tagged as unlabeled, first {found[0]}, and are read as '
+                'showing no class. If nobody has looked at them yet, set dataset.unlabeled=skip. If '
+                'they are empty, dataset.unlabeled=background says so.'
+            )
+        return found if meaning == 'skip' else []
 
     def _drop_negatives(self, listed: Sequence[str]) -> None:
         """A list of classes sets the masks' numbers, so what it names stays."""
@@ -253,7 +277,7 @@ class TaggedFolder(TaggedDataset):
     def read_mask_file(self, path: Path, tags: Sequence[int]) -> np.ndarray:
         if not self.white_masks:
             return super().read_mask_file(path, tags)
-        marked = read_mask(path, 2) > 0
+        marked = read_white(path)
         if marked.any() and len(self.classes) > 2 and len(tags) != 1:
             raise UserError(
                 f'{path} is black and white, and its image has {len(tags)} tags, so white '

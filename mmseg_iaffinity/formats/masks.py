@@ -96,7 +96,7 @@ def _from_colours(image: Image.Image, num_classes: int, path: Path) -> np.ndarra
     return classes.astype(np.uint8)[where.reshape(pixels.shape)]
 
 
-def _is_lossy(image: Image.Image, data: bytes) -> bool:
+def is_lossy(image: Image.Image, data: bytes) -> bool:
     if image.format == 'WEBP':
         return b'VP8L' not in data[:4096]
     if image.format == 'JPEG2000':  # the byte that names its wavelet
@@ -148,7 +148,7 @@ def _from_tiff(path: Path, num_classes: int) -> np.ndarray | None:
 
 def _from_picture(path: Path, data: bytes, num_classes: int) -> np.ndarray:
     with opened(path, data) as image:
-        if _is_lossy(image, data):
+        if is_lossy(image, data):
             raise UserError(
                 f'{path} is a lossy {image.format}, which blurs class numbers. Save masks as PNG.'
             )

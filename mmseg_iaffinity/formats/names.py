@@ -47,6 +47,13 @@ def is_no_class(name: str) -> bool:
     return bool(_NO_CLASS.fullmatch(header_key(name)))
 
 
+def is_unlabeled(name: str) -> bool:
+    """Whether such a tag may also mean that nobody has looked."""
+    return bool(
+        re.fullmatch(r'un(label+|tagg|annotat)ed|no(label|tag|annotation)s?', header_key(name))
+    )
+
+
 def is_ignored(name: str) -> bool:
     """Whether a shape such as LabelMe's `__ignore__` marks pixels as unknown."""
     return header_key(name) in ('ignore', 'ignored', 'void')

@@ -33,19 +33,32 @@ DISPUTES = (
 TO_CORRECT = (
     'Masks for these images would teach the model most: they are doubtful, varied, and spread over '
     'the classes. The first command writes them for CVAT, Label Studio or a paint program, and the '
-    'second learns from your corrections. Put your own paths in place of the words in <brackets>.'
+    'second learns from your corrections. Put your own paths in place of the words in <brackets>. '
+    'Rounds add up, so <MASKS> stands for the corrections that this run has learned from.'
 )
 
 
-def correction_commands(command: Sequence[str], count: int) -> str:
-    """The two commands of the round trip, with the arguments that a run was given."""
+def correction_commands(command: Sequence[str], count: int, earlier: Any = None) -> str:
+    """The two commands of the round trip, with the arguments that a run was given.
+
+    Args:
+        earlier: Its setting `train_masks`. Both commands keep those.
+    """
     words = [w for w in command[2:] if w != '--dry-run'] if command[1:2] == ['train-em'] else []
+    words = [w for w in words if w != '--train-masks' and not w.endswith('<MASKS>')]
+    words = [
+        w
+        for w, after in zip(words, [*words[1:], '--'])
+        if w != '--cfg-options' or after[:2] != '--'
+    ]
     given = ' '.join(w if re.fullmatch(r'[\w.=-]*<\w+>', w) else shlex.quote(w) for w in words)
     given = given or '<the arguments of this run>'
-    again = re.sub(r' (--train-masks[ =]|train_masks=)<MASKS>', '', given)
+    rounds = len(earlier) if isinstance(earlier, list) else int(isinstance(earlier, str))
+    masks = ['<MASKS>', *(f'<MASKS_{n}>' for n in range(2, rounds + 1))][:rounds]
+    kept, out = ' --train-masks ' * bool(masks) + ' '.join(masks), f'_{rounds + 1}' * bool(masks)
     return (
-        f'iaffinity export-labels {given} --to-correct {count} --out to_correct\n'
-        f'iaffinity train-em {again} --train-masks <CORRECTED>'
+        f'iaffinity export-labels {given}{kept} --to-correct {count} --out to_correct{out}\n'
+        f'iaffinity train-em {given} --train-masks {" ".join([*masks, "<CORRECTED>"])}'
     )
 
 
@@ -138,9 +151,14 @@ class RunPage:
         note = _note(PRESENCE.format(presence['images'])) if presence else ''
         return f'<div class="scroll">{table}</div>{note}'
 
-    def _figure(self, case: dict[str, Any], caption: str = '', truth: bool = True) -> str:
-        parts = []
-        for name, title in ('image', 'image'), ('mask', 'model'), ('truth', 'true mask'):
+    def _figure(
+        self, case: dict[str, Any], caption: str = '', truth: bool = True, before: bool = False
+    ) -> str:
+        parts, ours = (
+            [],
+            [('before', 'before'), ('mask', 'after')] if before else [('mask', 'model')],
+        )
+        for name, title in ('image', 'image'), *ours, ('truth', 'true mask'):
             path = self.run / 'review' / f'{int(case["picture"])}-{name}.jpg'
             if path.is_file() and (truth or name != 'truth'):
                 tag = image_tag(path.read_bytes(), f'{case["image"]}: {title}')
@@ -157,10 +175,43 @@ class RunPage:
                 figures = ''.join(map(self._figure, cases)) or _note('No image has this tag.')
                 yield f'<h3>{self.key(number)}</h3><div class="cases">{figures}</div>'
 
+    def _faults(self, case: dict[str, Any]) -> str:
+        words = {
+            'missed': 'It misses',
+            'added': 'It wrongly shows',
+            'spilled': 'It spills over with',
+        }
+        named = {text: [self.classes[n] for n in case.get(key, ())] for key, text in words.items()}
+        return ''.join(f' {text} {", ".join(names)}.' for text, names in named.items() if names)
+
+    def _corrections(self) -> Iterator[str]:
+        if not (before := self.review.get('before')):
+            return
+        columns = ['learned from', 'val mIoU', 'without background', *self.classes[1:]]
+        sides = (
+            (before['supervision'], before['val']),
+            (self.results['supervision'], self.last.get('val')),
+        )
+        rows = [
+            [name, *map(score_cell, [row['miou'], row['foreground_miou'], *row['class_iou'][1:]])]
+            for name, row in sides
+            if row
+        ]
+        if len(rows) == 2:
+            yield Table('', 'Scores', columns, rows).html()
+        yield _note('The images that this page showed before the corrections.')
+        figures = (self._figure(case, before=True) for case in before['cases'])
+        yield f'<div class="cases">{"".join(figures)}</div>'
+
     def _cases(self) -> Iterator[str]:
         cases = self.review.get('cases', {})
         for end in filter(cases.get, ('best', 'worst')):
-            figures = (self._figure(c, f'{cases["measure"]} {c["score"]:.0f}.') for c in cases[end])
+            figures = (
+                self._figure(
+                    c, f'{cases["measure"]} {c["score"]:.0f}.{self._faults(c) * (end == "worst")}'
+                )
+                for c in cases[end]
+            )
             yield f'<h3>{end.capitalize()}</h3><div class="cases">{"".join(figures)}</div>'
 
     def _dispute(self, case: dict[str, Any]) -> str:
@@ -180,7 +231,9 @@ class RunPage:
     def _to_correct(self) -> Iterator[str]:
         if cases := self.review.get('to_correct'):
             yield _note(TO_CORRECT)
-            yield f'<pre>{escape(correction_commands(self.about["command"], len(cases)))}</pre>'
+            earlier = self.about['config'].get('train_masks')
+            commands = correction_commands(self.about['command'], len(cases), earlier)
+            yield f'<pre>{escape(commands)}</pre>'
             figures = (self._figure(case, truth=False) for case in cases)
             yield f'<div class="cases small">{"".join(figures)}</div>'
 
@@ -205,6 +258,7 @@ class RunPage:
 
     def html(self) -> str:
         parts = {
+            'Before and after': self._corrections(),
             'Each class': self._examples(),
             'Best and worst': self._cases(),
             'Disputed tags': self._disputes(),

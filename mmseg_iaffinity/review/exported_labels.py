@@ -15,11 +15,11 @@ from ..engine.forecast import check_stages
 from ..engine.stages.labelling import Labels, finished_labels
 from ..errors import UserError
 from ..formats.annotations.exports import CocoMasks
-from ..formats.files import atomic, entries, read_bytes
+from ..formats.files import atomic, entries, filled_at_once, read_bytes
 from ..formats.images.reader import is_plain_jpeg
 from ..formats.masks import PALETTE, write_mask
 from ..resources import CONFIGS
-from .to_correct import export_to_correct
+from .to_correct import NOTE, export_to_correct
 
 
 def _choose(context: Context, step: int | None, kind: str | None) -> Labels:
@@ -89,33 +89,44 @@ def export_labels(
 ) -> None:
     if out.exists() and (out.is_file() or entries(out)):
         raise UserError(f'{out} is not empty. Give a new folder as --out.')
-    stage, split = _choose(context, step, kind), context.data.splits['train']
+    stage = _choose(context, step, kind)
     if stage.features and not stage.features.done:
         context.journal.console.say('The cached features were deleted, so they are made again.')
         check_stages(context, [stage.features])
         with context.folder.opened():
             stage.features.run()
-    if to_correct:
-        export_to_correct(stage, to_correct, out, coco)
-        return
+    with filled_at_once(out) as draft:
+        if coco and coco.resolve().is_relative_to(out.resolve()):
+            coco = draft / coco.resolve().relative_to(out.resolve())
+        if to_correct:
+            count = export_to_correct(stage, to_correct, draft, coco)
+            message = f'Wrote {count} images to correct to {out}.\n{NOTE}'
+        else:
+            message = _export_all(stage, draft, out, coco, polygons)
+    context.journal.console.say(message)
+
+
+def _export_all(stage: Labels, draft: Path, out: Path, coco: Path | None, polygons: bool) -> str:
+    """Into `draft`, which will be `out`. Returns what to say."""
+    context, split = stage.context, stage.context.data.splits['train']
     gathered, val = CocoMasks(context.classes, polygons), context.data.splits.get('val')
     scored = val.masked if val else []
     with context.journal.console.progress('export', len(split.samples) + len(scored)) as advance:
         for index, labels in finished_labels(stage, range(len(split.samples))):
-            name = _write(context, out, 'train', split.samples[index], labels)
+            name = _write(context, draft, 'train', split.samples[index], labels)
             if coco:
                 gathered.add(f'{name}.jpg', labels)
             advance(1)
         for index in scored:
             assert val
             truth = val.without_gaps(index, context.data.dataset.read_mask(val.samples[index]))
-            _write(context, out, 'val', val.samples[index], truth)
+            _write(context, draft, 'val', val.samples[index], truth)
             advance(1)
     if coco:
         gathered.write(coco)
-    write_config(out / 'dataset.py', {'dataset': _dataset(context, out, 'train')})
-    write_config(out / 'config.py', _second_stage(context, out, bool(scored)))
-    context.journal.console.say(
+    write_config(draft / 'dataset.py', {'dataset': _dataset(context, out, 'train')})
+    write_config(draft / 'config.py', _second_stage(context, out, bool(scored)))
+    return (
         f'Wrote {stage.name} for {len(split.samples):,} images. See {out / "dataset.py"}, or give '
         f"{out / 'config.py'} to mmseg's tools/train.py."
     )

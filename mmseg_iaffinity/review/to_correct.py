@@ -1,5 +1,7 @@
 """The training images that are most worth correcting, and their export for a labelling tool."""
 
+import contextlib
+import json
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -10,26 +12,32 @@ import numpy as np
 import torch
 from PIL import Image
 
+from ..datasets.train_masks.unedited import digest_of
 from ..engine.stages.labelling import Labels, Segmentation, finished_labels
 from ..engine.stages.preparation import source_of
 from ..engine.training.batches import Source
 from ..errors import UserError
 from ..formats.annotations.exports import CocoMasks
-from ..formats.files import atomic, read_bytes, write_text
+from ..formats.annotations.label_studio import labelling_config, task_of
+from ..formats.files import atomic, digest, read_bytes, write_text
 from ..formats.images.reader import is_plain_jpeg
-from ..formats.masks import write_mask
-from ..formats.stored.results import CORRECTIONS_NOTE
+from ..formats.masks import UNKNOWN, write_mask
+from ..formats.stored.results import AS_EXPORTED, CORRECTIONS_NOTE, EXPORTED, LABEL_STUDIO
 from ..methods.few import choose_few
 from .doubt import choose_to_correct, doubt_of
 
 CANDIDATES = 300
 TOLERANCE = 0.7  # pixels, by which a polygon may stray to have fewer points to drag
 COCO_FILE = 'annotations/instances_default.json'
-NOTE = f"""These masks were made by a model. Correct them in one of two ways:
+NOTE = f"""These masks were made by a model. Correct them in one of three ways:
 
 - Paint over the files in masks/. Then add --train-masks with this folder to your train-em command.
-- Load images/ and {COCO_FILE} into CVAT or Label Studio, and export
-  your work as COCO. Then add --train-masks with that export.
+- In Label Studio, make a project with {LABEL_STUDIO}/config.xml as its labelling setup, and import
+  {LABEL_STUDIO}/tasks.json. Export your work as JSON, and add --train-masks with that file.
+- In CVAT, load images/ and {COCO_FILE}. Export your work as COCO,
+  and add --train-masks with that export.
+
+Masks that you leave as they are will not be learned from.
 """
 
 
@@ -68,7 +76,7 @@ def most_worth_correcting(labels: Segmentation, count: int) -> list[int]:
     return [every[place] for place in places]
 
 
-def export_to_correct(labels: Labels, count: int, out: Path, coco: Path | None) -> None:
+def export_to_correct(labels: Labels, count: int, out: Path, coco: Path | None) -> int:
     if not isinstance(labels, Segmentation):
         raise UserError(f'--to-correct needs unary or pairwise labels, and not {labels.name}.')
     context, chosen = labels.context, most_worth_correcting(labels, count)
@@ -76,7 +84,8 @@ def export_to_correct(labels: Labels, count: int, out: Path, coco: Path | None) 
         raise UserError('Every training image has a mask in --train-masks already.')
     data, gathered = context.data, CocoMasks(context.classes, polygons=True, tolerance=TOLERANCE)
     stems = Counter(s.image.stem.casefold() for each in data.splits.values() for s in each.samples)
-    for folder in 'images', 'masks':
+    tasks, classes = [], context.classes
+    for folder in 'images', 'masks', LABEL_STUDIO:
         (out / folder).mkdir(parents=True, exist_ok=True)
     for index, mask in finished_labels(labels, chosen):
         sample = data.splits['train'].samples[index]
@@ -90,9 +99,15 @@ def export_to_correct(labels: Labels, count: int, out: Path, coco: Path | None) 
             else:  # a browser would show other pixels than we saw, or none
                 Image.fromarray(data.dataset.read_image(sample)).save(file, 'PNG')
         write_mask(out / f'masks/{name}.png', mask)
-        gathered.add(image.name, mask)
-    for path in filter(None, [out / COCO_FILE, coco]):
+        gathered.add(image.name, mask, digest=digest_of(data.dataset.known(mask), classes))
+        tasks.append(task_of(image, mask, classes, digest_of(mask * (mask != UNKNOWN), classes)))
+    remembered = context.folder.path / EXPORTED / f'{digest([classes, gathered.images])}.json'
+    for path in filter(None, [out / COCO_FILE, out / AS_EXPORTED, coco]):
         gathered.write(path)
+    with contextlib.suppress(OSError):  # the run may be read-only, and the export has a copy
+        gathered.write(remembered)
+    write_text(out / LABEL_STUDIO / 'tasks.json', json.dumps(tasks, separators=(',', ':')))
+    write_text(out / LABEL_STUDIO / 'config.xml', labelling_config(classes))
     write_text(out / 'classes.txt', '\n'.join(context.classes[1:]) + '\n')
     write_text(out / CORRECTIONS_NOTE, NOTE)
-    context.journal.console.say(f'Wrote {len(chosen)} images to correct to {out}.\n{NOTE}')
+    return len(chosen)

@@ -80,7 +80,7 @@ def scrub(value: Any, key: str = '') -> Any:
     if isinstance(value, dict):
         return {name: scrub(item, name) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [scrub(item) for item in value]
+        return [scrub(item, key if key in PLACES else '') for item in value]
     if not isinstance(value, str):
         return value
     if key in PLACES:
@@ -103,9 +103,9 @@ def scrub_command(words: Sequence[str]) -> list[str]:
     cleaned, previous = [], ''
     for word in words:
         name, equals, value = word.partition('=')
-        if previous == '--data-root' and not word.startswith('--'):
-            cleaned.append(PLACES['data-root'])
-            continue  # a sweep may have several
+        if previous in ('--data-root', '--train-masks') and not word.startswith('--'):
+            cleaned.append(PLACES[previous[2:]])
+            continue  # there may be several
         if equals and not _is_path(name):
             cleaned.append(f'{name}={scrub(value, name.lstrip("-").split(".")[-1])}')
         elif word.startswith('--'):

@@ -37,7 +37,7 @@ class Job:
     @property
     def data_key(self) -> str:
         masks = self.settings.train_masks
-        return digest([self.settings.dataset, isinstance(masks, str) and masks])
+        return digest([self.settings.dataset, isinstance(masks, str | list) and masks])
 
     @property
     def awaits(self) -> bool:

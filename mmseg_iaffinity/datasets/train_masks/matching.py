@@ -1,92 +1,121 @@
 """The masks that a run learns from (`train_masks`): matched to its images, checked and packed."""
 
+import contextlib
 import dataclasses
-import os
-import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...errors import UserError, listing
+from ...errors import UserError, listing, summed
 from ...formats.files import digest
 from ...formats.masks import UNKNOWN, PackedMask, class_areas
 from ..base import Sample
 from ..checked import CheckedData
-from ..layouts.index import UPLOAD_PREFIX, FileIndex
-from .reading import Drawing, drawings_in
+from .finding import Work
+from .images import Images
+from .reading import Drawing
 from .simulated import Simulation
+from .unedited import digest_of
 
 Found = Iterator[tuple[int, object, np.ndarray]]  # a training image, its mask's origin, the mask
+ACCEPT = 'If you have checked them and they are right, set accept_unedited=True.'
 
 
-def _loosely(name: str) -> str:
-    """Labelling tools drop folders and suffixes, and replace spaces."""
-    name = re.sub(r'_[a-z]+\.rf\.[0-9a-f]+$', '', UPLOAD_PREFIX.sub(r'\1', name))  # Roboflow's
-    return re.sub(r'[\W_]+', '_', name.casefold()).strip('_')
+def paths_of(given: Any) -> list[Path]:
+    """Those in the setting `train_masks`, in order."""
+    names = (
+        []
+        if given is None or isinstance(given, dict)
+        else [given]
+        if isinstance(given, str)
+        else given
+    )
+    if given == [] or not all(isinstance(name, str | int) and str(name).strip() for name in names):
+        raise UserError(f'--train-masks must name one or more files or folders, not {given!r}.')
+    return [Path(str(name)).expanduser() for name in names]
 
 
-class _Images:
-    """The images of every split, by the names that people and their tools give them."""
+class _Round:
+    """The `masks` in one path, by image: the one that was edited, however many come with it."""
 
-    def __init__(self, data: CheckedData) -> None:
-        splits = {role: split.samples for role, split in data.splits.items()}
-        splits |= {name: data.dataset.samples(name) for name in data.dataset.unscored}
-        self.places = {s.image: (r, i) for r, each in splits.items() for i, s in enumerate(each)}
-        base = Path(os.path.commonpath([path.parent for path in self.places]))
-        self.index, self.loose = FileIndex(base, self.places), defaultdict(list)
-        for sample in (sample for each in splits.values() for sample in each):
-            for key in {_loosely(sample.id), _loosely(sample.image.stem)}:
-                self.loose[key].append(sample.image)
-
-    def training_image(self, drawing: Drawing) -> int:
-        matches = [self.index.find(name) for name in drawing.names]
-        matches += [self.loose.get(_loosely(Path(name).name), []) for name in drawing.names]
-        found = next(filter(None, matches), [])
-        if not found:
-            raise UserError(f'{drawing.origin} is the mask of no image in the data set.')
-        if len(found) > 1:
-            raise UserError(f'{drawing.origin} could be the mask of {found[0]} or of {found[1]}.')
-        role, index = self.places[found[0]]
-        if role != 'train':
-            raise UserError(
-                f'{drawing.origin} is the mask of a {role} image, which must not be learned from. '
-                'Leave the mask out, or move its image to train.'
-            )
-        return index
-
-
-def _from_files(data: CheckedData, path: Path) -> Found:
-    split, images, origins = data.splits['train'], _Images(data), dict[int, str]()
-    with drawings_in(path, data.dataset, data.warnings.append) as drawings:
-        empty = []
-        for drawing in drawings:
+    def __init__(self, work: Work, accept_unedited: bool) -> None:
+        self.work, self.data, self.split = work, work.data, work.data.splits['train']
+        self.masks: dict[int, tuple[str, PackedMask]] = {}
+        self.unedited: dict[int, tuple[str, PackedMask]] = {}
+        self.left: dict[str, list[str]] = defaultdict(list)  # by the reason
+        for drawing in work.drawings:
             try:
-                index = images.training_image(drawing)
-                sample, size = split.samples[index], split.sizes[index]
-                if index in origins:
-                    raise UserError(
-                        f'{sample.image} has two masks, {origins[index]} and {drawing.origin}.'
-                    )
-                origins[index] = drawing.origin
-                if not drawing.has_shapes and sample.tags:
-                    empty.append(sample.id)
-                    continue
-                if (mask := drawing.read(sample, size)).shape != size:
-                    raise UserError(
-                        f'{drawing.origin} is {mask.shape[1]}x{mask.shape[0]}, but {sample.image}, '
-                        f'as a viewer shows it, is {size[1]}x{size[0]}.'
-                    )
-                yield index, drawing.origin, data.dataset.known(mask)
+                self._take(drawing)
             except UserError as error:
-                data.problems.append(str(error))
-    if empty:
-        data.warnings.append(
-            f'{path} has no shapes for {listing(empty, 3)}, in spite of their tags. Those images '
-            'count as not drawn.'
+                self.data.problems.append(str(error))
+        if accept_unedited:
+            self.masks, self.unedited = self.unedited | self.masks, {}
+        self._report()
+
+    def _is_unedited(self, drawing: Drawing, sample: Sample, mask: np.ndarray) -> bool:
+        classes, ours = self.data.dataset.classes, self.work.exported.get(sample.image, ())
+        if drawing.unedited and drawing.unedited == digest_of(mask * (mask != UNKNOWN), classes):
+            return True
+        return any(each.matches(mask, classes, drawing.exact) for each in ours)
+
+    def _take(self, drawing: Drawing) -> None:
+        if drawing.read is None:
+            self.left['nobody submitted these'].append(Path(drawing.names[0]).name)
+            return
+        index = self.work.images.training_image(drawing.names, drawing.origin)
+        sample, size = self.split.samples[index], self.split.sizes[index]
+        if not drawing.has_shapes and sample.tags:
+            self.left['these have no shapes, in spite of their tags'].append(sample.id)
+            return
+        if (mask := drawing.read(sample, size)).shape != size:
+            raise UserError(
+                f'{drawing.origin} is {mask.shape[1]}x{mask.shape[0]}, but {sample.image}, '
+                f'as a viewer shows it, is {size[1]}x{size[0]}.'
+            )
+        found = drawing.origin, PackedMask(mask := self.data.dataset.known(mask))
+        if self._is_unedited(drawing, sample, mask):
+            self.unedited.setdefault(index, found)
+        elif (first := self.masks.setdefault(index, found))[1].hash != found[1].hash:
+            raise UserError(f'{sample.image} has two masks, {first[0]} and {found[0]}. Remove one.')
+
+    def _report(self) -> None:
+        path, samples, warnings = self.work.path, self.split.samples, self.data.warnings
+        self.work.account_for_the_rest({samples[index].image for index in self.masks})
+        warnings += summed(self.work.reader.notes)
+        warnings += [
+            f'In {path}, {why}, so they count as not drawn: {listing(names, 20)}.'
+            for why, names in self.left.items()
+        ]
+        if same := [samples[index].id for index in self.unedited if index not in self.masks]:
+            warnings.append(
+                f"In {path}, {len(same):,} mask(s) are the model's own, unedited, and are left out: "
+                f'{listing(same, 20)}. {ACCEPT}'
+            )
+
+
+def _from_files(
+    data: CheckedData, paths: Sequence[Path], run: Path, accept_unedited: bool
+) -> Found:
+    images, masks, unedited = Images(data), dict[int, tuple[str, PackedMask]](), 0
+    for path in paths:
+        with contextlib.ExitStack() as stack:
+            found = _Round(Work(path, data, images, run, stack), accept_unedited)
+        if again := [
+            masks[i][0]
+            for i in found.masks
+            if i in masks and masks[i][1].hash != found.masks[i][1].hash
+        ]:
+            data.warnings.append(f'Later masks in {path} take the place of {listing(again)}.')
+        masks, unedited = masks | found.masks, unedited + len(found.unedited)
+    if unedited and not masks and not data.problems:
+        data.problems.append(
+            f"Nothing was corrected in {listing(paths)}: its masks are the model's own, unedited. "
+            f'Save your work there. {ACCEPT}'
         )
+    return ((index, origin, mask.unpack()) for index, (origin, mask) in masks.items())
 
 
 def _retagged(data: CheckedData, sample: Sample, origin: object, areas: list[int]) -> Sample:
@@ -107,7 +136,7 @@ def _retagged(data: CheckedData, sample: Sample, origin: object, areas: list[int
 
 
 def with_train_masks(
-    plain: CheckedData, given: str | dict[str, Any] | None, seed: int, run: Path
+    plain: CheckedData, given: Any, seed: int, run: Path, accept_unedited: bool = False
 ) -> CheckedData:
     """A copy of `plain` whose training split has `drawn` masks. Faults join its `problems`."""
     if given is None or plain.problems:
@@ -118,7 +147,7 @@ def with_train_masks(
     if isinstance(given, dict):
         found = Simulation.of(given).masks(plain, seed, run)
     else:
-        found = _from_files(data, Path(given).expanduser())
+        found = _from_files(data, paths_of(given), run, accept_unedited)
     for index, origin, mask in found:
         areas = class_areas(mask)
         if areas[UNKNOWN] == mask.size:
@@ -128,10 +157,10 @@ def with_train_masks(
         drawn[index] = PackedMask(mask)
         shows_a_class |= any(areas[1:UNKNOWN])
     if not drawn and not data.problems:
-        data.problems.append(f'Nothing is drawn in {given} (--train-masks).')
+        data.problems.append(f'Nothing is drawn in {listing(paths_of(given))} (--train-masks).')
     elif not shows_a_class and any(mask.share < 1 for mask in drawn.values()):
         data.problems.append(
-            f'The masks in {given} hold only 0 and 255. That could be background and "not drawn", '
+            f'The masks in {listing(paths_of(given))} hold only 0 and 255. That could be background and "not drawn", '
             'or background and the object. For the first, draw a class too. For the second, set '
             'dataset.white_masks=True.'
         )

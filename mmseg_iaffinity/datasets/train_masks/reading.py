@@ -1,31 +1,25 @@
-"""Finds what people drew in a folder of masks, or in a labelling tool's export."""
+"""Reads what people drew, from each kind of file that they may give."""
 
-import contextlib
 import functools
-import tempfile
-import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ...errors import UserError, listing, suggestion
+from ...errors import UserError, suggestion
+from ...formats.annotations.class_tables import ClassTable
 from ...formats.annotations.coco import CocoImage, draw_polygons, read_instances
-from ...formats.annotations.exports import is_unchanged_export
+from ...formats.annotations.label_studio import Annotation, read_annotations
 from ...formats.annotations.labelme import read_shapes
 from ...formats.annotations.yolo import read_labels
-from ...formats.files import walk
-from ...formats.images.reader import SUFFIXES
-from ...formats.masks import UNKNOWN
+from ...formats.files import read_bytes
+from ...formats.masks import UNKNOWN, class_areas
 from ...formats.names import class_key, is_ignored, is_no_class
-from ...formats.text import read_text
+from ...formats.painted import read_painted
 from ..base import Sample, TaggedDataset
-from ..layouts import coco, sidecars, yolo
-from ..layouts.survey import MASK_ENDING, Survey
-
-MOST_UNPACKED = 4_000_000_000
-AS_COCO = 'Export your work as COCO.'
+from ..layouts import yolo
+from .images import names_in_export
 
 
 @dataclass
@@ -33,30 +27,26 @@ class Drawing:
     """
     Args:
         names: What its image may be called, the likeliest first.
-        read: Gives the mask (H, W), from its image and that image's size.
+        read: Gives the mask (H, W), from its image and that image's size. None if it was skipped.
+        exact: It is a file of pixels, which no tool has drawn from outlines.
+        unedited: The digest that it has if nobody changed it, where its file tells.
     """
 
     origin: str
     names: Sequence[str]
-    read: Callable[[Sample, tuple[int, int]], np.ndarray]
+    read: Callable[[Sample, tuple[int, int]], np.ndarray] | None
     has_shapes: bool = True
+    exact: bool = False
+    unedited: str | None = None
 
 
-class _Reader:
-    """`root` holds the files, and `shown` is what messages call it."""
+class Reader:
+    """Each method takes a file, and what messages call it."""
 
-    def __init__(
-        self, root: Path, shown: Path, dataset: TaggedDataset, warn: Callable[[str], None]
-    ) -> None:
-        self.root, self.shown, self.dataset, self.warn = root, shown, dataset, warn
+    def __init__(self, dataset: TaggedDataset, warn: Callable[[str], None]) -> None:
+        self.dataset, self.warn = dataset, warn
         self.numbers = {class_key(name): n for n, name in enumerate(dataset.classes)}
-
-    def _origin(self, path: Path) -> str:
-        return str(self.shown / path.relative_to(self.root))
-
-    def _names(self, path: Path) -> list[str]:
-        name = path.relative_to(self.root).with_suffix('').as_posix()
-        return [name, MASK_ENDING.sub('', name)]
+        self.notes: list[str] = []  # on single masks, many of which may be alike
 
     def _number(self, name: str, origin: str) -> int:
         if (key := class_key(name)) in self.numbers:
@@ -71,18 +61,42 @@ class _Reader:
             raise UserError(f'{origin} has a box, line or point, which is no outline. Remove it.')
         return draw_polygons(size, [(self._number(name, origin), at) for name, at in shapes])
 
-    def mask(self, path: Path) -> Drawing:
-        def read(sample: Sample, size: tuple[int, int]) -> np.ndarray:
-            return self.dataset.read_mask_file(path, sample.tags)
+    def mask(
+        self, path: Path, origin: str, names: Sequence[str], table: ClassTable | None
+    ) -> Drawing:
+        def note(text: str) -> None:
+            self.notes.append(f'{origin} {text}.')
 
-        return Drawing(self._origin(path), self._names(path), read)
+        def read(sample: Sample, _: tuple[int, int]) -> np.ndarray:
+            if getattr(self.dataset, 'white_masks', False):
+                return self.dataset.read_mask_file(path, sample.tags)
+            if table is None:
+                return read_painted(path, len(self.dataset.classes), note)
+            count = max(value for value in table.names if value != UNKNOWN) + 1
+            try:
+                values = read_painted(path, count, note, table.colours)
+            except UserError as error:
+                raise UserError(f'{error} Its classes are those of {table.path.name}.') from None
+            numbers = np.full(UNKNOWN + 1, UNKNOWN, np.uint8)
+            for value in np.flatnonzero(class_areas(values)).tolist():
+                if value != UNKNOWN or value in table.names:
+                    numbers[value] = self._number(table.names.get(value, str(value)), origin)
+            if table.path.suffix == '' and (numbers[values] != values).any():
+                note('is read with the class numbers that it was exported with')
+            return numbers[values]
 
-    def coco(self, path: Path) -> Iterator[Drawing]:
+        return Drawing(origin, names, read, exact=not (table and table.colours))
+
+    def coco(self, path: Path, source: str) -> Iterator[Drawing]:
         classes, images = read_instances(path, self.numbers, drawn=True)
         if boxes := sum(image.boxes for image in images):
             if not any(image.tags for image in images):
-                raise UserError(f'{self._origin(path)} has only boxes. Draw polygons or masks.')
-            self.warn(f'{self._origin(path)} has {boxes:,} box(es) beside its outlines, unused.')
+                raise UserError(f'{source} has only boxes. Draw polygons or masks.')
+            self.warn(f'{source} has {boxes:,} box(es) beside its outlines, unused.')
+        if b'Label Studio' in read_bytes(path)[-400:]:
+            self.warn(
+                f"{source} is Label Studio's COCO export, which lacks any brush strokes. Export as JSON to keep them."
+            )
 
         def read(image: CocoImage, origin: str, _: Sample, size: tuple[int, int]) -> np.ndarray:
             table = np.arange(UNKNOWN + 1, dtype=np.uint8)
@@ -94,105 +108,43 @@ class _Reader:
                 raise UserError(f'{origin} has a broken shape ({error}).') from None
 
         for image in images:
-            origin, name = f'{image.file_name} in {self._origin(path)}', image.file_name
-            names = name, name.rpartition('.')[0].replace('\\', '/') or name
+            origin = f'{image.file_name} in {source}'
             draw = functools.partial(read, image, origin)
-            yield Drawing(origin, names, draw, image.shapes != '[]')
+            yield Drawing(origin, names_in_export(image.file_name), draw, image.shapes != '[]')
 
-    def labelme(self, path: Path) -> Drawing:
-        origin, shapes = self._origin(path), read_shapes(path, flags=False)
+    def label_studio(self, path: Path, source: str) -> Iterator[Drawing]:
+        def read(found: Annotation, origin: str, _: Sample, size: tuple[int, int]) -> np.ndarray:
+            labels = None
+            try:
+                for name, inside in found.shapes():
+                    labels = np.zeros(inside.shape, np.uint8) if labels is None else labels
+                    labels[inside] = self._number(name, origin)
+            except UserError:
+                raise
+            except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+                raise UserError(f'{origin} has a region that cannot be read: {error}.') from None
+            return np.zeros(size, np.uint8) if labels is None else labels
+
+        for found in read_annotations(path):
+            origin, names = f'{found.file_name} in {source}', names_in_export(found.file_name)
+            draw = None if found.regions is None else functools.partial(read, found, origin)
+            # Whoever deletes all our regions and submits says that nothing is there.
+            has_shapes = bool(found.regions or found.unedited)
+            yield Drawing(origin, names, draw, has_shapes, bool(found.unedited), found.unedited)
+
+    def labelme(self, path: Path, origin: str, names: Sequence[str]) -> Drawing:
+        shapes = read_shapes(path, flags=False)
         return Drawing(
-            origin,
-            self._names(path),
-            lambda _, size: self._outlined(origin, shapes, size),
-            bool(shapes),
+            origin, names, lambda _, size: self._outlined(origin, shapes, size), bool(shapes)
         )
 
-    def yolo(self, path: Path, names: dict[int, str]) -> Drawing:
-        origin, labels = self._origin(path), read_labels(path)
+    def yolo(
+        self, path: Path, origin: str, names: Sequence[str], classes: dict[int, str]
+    ) -> Drawing:
+        labels = read_labels(path)
 
         def read(_: Sample, size: tuple[int, int]) -> np.ndarray:
-            shapes = [(names.get(n, str(n)), yolo.polygon(points, size)) for n, points in labels]
+            shapes = [(classes.get(n, str(n)), yolo.polygon(points, size)) for n, points in labels]
             return self._outlined(origin, shapes, size)
 
-        return Drawing(origin, self._names(path), read, bool(labels))
-
-    def _yolo_files(self, files: Sequence[Path]) -> Iterator[Drawing]:
-        if not (names := yolo.names_of(Survey(self.root, ()), None)[1]):
-            raise UserError(
-                f'{self.shown} has YOLO labels, but no data.yaml or classes.txt to name their '
-                'classes. Add one.'
-            )
-        return (self.yolo(path, names) for path in files)
-
-    def _mask_files(self, masks: Sequence[Path], files: Sequence[Path]) -> Iterator[Drawing]:
-        for path in files:
-            if path.name == 'labelmap.txt':
-                raise UserError(f'{self._origin(path)} gives colours of its own. {AS_COCO}')
-            if path.name == 'classes.txt':
-                listed = [class_key(n) for n in read_text(path).split('\n') if n.strip()]
-                if [n for n in listed if n != 'background'] != list(self.numbers)[1:]:
-                    raise UserError(
-                        f'{self._origin(path)} numbers the classes otherwise than the data set, '
-                        f'which has {listing(self.dataset.classes[1:])}.'
-                    )
-        return map(self.mask, masks)
-
-    def drawings(self, files: Sequence[Path]) -> list[Drawing]:
-        def inside(path: Path, *folders: str) -> bool:
-            return any(part.lower() in folders for part in path.relative_to(self.root).parts[:-1])
-
-        exports = [p for p in files if coco.is_coco(p) and not coco.is_companion(p)]
-        shapes = [p for p in files if p.suffix.lower() == '.json' and sidecars.is_shapes(p)]
-        texts = [p for p in files if p.suffix.lower() == '.txt' and p.name not in yolo.NAME_FILES]
-        labels = [p for p in texts if inside(p, 'labels')] or list(filter(yolo.has_labels, texts))
-        pictures = [p for p in files if p.suffix.lower() in SUFFIXES]
-        masks = [p for p in pictures if inside(p, 'masks')]
-        if not (masks or exports or shapes or labels):  # beside an export, pictures are its images
-            masks = [p for p in pictures if not inside(p, 'images', 'jpegimages')]
-        exports = [p for p in exports if not (masks and is_unchanged_export(p))]
-        if len(kinds := [each[0] for each in (masks, exports, shapes, labels) if each]) > 1:
-            first, second = map(self._origin, kinds[:2])
-            raise UserError(
-                f'{self.shown} holds both {first} and {second}. Give --train-masks the folder or '
-                'the file that has your work.'
-            )
-        found = [drawing for path in exports for drawing in self.coco(path)]
-        found += map(self.labelme, shapes)
-        found += self._yolo_files(labels) if labels else []
-        found += self._mask_files(masks, files) if masks else []
-        if not found:
-            raise UserError(
-                f'{self.shown} holds no masks, and no COCO, LabelMe or YOLO export (--train-masks).'
-                + f' {AS_COCO}' * any(path.suffix.lower() in ('.json', '.xml') for path in files)
-            )
-        return found
-
-
-def _unpack(path: Path, folder: Path) -> None:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED:
-                raise UserError(f'{path} unpacks to over 4 GB. Unpack it, and give the folder.')
-            archive.extractall(folder)  # this keeps every name inside the folder
-    except (zipfile.BadZipFile, RuntimeError, NotImplementedError, EOFError) as error:
-        raise UserError(f'{path} is not a readable zip file ({error}).') from None
-
-
-@contextlib.contextmanager
-def drawings_in(
-    path: Path, dataset: TaggedDataset, warn: Callable[[str], None]
-) -> Iterator[list[Drawing]]:
-    """Those of a folder, a zip file, or one file of an export."""
-    if not path.exists():
-        raise UserError(f'There is no file or folder {path} (--train-masks).')
-    if path.is_dir():
-        yield _Reader(path, path, dataset, warn).drawings(list(walk(path)))
-    elif path.suffix.lower() == '.zip':
-        with tempfile.TemporaryDirectory(prefix='iaffinity-') as name:
-            _unpack(path, folder := Path(name))
-            yield _Reader(folder, path, dataset, warn).drawings(list(walk(folder)))
-    else:
-        whole = path.suffix.lower() in ('.yaml', '.yml')
-        files = list(walk(path.parent)) if whole else [path]
-        yield _Reader(path.parent, path.parent, dataset, warn).drawings(files)
+        return Drawing(origin, names, read, bool(labels))

@@ -89,7 +89,8 @@ class Settings:
     seeds_from: str | None = None
     seeds_supervision: str | None = None
     tuned_on: str | None = None
-    train_masks: str | dict | None = None
+    train_masks: str | list | dict | None = None
+    accept_unedited: bool = False
     from_masks: FromMasks = field(default_factory=FromMasks)
     test: dict = field(default_factory=dict)
     psa: Training | None = None

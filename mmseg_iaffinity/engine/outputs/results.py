@@ -44,8 +44,8 @@ def shareable_config(context: Context) -> dict[str, Any]:
     config['em'] |= {'method': method.pop('type')} | ({'method_settings': method} if method else {})
     if config['train_masks'] is None:
         del config['train_masks'], config['from_masks']
-    for name in 'test', 'seeds_supervision', 'tuned_on':
-        if name == 'test' or config[name] is None:
+    for name in 'test', 'seeds_supervision', 'tuned_on', 'accept_unedited':
+        if name == 'test' or not config[name]:
             del config[name]
     config |= {'test': test} if (test := context.at_test.stated()) else {}
     return provenance.scrub(config)

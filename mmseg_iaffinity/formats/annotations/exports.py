@@ -44,9 +44,9 @@ class CocoMasks:
             box = [*points.min(0).tolist(), *np.ptp(points, axis=0).tolist()]
             yield dict(segmentation=[points.ravel().tolist()], area=area, bbox=box)
 
-    def add(self, name: str, labels: np.ndarray) -> None:
+    def add(self, name: str, labels: np.ndarray, **about_image: Any) -> None:
         """`labels` is (H, W). Background and unknown pixels get no annotation."""
-        image = dict(id=len(self.images) + 1, file_name=as_unicode(name))
+        image = dict(id=len(self.images) + 1, file_name=as_unicode(name), **about_image)
         self.images.append(dict(image, height=labels.shape[0], width=labels.shape[1]))
         areas, by_columns = class_areas(labels), np.asfortranarray(labels)
         for number in filter(areas.__getitem__, range(1, len(self.classes))):

@@ -12,6 +12,7 @@ YES = {'1', '+1', 'true', 't', 'yes', 'y', 'x', '✓', '✔'}
 YES |= {'wahr', 'ja', 'vrai', 'oui', 'verdadero', 'sí', 'si'}
 NO = {'0', 'false', 'f', 'no', 'n', '✗', 'falsch', 'nein', 'faux', 'non', 'falso'}
 BLANK = {'', '-', '–', '—', 'nan', 'na', 'n/a', '#n/a', '<na>', 'none', 'null', 'set()'}
+NOT_KNOWN = {'nan', 'na', 'n/a', '#n/a', '<na>', 'null'}  # where a column has its own way to say no
 MOST_NESTING = 20
 # The keys under which labelling tools put classes, and those that lead to them.
 _NAME_KEY = re.compile(

@@ -6,7 +6,17 @@ from dataclasses import dataclass, field
 
 from ...errors import UserError, listing
 from ..names import SPLITS, is_no_class
-from .cell_values import BLANK, NO, as_classes, flag, is_number, parts, spaces_separate, whole
+from .cell_values import (
+    BLANK,
+    NO,
+    NOT_KNOWN,
+    as_classes,
+    flag,
+    is_number,
+    parts,
+    spaces_separate,
+    whole,
+)
 from .column_roles import Columns
 from .reader import Sheet
 
@@ -114,14 +124,16 @@ def _from_cells(columns: Columns, options: TagOptions, table: TagTable) -> list[
 
 def _from_flags(columns: Columns, options: TagOptions, table: TagTable) -> list[set[str]]:
     sheet = columns.sheet
-    values = set().union(*(columns.values[c] for c in columns.flags))
-    if '-1' in values and values & NO and not options.uncertain:
+    values = set(map(whole, {cells[c] for _, cells in sheet.rows for c in columns.flags}))
+    unsure = {'-1', *NOT_KNOWN} if values & NO else {'-1'}
+    if values & unsure and values & NO and not options.uncertain:
+        word = min(values & unsure)
         raise UserError(
-            f'{sheet.path} has both 0 and -1, so -1 may mean uncertain. Say how to count it, with '
-            'dataset.uncertain=yes or dataset.uncertain=no.'
+            f'{sheet.path} has both 0 and {word}, so {word} may mean uncertain. Say how to count '
+            'it, with dataset.uncertain=yes or dataset.uncertain=no, or remove those rows.'
         )
     meaning = functools.cache(
-        lambda cell: options.uncertain == 'yes' if whole(cell) == '-1' else flag(cell)
+        lambda cell: options.uncertain == 'yes' if whole(cell) in unsure else flag(cell)
     )
     for column, title in columns.flags.items():
         odd = [(line, c[column]) for line, c in sheet.rows if meaning(c[column]) is None]

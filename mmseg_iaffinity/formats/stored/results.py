@@ -16,6 +16,9 @@ SWEEP_FORMAT = 1
 VERSION, SOURCE = '_version', '_source'  # in a record: a raised version, and a plugin's hash
 WHOLE = 'whole-'  # starts such a hash, to tell it from one of a part of the source
 CORRECTIONS_NOTE = 'how-to-correct.txt'  # it marks the output of --to-correct
+LABEL_STUDIO = 'label_studio'  # a folder in there
+# Its outlines and digests, as COCO: a file in there, and a folder of such files in the run.
+AS_EXPORTED, EXPORTED = 'as-exported.json', 'exported'
 
 
 def counts_key(row: Mapping[str, Any]) -> str:
