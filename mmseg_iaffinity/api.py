@@ -1,11 +1,11 @@
 """`train` and `load_model`, for programs and notebooks. The command goes through `run_config`."""
 
+import contextlib
 import functools
-import json
 import os
 import threading
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 Place = str | os.PathLike
 # A run seeds torch's and numpy's generators, which all threads share.
 _ONE_AT_A_TIME = threading.RLock()
+_IMPORTING = threading.Lock()
 
 
 @dataclass
@@ -25,11 +26,40 @@ class TrainResult:
     """A finished run: its `folder`, the rows of `metrics` in its results.json, and its `model`."""
 
     folder: Path
-    metrics: list[dict[str, Any]] = field(repr=False)
+    metrics: list[dict[str, Any]]
+    # As they were when the run ended. A later one may use the folder.
+    _checkpoint: dict[str, Any] | None = None
+    _page: str | None = None
 
     @functools.cached_property
     def model(self) -> 'IAffinitySegmentor':
-        return load_model(self.folder)
+        if self._checkpoint is None:
+            raise UserError(f'The method of the run in {self.folder} makes no model.')
+        with _loading() as loading:
+            return loading.build_model(self._checkpoint, self.folder)
+
+    def __repr__(self) -> str:
+        last = self.metrics[-1] if self.metrics else None
+        score = f'{last["miou"]:.1f} mIoU on {last["split"]}' if last else 'no true masks to score'
+        return f'<A finished run: {score}. Its page is {self.folder / "report.html"}>'
+
+    def _repr_html_(self) -> str | None:
+        return self._page
+
+
+@contextlib.contextmanager
+def _loading() -> Iterator[Any]:
+    """Beside another thread's training it puts nothing back, as that would disturb the training."""
+    with contextlib.ExitStack() as stack:
+        if alone := _ONE_AT_A_TIME.acquire(blocking=False):
+            stack.callback(_ONE_AT_A_TIME.release)
+        with _IMPORTING:
+            import_stack()
+        from .deploy import loading
+
+        if alone:
+            stack.enter_context(borrowed_process())
+        yield loading
 
 
 def load_model(
@@ -41,12 +71,8 @@ def load_model(
         weights: For a file that names its backbone on the hub, a local copy to use instead.
         exact: Keep a frozen encoder to float32, where the device has a quicker arithmetic.
     """
-    with _ONE_AT_A_TIME:
-        import_stack()
-        from .deploy import loading
-
-        with borrowed_process():
-            return loading.load_model(Path(run), device, Path(weights) if weights else None, exact)
+    with _loading() as loading:
+        return loading.load_model(Path(run), device, Path(weights) if weights else None, exact)
 
 
 def run_config(
@@ -90,14 +116,14 @@ def train(
     work_dir: Place | None = None,
     seed: int | None = None,
     schedule_scale: float | None = None,
-    train_masks: Place | None = None,
+    train_masks: Place | Sequence[Place] | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> TrainResult:
     """Do what `iaffinity train-em` does. The same call resumes.
 
     Args:
         config: A file, or the name of a shipped config such as 'folder_objects'.
-        train_masks: Masks to learn from too: their folder, or a labelling tool's export.
+        train_masks: Masks to learn from too: their folder, a labelling tool's export, or a list.
         options: Settings by their dotted keys, as in `{'em.steps': 2}`.
 
     Raises:
@@ -117,14 +143,28 @@ def train(
     command += ['--cfg-options'] * bool(overrides) + [f'{k}={v}' for k, v in overrides.items()]
     with _ONE_AT_A_TIME:
         say_once.cache_clear()
-        import_stack()
-        with borrowed_process(), explained_os_errors():
-            folder = run_config(os.fspath(config), overrides, command)
-    return TrainResult(folder, json.loads((folder / 'results.json').read_bytes())['metrics'])
+        with _IMPORTING:
+            import_stack()
+        import torch
+
+        from .deploy.loading import read_model
+        from .reporting.run_page import RunPage
+
+        with (
+            borrowed_process(),
+            explained_os_errors(),
+            torch.inference_mode(False),
+            torch.enable_grad(),
+        ):
+            page = RunPage(folder := run_config(os.fspath(config), overrides, command))
+            checkpoint = read_model(folder) if (folder / 'model.pth').exists() else None
+    return TrainResult(folder, page.results['metrics'], checkpoint, page.brief())
 
 
 def _plain(value: Any) -> Any:
     """A path as text, and a number of numpy's as Python's."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, list | tuple):
+        return type(value)(map(_plain, value))
     return value.tolist() if hasattr(value, 'tolist') else value

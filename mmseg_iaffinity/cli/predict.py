@@ -55,6 +55,12 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
     for flag, text in ('--flip', 'average with the mirror image'), ('--crf', 'add a dense CRF'):
         parser.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
     parser.add_argument('--areas', metavar='FILE', type=Path, help="write each class's area as CSV")
+    parser.add_argument(
+        '--summary',
+        metavar='FILE',
+        type=Path,
+        help="write each image's confidence and doubt as CSV",
+    )
     add_device_option(parser)
     parser.add_argument('--exact', action='store_true', help='encode in float32 on any device')
 
@@ -145,6 +151,9 @@ def _hint(large: Sequence[Path], side: int) -> str:
 def run(args: argparse.Namespace) -> int:
     check_coco_options(args)
     check_output_file(args.areas, '--areas', '.csv')
+    check_output_file(args.summary, '--summary', '.csv')
+    if args.summary and args.areas and args.summary.resolve() == args.areas.resolve():
+        raise UserError('--summary and --areas name one file. Give each its own.')
     if args.keep_folders and args.voc_archive:
         raise UserError('The VOC server takes no folders, so drop --keep-folders.')
     names = _names(_gather(args), args.inputs)
@@ -155,15 +164,16 @@ def run(args: argparse.Namespace) -> int:
     _refuse_clashes(stems, args.out, args.overlay)
     import_stack()
     import_plugins({'imports': args.imports})
+    import numpy as np
     from PIL import Image
 
     from ..deploy.loading import load_model
     from ..deploy.many_images import each_image
-    from ..formats.annotations.exports import AreaTable, CocoMasks
+    from ..formats.annotations.exports import AreaTable, CocoMasks, write_summary
     from ..formats.images.bit_depth import Pixels
     from ..formats.images.georeferencing import place_of, write_geotiff
     from ..formats.images.reader import read_picture
-    from ..formats.masks import PALETTE, class_areas, overlay, write_mask
+    from ..formats.masks import PALETTE, UNKNOWN, class_areas, overlay, write_mask
     from ..tracking.console import Console
 
     model, console = load_model(args.model, args.device, args.weights, args.exact), Console()
@@ -178,6 +188,9 @@ def run(args: argparse.Namespace) -> int:
         folder.mkdir(parents=True, exist_ok=True)
     pixels = Pixels(args.window or model.pixels.window, args.bands or model.pixels.bands)
     notes: list[str] = []
+    doubts: dict[
+        Path, tuple[float, bool | None]
+    ] = {}  # its mean confidence, and if it is unfamiliar
     masks, failures, large, found = [], list[str](), [], set[int]()
 
     def segment(path: Path) -> tuple[Path, Any, Sequence[str]]:
@@ -186,9 +199,12 @@ def run(args: argparse.Namespace) -> int:
             picture, place = read_picture(path, pixels), place_of(path)
         except UserError as error:
             return path, None, [f'error: {error}']
-        labels = model.segment_picture(picture, args.tile, at_test)
+        sure = np.zeros(picture.rgb.shape[:2], np.float16) if args.summary else None
+        labels, unfamiliar = model.segment_picture(picture, args.tile, at_test, sure)
+        known = labels.size - class_areas(labels)[UNKNOWN]
+        doubts[path] = 0 if sure is None else sure.sum(dtype=float) / max(known, 1), unfamiliar
         image, said = picture.rgb, picture.notes
-        del picture
+        del picture, sure
         (mask := args.out / f'{stems[path]}.png').parent.mkdir(parents=True, exist_ok=True)
         write_mask(mask, labels)
         if place:
@@ -221,6 +237,19 @@ def run(args: argparse.Namespace) -> int:
     for path, table in tables.items():
         table.write(path)
         console.say(f'Wrote {path}')
+    if args.summary:
+        write_summary(
+            args.summary, ((n.as_posix(), *doubts[p]) for p, n in names.items() if p in doubts)
+        )
+        console.say(f'Wrote {args.summary}')
+    if flagged := [path for path in names if path in doubts and doubts[path][1]]:
+        console.say(
+            f'Warning: {len(flagged):,} of {len(masks):,} images are unfamiliar, first {flagged[0]}: '
+            'they are unlike all the training images, so do not trust their masks. '
+            f'{args.summary or "--summary FILE.csv"} lists them.'
+        )
+    elif model.familiar and masks:
+        console.say(f'0 of {len(masks):,} images are flagged as unfamiliar.')
     if found:
         meanings = (f'{i} {classes[i] if i < len(classes) else "no data"}' for i in sorted(found))
         console.say(f'Their values: {", ".join(meanings)}')

@@ -1,14 +1,17 @@
 """Loads a finished model without running anything that its file says."""
 
+import copy
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import torch
 from mmengine.registry import init_default_scope
 from mmengine.runner.checkpoint import CheckpointLoader, load_from_local
 from mmseg.registry import MODELS, TASK_UTILS
 from torch import Tensor
+from torch.overrides import TorchFunctionMode
 
 from ..errors import UserError
 from ..formats.files import digest
@@ -20,6 +23,23 @@ from ..resources import WEIGHTS
 from ..runtime.devices import choose_device
 
 BACKBONE = 'encoder.backbone.'
+
+
+class _OwnGenerator(TorchFunctionMode):
+    """In this thread, layers draw their first values from it. Another thread may be training."""
+
+    DRAWS = 'uniform_', 'normal_', 'bernoulli_', 'rand', 'randn', 'randint', 'randperm', 'normal'
+
+    def __init__(self) -> None:
+        self.generator = torch.Generator()
+
+    def __torch_function__(
+        self, func: Any, types: Any, args: tuple = (), kwargs: Any = None
+    ) -> Any:
+        kwargs = kwargs or {}
+        if 'generator' in kwargs or getattr(func, '__name__', None) in self.DRAWS:
+            kwargs = {**kwargs, 'generator': self.generator}
+        return func(*args, **kwargs)
 
 
 def _types(config: Any) -> Iterator[Any]:
@@ -126,7 +146,17 @@ def load_model(
         weights: For a file that names its backbone on the hub, a local copy to use instead.
         exact: Keep a frozen encoder to float32, where the device has a quicker arithmetic.
     """
-    checkpoint = read_model(run)
+    return build_model(read_model(run), run, device, weights, exact)
+
+
+def build_model(
+    checkpoint: dict[str, Any],
+    run: object,
+    device: str | None = None,
+    weights: str | Path | None = None,
+    exact: bool = False,
+) -> IAffinitySegmentor:
+    """From a result of `read_model`, which messages call `run`."""
     meta = checkpoint['meta']
     init_default_scope('mmseg')
     if unknown := [name for name in _types(meta['model']) if not _is_registered(name)]:
@@ -135,7 +165,8 @@ def load_model(
             f'{run} needs {unknown[0]}, which is not a registered component. If you trust it, '
             f'import what registers it: --import {" ".join(modules) or "MODULE"}'
         )
-    model = MODELS.build(meta['model'])
+    with _OwnGenerator():
+        model = MODELS.build(copy.deepcopy(meta['model']))
     if weights and 'left_out' not in meta:
         raise UserError(f'{run} holds its own backbone, so it takes no other weights.')
     backbone = _backbone_of(model, meta, weights) if 'left_out' in meta else {}

@@ -33,6 +33,8 @@ from .why_again import why_again
 class Reviewer(Protocol):
     """Looks over a run as it goes. The package `review` is one."""
 
+    def begin(self, context: Context) -> None: ...
+
     def examine(self, stage: BaseStage, chain: Sequence[BaseStage]) -> list[str]: ...
 
     def write_review(self, context: Context, chain: Sequence[BaseStage]) -> None: ...
@@ -108,25 +110,33 @@ def _run_stages(
     sweep: Path | None,
     tool: str | None,
 ) -> None:
-    console, main = context.journal.console, is_main_process()
+    console, main, explained = context.journal.console, is_main_process(), False
     last_scores = {stage.step: stage for stage in stages if isinstance(stage, Score)}
     with tracked(context, chain, stages) as report:
-        for stage in stages:
+        for number, stage in enumerate(stages, 1):
+            console.place = f'{number}/{len(stages)} '
             with turn(stage, sweep):
                 made = not stage.done and not adopt(stage)
                 if made:
                     if reason := why_again(stage):
-                        console.say(f'{stage.name} is made again, beside the old one: {reason}')
+                        # The first is the cause. Most others only follow from it.
+                        tell = console.log if explained else console.say
+                        tell(f'{stage.name} is made again, beside the old one: {reason}')
+                        explained = True
+                    console.status(stage.name, at_once=True)
                     barrier()  # every rank has looked before any writes
                     stage.run()
-                    console.say(f'{stage.name}: {_outcome(stage.record)}')
+                    tell = console.say if stage.record.get('reused') else console.log
+                    tell(f'{stage.name}: {_outcome(stage.record)}')
             report(stage)
             for warning in reviewer.examine(stage, chain) if main else ():
                 console.say(f'Warning: {warning}')
             if main and made and isinstance(stage, Score):
                 write_results(context, chain, about)
                 if stage is last_scores[stage.step]:
-                    print_scores(context, metrics_of([s for s in chain if s.step == stage.step]))
+                    rows = metrics_of([s for s in chain if s.step == stage.step])
+                    print_scores(context, rows, log=tool is None)
+        console.place = ''
         if main:
             publish_outputs(context, chain)
             write_results(context, chain, about, seeds_alone=tool == 'make-seeds')
@@ -167,16 +177,19 @@ def execute(
     with contextlib.ExitStack() as stack:
         if main := is_main_process():
             logger = context.journal.logger
+            stack.callback(context.journal.console.clear)
             stack.enter_context(context.folder.opened())
             stack.enter_context(logging_to(logger, context.folder.path / 'train.log'))
             context.journal.console.log_to(logger)
             with context.folder.changing() as state:
                 state['chain'] = [stage.folder.name for stage in chain]  # for `clean`
             logger.info(pformat(dataclasses.asdict(context.settings), sort_dicts=False))
+            reviewer.begin(context)
             write_results(context, chain, about)
             publish_outputs(context, chain)
         barrier()
         _run_stages(context, chain, stages, about, reviewer, sweep, tool)
         if main and all(stage.done for stage in chain):
+            context.journal.console.status('Looking over the run, for its page', at_once=True)
             reviewer.write_review(context, chain)
     return chain

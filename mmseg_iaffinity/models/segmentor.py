@@ -1,8 +1,10 @@
 """The finished model: the unary network, then the pairwise one."""
 
 import functools
+import os
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,13 +15,17 @@ from mmseg.registry import MODELS
 from mmseg.structures import SegDataSample
 from torch import Tensor
 
+from ..errors import UserError
+from ..formats.files import walk
 from ..formats.images.bit_depth import Pixels
-from ..formats.images.reader import ImageSource, Picture, read_picture
+from ..formats.images.reader import SUFFIXES, ImageSource, Picture, read_picture
 from ..formats.masks import UNKNOWN
 from .at_test import AtTest
 from .common.maps import best_class, resize_scores, restrict
 from .common.view import View, to_batch
+from .familiar import Familiar
 from .networks.base import Inputs, Network, use_channels_last
+from .results import Result, Results
 from .tiling import segment_in_tiles
 
 MAX_LOGITS = 1 << 26  # results carry `seg_logits` up to this many values (256 MB)
@@ -45,6 +51,18 @@ def score_images(
     return scores, pairwise.predict(inputs, scores, tags) if pairwise else restrict(scores, tags)
 
 
+def _each_image(source: Any) -> list[ImageSource]:
+    if isinstance(source, list | tuple):
+        return [image for each in source for image in _each_image(each)]
+    if not (
+        isinstance(source, str | os.PathLike) and (folder := Path(source).expanduser()).is_dir()
+    ):
+        return [source]
+    if not (found := [path for path in walk(folder) if path.suffix.lower() in SUFFIXES]):
+        raise UserError(f'There are no images in {folder}.')
+    return [*found]
+
+
 @MODELS.register_module()
 class IAffinitySegmentor(BaseSegmentor):
     """Takes uint8 BGR images of any size, as mmseg's loaders give them, and resizes them itself.
@@ -57,6 +75,7 @@ class IAffinitySegmentor(BaseSegmentor):
         classifier: Its predicted tags weigh the classes where the true ones are not given.
         pixels: The `window` and `bands` by which its training images were read.
         test: The `scales`, `flip` and `crf` that it uses unless it is told otherwise.
+        familiar: The arguments of `Familiar`, if it can tell images unlike its own.
     """
 
     training_side: int | None = None  # of a square as large as its usual training image
@@ -72,6 +91,7 @@ class IAffinitySegmentor(BaseSegmentor):
         classifier: dict | None = None,
         pixels: dict | None = None,
         test: dict | None = None,
+        familiar: dict | None = None,
     ) -> None:
         super().__init__()
         self.view, self.pixels = View(**view), Pixels(**pixels or {})
@@ -80,6 +100,7 @@ class IAffinitySegmentor(BaseSegmentor):
         self.pairwise = MODELS.build(pairwise) if pairwise else None
         self.encoder = MODELS.build(encoder) if encoder else None
         self.classifier = MODELS.build(classifier) if classifier else None
+        self.familiar = Familiar(**familiar) if familiar else None
         self.num_classes = self.out_channels = unary['num_classes']
         self.align_corners = False
         use_channels_last(self)
@@ -99,13 +120,22 @@ class IAffinitySegmentor(BaseSegmentor):
             return inputs
         return [level.float() for level in self.encoder.predict(inputs)]
 
-    def _image_scores(self, image: np.ndarray, at_test: AtTest | None = None) -> Tensor:
-        """Logits (C, h, w) for a uint8 RGB `image` (H, W, 3)."""
+    def _image_scores(
+        self, image: np.ndarray, at_test: AtTest | None = None, doubts: list[bool] | None = None
+    ) -> Tensor:
+        """Logits (C, h, w) for a uint8 RGB `image` (H, W, 3).
+
+        Args:
+            doubts: Gets, for each view, whether it is unfamiliar.
+        """
 
         def scores_of(scale: float, flip: bool) -> Tensor:
             images = to_batch([self.view.resize(image, scale, test=True)]).to(self.unary.std.device)
             images = images.flip(3) if flip else images
-            return self.scores(self.extract_feat(images), images.shape[-2:])[0]
+            inputs = self.extract_feat(images)
+            if self.familiar and doubts is not None:
+                doubts.append(self.familiar.is_unfamiliar(inputs[self.familiar.level]))
+            return self.scores(inputs, images.shape[-2:])[0]
 
         return (at_test or self.at_test).scores(scores_of, lambda: image)
 
@@ -126,23 +156,58 @@ class IAffinitySegmentor(BaseSegmentor):
             scales, flip, crf: As in a config's `test` section, whose values None stands for.
         """
         at_test = self.at_test.but(scales=scales, flip=flip, crf=crf)
+        return self.segment_picture(self._read(image), tile, at_test)[0]
+
+    def _read(self, image: ImageSource) -> Picture:
         picture = read_picture(image, self.pixels)
         for note in picture.notes:
-            warnings.warn(note, stacklevel=2)
-        return self.segment_picture(picture, tile, at_test)
+            warnings.warn(note, stacklevel=3)
+        return picture
 
     @torch.no_grad()
     def segment_picture(
-        self, picture: Picture, tile: int | None = None, at_test: AtTest | None = None
-    ) -> np.ndarray:
-        scores_of = functools.partial(self._image_scores, at_test=at_test)
-        if tile is None:
-            labels = best_class(scores_of(picture.rgb), picture.rgb.shape[:2])
-        else:
-            labels = segment_in_tiles(picture.rgb, tile, scores_of, picture.missing)
+        self,
+        picture: Picture,
+        tile: int | None = None,
+        at_test: AtTest | None = None,
+        confidence: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, bool | None]:
+        """Its labels (H, W), and whether most of it is unfamiliar. It fills `confidence` (H, W)."""
+        doubts: list[bool] = []
+        scores_of = functools.partial(self._image_scores, at_test=at_test, doubts=doubts)
+        labels = segment_in_tiles(picture.rgb, tile, scores_of, picture.missing, confidence)
         if picture.missing is not None:
             np.putmask(labels, picture.missing, UNKNOWN)
-        return labels
+            if confidence is not None:
+                np.putmask(confidence, picture.missing, 0)
+        return labels, 2 * sum(doubts) > len(doubts) if self.familiar else None
+
+    def forward(
+        self, inputs: Any, data_samples: Any = None, mode: str = 'tensor', **options: Any
+    ) -> Any:
+        """Tensors go to mmseg. Anything else gives a list with a `Result` for each image.
+
+        Args:
+            inputs: A path, a folder, an array, a Pillow image, or a list of them.
+            options: Those of `segment`.
+        """
+        first = inputs[0] if isinstance(inputs, list | tuple) and inputs else inputs
+        if isinstance(first, Tensor):
+            return super().forward(inputs, data_samples, mode, **options)
+        if unknown := options.keys() - {'tile', 'scales', 'flip', 'crf'}:
+            raise UserError(f'A model takes tile, scales, flip and crf, and not {min(unknown)}.')
+        tile, results = options.pop('tile', None), Results()
+        at_test, numbers = self.at_test.but(**options), map(str, range(self.num_classes))
+        classes = list(getattr(self, 'dataset_meta', {}).get('classes', numbers))
+        for image in _each_image(inputs):
+            picture = self._read(image)
+            confidence = np.zeros(picture.rgb.shape[:2], np.float32)
+            mask, unfamiliar = self.segment_picture(picture, tile, at_test, confidence)
+            name = os.fspath(image) if isinstance(image, str | os.PathLike) else None
+            results.append(
+                Result(picture.rgb, mask, confidence.clip(0, 1), classes, unfamiliar, name)
+            )
+        return results
 
     def _forward(self, inputs: Sequence[Tensor], data_samples: Any = None) -> list[Tensor]:
         """Logits (C, h, w) for each BGR image (3, H, W)."""

@@ -37,21 +37,27 @@ def _blend(cells: int, length: int, start: int, part: range) -> Tensor:
 
 def segment_in_tiles(
     image: np.ndarray,
-    tile: int,
+    tile: int | None,
     scores_of: Callable[[np.ndarray], Tensor],
     missing: np.ndarray | None = None,
+    confidence: np.ndarray | None = None,
 ) -> np.ndarray:
     """uint8 labels (H, W) for `image` (H, W, 3). `scores_of` gives a window's logits (C, h, w).
 
-    No time is spent on what is wholly `missing` (H, W).
+    No time is spent on what is wholly `missing` (H, W). `confidence` (H, W) gets the
+    probability of each label.
     """
-    if not isinstance(tile, int | np.integer) or tile < SMALLEST_SIDE:
+    if tile is not None and (not isinstance(tile, int | np.integer) or tile < SMALLEST_SIDE):
         raise UserError(
             f'A tile must be a whole number of {SMALLEST_SIDE} pixels or more, not {tile}.'
         )
-    size, labels = image.shape[:2], np.zeros(image.shape[:2], np.uint8)
-    if max(size) <= tile:
-        return best_class(scores_of(image), size)
+    size = image.shape[:2]
+    if tile is None or max(size) <= tile:
+        scores = scores_of(image).float().cpu()
+        if confidence is not None:
+            confidence[:] = resize_scores(scores.softmax(0).amax(0)[None, None], size)[0, 0]
+        return best_class(scores, size)
+    labels = np.zeros(size, np.uint8)
     height, width = (min(tile, side) for side in size)
     tops, lefts = (window_starts(side, tile) for side in size)
     block, windows = min(tile, BLOCK), dict[tuple[int, int], Tensor]()
@@ -80,9 +86,14 @@ def segment_in_tiles(
         most = torch.stack([each.amax((1, 2)) for each in near.values()]).amax(0)
         classes = torch.nonzero(most >= 0.99 / len(most))[:, 0]
         total = torch.zeros(len(classes), len(rows), len(columns))
+        weight = torch.zeros(len(rows), len(columns))
         for (top, left), each in near.items():
             down = _blend(each.shape[1], height, top, rows)
-            total += down @ each[classes] @ _blend(each.shape[2], width, left, columns).T
+            across = _blend(each.shape[2], width, left, columns)
+            total += down @ each[classes] @ across.T
+            weight += torch.outer(down.sum(1), across.sum(1))
+        if confidence is not None:
+            confidence[y : rows.stop, x : columns.stop] = total.amax(0) / weight
         best = best_class(total, total.shape[1:])
         labels[y : rows.stop, x : columns.stop] = classes.numpy()[best]
     return labels

@@ -1,6 +1,5 @@
 """What the pages share. A page needs no other file, and runs no script."""
 
-import base64
 from html import escape
 
 STYLE = """
@@ -51,14 +50,6 @@ def head(title: str) -> str:
 <style>{STYLE}</style>
 <h1>{escape(title)}</h1>
 """
-
-
-def image_tag(data: bytes, description: str, style: str = '') -> str:
-    """For the bytes of a PNG or a JPEG."""
-    kind = 'png' if data.startswith(b'\x89PNG') else 'jpeg'
-    source = f'data:image/{kind};base64,{base64.b64encode(data).decode()}'
-    styled = f' class="{style}"' if style else ''
-    return f'<img{styled} alt="{escape(description)}" src="{source}">'
 
 
 def navigation(sections: list[str]) -> str:

@@ -4,8 +4,9 @@ import dataclasses
 from collections.abc import Sequence
 from html import escape
 
+from ..formats.images.overlays import image_tag
 from ..tracking.console import score_cell
-from .markup import head, heading, image_tag, navigation
+from .markup import head, heading, navigation
 from .runs import RunResults
 from .table import NOT_RUN, Table
 from .tables import LEGEND

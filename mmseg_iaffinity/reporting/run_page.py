@@ -11,15 +11,15 @@ from typing import Any
 from ..compat.results import with_foreground
 from ..evaluation.scores import by_stage
 from ..formats.files import read_versioned, write_text
-from ..formats.images.overlays import css_colour
+from ..formats.images.overlays import css_colour, image_tag
 from ..formats.masks import UNKNOWN
 from ..formats.stored.results import RESULTS_FORMAT, REVIEW_FORMAT, at_test_note
 from ..tracking.console import duration, score_cell
-from .markup import head, heading, image_tag, navigation
+from .markup import head, heading, navigation
 from .pictures import overview
 from .table import Table
 
-MOST_DATA_WARNINGS = 5
+MOST_DATA_WARNINGS, MOST_IN_BRIEF = 5, 6
 DETAIL = {'small': 'small objects found %', 'edges': 'mIoU near outlines'}
 PRESENCE = (
     'Precision and recall are of "the mask contains the class", against the tags of {:,} val '
@@ -255,6 +255,20 @@ class RunPage:
             picture.save(stream := io.BytesIO(), 'JPEG', quality=85, subsampling=0)
             yield _note('Training images, whose labels are kept to their tags.')
             yield f'<div class="scroll">{image_tag(stream.getvalue(), "The steps", "wide")}</div>'
+
+    def brief(self) -> str:
+        """For a notebook: the page's top and its examples, in a frame that keeps their style in."""
+        parts = [
+            head(str(self.results['name'])),
+            self._summary(),
+            self._scores(),
+            *self._warnings(),
+        ]
+        cases = [each[0] for each in self.review.get('examples', ()) if each][:MOST_IN_BRIEF]
+        parts += [*self._corrections(), self._classes()]
+        parts.append(f'<div class="cases">{"".join(map(self._figure, cases))}</div>')
+        style = 'width:100%;height:46rem;border:0;background:#fff'
+        return f'<iframe sandbox="" title="The run" style="{style}" srcdoc="{escape("".join(parts))}"></iframe>'
 
     def html(self) -> str:
         parts = {

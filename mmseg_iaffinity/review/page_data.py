@@ -17,14 +17,15 @@ from ..engine.stages.preparation import Features, build_encoder, source_of
 from ..engine.stages.scoring import SAMPLE_SIDE, Score
 from ..errors import UserError, listing
 from ..evaluation.presence import presence_scores
-from ..evaluation.scores import class_mean, class_scores
+from ..evaluation.scores import class_mean, class_scores, count_pixels
 from ..formats.files import atomic, digest, read_json, write_json
 from ..formats.images.overlays import tinted
-from ..formats.masks import class_areas
+from ..formats.masks import UNKNOWN, class_areas
 from ..formats.stored.results import REVIEW_FORMAT
 from ..formats.stored.shards import shards
 from ..models.common.maps import resized
 from ..runtime.threads import in_threads
+from .before import kept
 from .disputes import disputed_tags
 from .stage_warnings import held_out_trial
 from .to_correct import most_worth_correcting
@@ -97,6 +98,17 @@ def _disputes(labels: Labels) -> list[dict[str, Any]]:
     return disputed_tags(source.samples, tags, areas, held_out_trial(labels, every))
 
 
+def _faults(found: np.ndarray, truth: np.ndarray) -> dict[str, list[int]]:
+    """The classes that a mask (H, W) mostly lacks, has though they are absent, or has too much of."""
+    right, said, true = count_pixels(found, truth, UNKNOWN)[:, 1:]
+    kinds = dict(
+        missed=right < 0.7 * true,
+        added=(true == 0) & (said > 0.005 * truth.size),
+        spilled=(true > 0) & (right < 0.7 * said),
+    )
+    return {name: (np.flatnonzero(chosen) + 1).tolist() for name, chosen in kinds.items()}
+
+
 class _Pictures:
     """Writes `review/N-image.jpg`, `N-mask.jpg` and, where there is one, `N-truth.jpg`."""
 
@@ -124,6 +136,7 @@ class _Pictures:
                 picture.save(file, 'JPEG', quality=82, subsampling=0)
         shown = np.unique(np.concatenate(list(masks.values()))).tolist()
         about = dict(picture=number, image=sample.id, split=role, shows=shown)
+        about |= _faults(masks['mask'], masks['truth']) if sample.mask else {}
         return self.drawn.setdefault((role, index), about)
 
 
@@ -154,6 +167,17 @@ def _cases(
         end: [{**pictures.draw(role, i), 'score': round(scores[i], 1)} for i in indices]
         for end, indices in ends.items()
     }
+
+
+def _before(before: dict[str, Any], pictures: _Pictures) -> dict[str, Any]:
+    """Draws the same images again, and puts each earlier picture beside its new one."""
+    cases = []
+    for case in before['cases']:
+        ids = [sample.id for sample in pictures.context.data.splits[case['split']].samples]
+        now = pictures.draw(case['split'], ids.index(case['image']))
+        shutil.copyfile(case['file'], pictures.folder / f'{now["picture"]}-before.jpg')
+        cases.append({**now, 'shows': sorted({*now['shows'], *case['shows']})})
+    return {'supervision': before['supervision'], 'val': before['val'], 'cases': cases}
 
 
 def _image_scores(score: Score) -> tuple[str, dict[int, float], dict[int, float]]:
@@ -196,8 +220,14 @@ def _review(context: Context, chain: Sequence[BaseStage], val_tags: np.ndarray |
             wrong = (areas[:, 1:] * ~tagged).sum(1) + (tagged & ~found).sum(1)
             ranks = dict(zip(chosen, wrong.tolist()))
             review['cases'] = _cases('agreement with the tags', 'val', scores, ranks, pictures)
+            places = {context.data.splits['val'].samples[i].id: n for n, i in enumerate(chosen)}
+            for case in review['cases']['worst']:
+                has, shows = tagged[places[case['image']]], found[places[case['image']]]
+                kinds = dict(missed=has & ~shows, added=shows & ~has).items()
+                case |= {name: (np.flatnonzero(each) + 1).tolist() for name, each in kinds}
     if 'cases' not in review and score.splits:
         review['cases'] = _cases('IoU', *_image_scores(score), pictures)
+    review |= {'before': _before(before, pictures)} if (before := kept(context)) else {}
     if isinstance(final, Segmentation):
         chosen = most_worth_correcting(final, TO_CORRECT)
         review['to_correct'] = [pictures.draw('train', index) for index in chosen]

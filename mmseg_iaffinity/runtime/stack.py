@@ -5,6 +5,7 @@ import importlib
 import io
 import multiprocessing
 import random
+import sys
 from collections.abc import Iterator
 
 from ..errors import UserError
@@ -13,6 +14,8 @@ from .plugins import OUR_MODULES
 
 def import_stack(*modules: str) -> None:
     """Import OpenMMLab, or only `modules` of it, without the notices that it prints."""
+    if sys.modules.keys() >= {*(modules or OUR_MODULES)}:
+        return  # and leave the streams alone, as another thread may be printing
     noise = io.StringIO()
     try:
         with contextlib.redirect_stdout(noise), contextlib.redirect_stderr(noise):

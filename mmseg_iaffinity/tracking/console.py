@@ -2,14 +2,13 @@
 
 import contextlib
 import logging
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 
-from rich import progress as bars
-
 QUIET_SECONDS = 30  # between progress lines, where the output is a file
-NOTEBOOK_SECONDS = 0.25
+IN_PLACE_SECONDS = 0.25
 
 
 def duration(seconds: float) -> str:
@@ -31,6 +30,8 @@ class Console:
         self.logger: logging.Logger | None = None
         self.unlogged: list[str] = []
         self.warned: set[str] = set()  # each is given once
+        self.place = ''  # where the run is, to begin a line of progress with
+        self._shown_at, self._width = time.monotonic(), 0
 
     def log_to(self, logger: logging.Logger) -> None:
         self.logger = logger
@@ -49,41 +50,54 @@ class Console:
                 return
             self.warned.add(message)
         if not self.quiet:
+            self.clear()
             print(message, flush=True)
             self.log(message)
 
-    def table(self, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    def table(
+        self, header: Sequence[str], rows: Sequence[Sequence[str]], log: bool = False
+    ) -> None:
         widths = [max(map(len, column)) for column in zip(header, *rows)]
         lines = ['  '.join(map(str.rjust, row, widths)) for row in (header, *rows)]
-        self.say('\n'.join(['', *(f'  {line}' for line in lines), '']))
+        (self.log if log else self.say)('\n'.join(['', *(f'  {line}' for line in lines), '']))
+
+    def status(self, line: str, at_once: bool = False) -> None:
+        """One line that the next writes over. Where the output is a file, only now and then."""
+        now, in_place = time.monotonic(), sys.stdout.isatty() or _in_notebook()
+        pause = IN_PLACE_SECONDS * (not at_once) if in_place else QUIET_SECONDS
+        if self.quiet or now - self._shown_at < pause:
+            return
+        self._shown_at, line = now, f'{self.place}{line}'
+        if in_place:
+            line = line[: shutil.get_terminal_size((100, 1)).columns - 1]
+            print(line.ljust(self._width), end='\r', flush=True)
+            self._width = len(line)
+        else:
+            self.say(line)
+
+    def clear(self) -> None:
+        if self._width:
+            print(' ' * self._width, end='\r', flush=True)
+            self._width = 0
 
     @contextlib.contextmanager
     def progress(self, title: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
         """Yields a function that adds to the work done."""
-        if sys.stdout.isatty() and not self.quiet:
-            columns = bars.TextColumn('{task.description}', markup=False), bars.BarColumn()
-            counts = bars.MofNCompleteColumn(), bars.TimeRemainingColumn(), bars.TextColumn('left')
-            with bars.Progress(*columns, *counts, transient=True, refresh_per_second=2) as bar:
-                task = bar.add_task(title, total=total, completed=done)
-                yield lambda amount: bar.advance(task, amount)
-            return
-        first, start, width = done, time.monotonic(), 0
-        last, in_notebook = start, type(sys.stdout).__module__.startswith('ipykernel')
+        first, start = done, time.monotonic()
 
         def advance(amount: int) -> None:
-            nonlocal done, last, width
-            done += amount
-            pause = NOTEBOOK_SECONDS if in_notebook else QUIET_SECONDS
-            if (now := time.monotonic()) - last > pause and first < done < total:
-                last, left = now, (now - start) * (total - done) / (done - first)
+            nonlocal done
+            if first < (done := done + amount) < total:
+                left = (time.monotonic() - start) * (total - done) / (done - first)
                 bar = '#' * (20 * done // total)
-                line = f'{title} [{bar:.<20}] {done}/{total}, {duration(left)} left'
-                if in_notebook and not self.quiet:  # where a line can be written over
-                    width = max(width, len(line))
-                    print(line.ljust(width), end='\r', flush=True)
-                else:
-                    self.say(line)
+                self.status(f'{title} [{bar:.<20}] {done}/{total}, {duration(left)} left')
 
-        yield advance
-        if width:
-            print(' ' * width, end='\r', flush=True)
+        try:
+            yield advance
+        finally:
+            if not self.place:  # otherwise the next stage's line follows
+                self.clear()
+
+
+def _in_notebook() -> bool:
+    return type(sys.stdout).__module__.startswith('ipykernel')

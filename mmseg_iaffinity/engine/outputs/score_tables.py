@@ -9,7 +9,7 @@ from ...tracking.console import score_cell
 from ..context import Context
 
 
-def print_scores(context: Context, rows: Sequence[dict[str, Any]]) -> None:
+def print_scores(context: Context, rows: Sequence[dict[str, Any]], log: bool = False) -> None:
     columns = {
         'train mIoU': ('train', 'miou'),
         'no background': ('train', 'foreground_miou'),
@@ -24,8 +24,8 @@ def print_scores(context: Context, rows: Sequence[dict[str, Any]]) -> None:
     found = by_stage(rows, list(columns.values()))
     lines = [[str(step), stage, *map(score_cell, scores)] for step, stage, scores in found]
     if lines:
-        context.journal.console.table(['step', 'stage', *map(str.strip, columns)], lines)
-    if note := at_test_note(rows):
+        context.journal.console.table(['step', 'stage', *map(str.strip, columns)], lines, log)
+    if not log and (note := at_test_note(rows)):
         context.journal.console.say(note.strip())
 
 

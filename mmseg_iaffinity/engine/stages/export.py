@@ -5,13 +5,17 @@ import statistics
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import torch
 from mmengine.dist import is_main_process
 from torch import Tensor, nn
 
+from ...datasets.sampling import evenly
 from ...errors import UserError
 from ...formats.hub import pinned
 from ...formats.masks import PALETTE
 from ...formats.stored.weights import load_checkpoint, save_checkpoint
+from ...models.familiar import KEPT, Familiar
 from ...runtime.plugins import OUR_MODULES
 from ..config.files import write_config
 from ..folder import publish
@@ -46,7 +50,7 @@ class Export(BaseStage):
     """
 
     def __init__(self, final: Segmentation, tool: str | None) -> None:
-        context = final.context
+        context, self.features = final.context, final.features
         self.networks = dict(
             unary=final.unary, pairwise=final.pairwise, classifier=final.classifier
         )
@@ -63,6 +67,20 @@ class Export(BaseStage):
         states = (self.context.networks.build(name).state_dict() for name in names)
         return sum(tensor.nbytes for state in states for tensor in state.values())
 
+    def _familiar(self) -> Familiar | None:
+        levels, count = (
+            self.context.networks.cached_levels,
+            len(self.context.data.splits['train'].samples),
+        )
+        if not (levels and self.features and self.features.done and count > 1):
+            return None
+        read = [index for index in levels.maps if index not in self.context.unread_levels]
+        level = len(levels.levels) - 1 if levels.pooled else read[-1]
+        maps = (self.features.store.read(index, level) for index in evenly(range(count), KEPT))
+        looks = np.stack([each.mean((0, 1), np.float32) for each in maps])
+        (familiar := Familiar(level, *looks.shape)).fit(torch.from_numpy(looks))
+        return familiar
+
     def make(self) -> dict[str, Any]:
         if not is_main_process():
             return {}
@@ -75,6 +93,11 @@ class Export(BaseStage):
             if stage:
                 model[name] = context.networks.model_config(name)
                 weights |= _weights_of(stage.load(), name)
+        if familiar := self._familiar():
+            model['familiar'] = dict(
+                zip(('level', 'images', 'channels'), (familiar.level, *familiar.looks.shape))
+            )
+            weights |= _weights_of(familiar, 'familiar')
         classes = list(context.classes)
         meta: dict[str, Any] = {
             'model': model,

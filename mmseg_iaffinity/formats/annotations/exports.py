@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -92,6 +92,24 @@ class AreaTable:
             self.writer.writerow([spreadsheet_cell(name), spreadsheet_cell(kind), area, share])
 
     def write(self, path: Path) -> None:
-        text = self.text.getvalue()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_text(path, text if text.isascii() else f'\ufeff{text}')  # Excel needs the mark
+        _write_csv(path, self.text.getvalue())
+
+
+def _write_csv(path: Path, text: str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_text(path, text if text.isascii() else f'\ufeff{text}')  # Excel needs the mark
+
+
+def write_summary(path: Path, rows: Iterable[tuple[str, float, bool | None]]) -> None:
+    """Each has an image's name, its mean confidence, and whether it is unfamiliar, if known."""
+    writer = csv.writer(text := io.StringIO())
+    writer.writerow(['image', 'confidence', 'unfamiliar'])
+    for name, confidence, unfamiliar in rows:
+        writer.writerow(
+            [
+                spreadsheet_cell(name),
+                f'{confidence:.4f}',
+                '' if unfamiliar is None else int(unfamiliar),
+            ]
+        )
+    _write_csv(path, text.getvalue())

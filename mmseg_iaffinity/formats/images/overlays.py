@@ -1,6 +1,8 @@
 """Masks drawn over their images for people to look at. VOC's palette is too dark for that."""
 
+import base64
 import colorsys
+from html import escape
 
 import numpy as np
 from PIL import Image
@@ -33,3 +35,11 @@ def tinted(image: np.ndarray, labels: np.ndarray) -> Image.Image:
     edge = np.any([side != labels for side in sides], 0) & (labels != UNKNOWN)
     cover = np.where(labels == 0, 0, np.where(edge, 1, 0.4))[..., None]
     return Image.fromarray((image * (1 - cover) + COLOURS[labels] * cover).astype(np.uint8))
+
+
+def image_tag(data: bytes, description: str, style: str = '') -> str:
+    """For the bytes of a PNG or a JPEG."""
+    kind = 'png' if data.startswith(b'\x89PNG') else 'jpeg'
+    source = f'data:image/{kind};base64,{base64.b64encode(data).decode()}'
+    styled = f' class="{style}"' if style else ''
+    return f'<img{styled} alt="{escape(description)}" src="{source}">'
