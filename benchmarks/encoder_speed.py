@@ -77,7 +77,7 @@ def main() -> None:
     for side in args.sides:
         x = resize_scores(image, (side, side))
         contenders = {name: functools.partial(ours, x, dtype) for name, dtype in ways.items()}
-        calls = {**contenders, **sessions(encoder.backbone, x)}
+        calls: dict[str, Any] = {**contenders, **sessions(encoder.backbone, x)}
         times, plain = race(calls), calls['plain torch']()
         times['the limit, float32'] = limit(side, exact)
         times |= {'the limit, bfloat16': limit(side, default)} if default != exact else {}

@@ -244,8 +244,8 @@ def run(args: argparse.Namespace) -> int:
         console.say(f'Wrote {args.summary}')
     if flagged := [path for path in names if path in doubts and doubts[path][1]]:
         console.say(
-            f'Warning: {len(flagged):,} of {len(masks):,} images are unfamiliar, first {flagged[0]}: '
-            'they are unlike all the training images, so do not trust their masks. '
+            f'Warning: {len(flagged):,} of {len(masks):,} images are unfamiliar, first '
+            f'{flagged[0]}: they are unlike all the training images, so do not trust their masks. '
             f'{args.summary or "--summary FILE.csv"} lists them.'
         )
     elif model.familiar and masks:

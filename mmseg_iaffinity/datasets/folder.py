@@ -154,9 +154,9 @@ class TaggedFolder(TaggedDataset):
         ]
         if found and meaning is None:
             self.warnings.append(
-                f'{len(found):,} image(s) are tagged as unlabeled, first {found[0]}, and are read as '
-                'showing no class. If nobody has looked at them yet, set dataset.unlabeled=skip. If '
-                'they are empty, dataset.unlabeled=background says so.'
+                f'{len(found):,} image(s) are tagged as unlabeled, first {found[0]}, and are read '
+                'as showing no class. If nobody has looked at them yet, set '
+                'dataset.unlabeled=skip. If they are empty, dataset.unlabeled=background says so.'
             )
         return found if meaning == 'skip' else []
 

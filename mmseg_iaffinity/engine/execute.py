@@ -181,8 +181,8 @@ def execute(
             stack.enter_context(context.folder.opened())
             stack.enter_context(logging_to(logger, context.folder.path / 'train.log'))
             context.journal.console.log_to(logger)
-            with context.folder.changing() as state:
-                state['chain'] = [stage.folder.name for stage in chain]  # for `clean`
+            with context.folder.changing() as stored:
+                stored['chain'] = [stage.folder.name for stage in chain]  # for `clean`
             logger.info(pformat(dataclasses.asdict(context.settings), sort_dicts=False))
             reviewer.begin(context)
             write_results(context, chain, about)

@@ -116,17 +116,19 @@ def read_painted(
         if blends < 2 or (values := _without_soft_edges(looks)) is None:
             raise error
         warn('has soft edges, which count as not drawn')
-    elif indexed and (black := ~pixels[..., :3].any(2) & ~clear).any() and values[black].min() > 0:
-        if (values == 0).any() and values[black].min() != UNKNOWN:
+    elif indexed and (values == 0).any():
+        black = values[~pixels[..., :3].any(2) & ~clear]
+        if len(black) and 0 < black.min() < UNKNOWN:
             raise UserError(
-                f'{path} has black at the index {values[black].min()} of its palette. That could be '
-                "the background or a class. Save it with VOC's colours, or with black first."
+                f'{path} has black at the index {black.min()} of its palette. That could be the '
+                "background or a class. Save it with VOC's colours, or with black first."
             )
     if clear.any() and (values[~clear] == 0).any():  # the background has strokes of its own
         return np.where(clear, UNKNOWN, values).astype(np.uint8)
     if clear.any() and not indexed:
         warn(
-            'is clear in places, which count as background. Add a black stroke if they are not drawn'
+            'is clear in places, which count as background. Add a black stroke if they are not '
+            'drawn'
         )
     return np.where(clear & (not indexed), 0, values).astype(np.uint8)
 

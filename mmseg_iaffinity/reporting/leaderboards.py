@@ -243,7 +243,8 @@ def _outside_notes(
     ]
     if outside and best:
         notes.append(
-            f'"{PAIRED}" is the difference from {title_of(best.first, runs, True)}, with its 95% interval.'
+            f'"{PAIRED}" is the difference from {title_of(best.first, runs, True)}, with its 95% '
+            'interval.'
         )
     return notes
 

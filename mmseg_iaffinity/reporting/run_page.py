@@ -268,7 +268,8 @@ class RunPage:
         parts += [*self._corrections(), self._classes()]
         parts.append(f'<div class="cases">{"".join(map(self._figure, cases))}</div>')
         style = 'width:100%;height:46rem;border:0;background:#fff'
-        return f'<iframe sandbox="" title="The run" style="{style}" srcdoc="{escape("".join(parts))}"></iframe>'
+        page = escape(''.join(parts))
+        return f'<iframe sandbox="" title="The run" style="{style}" srcdoc="{page}"></iframe>'
 
     def html(self) -> str:
         parts = {

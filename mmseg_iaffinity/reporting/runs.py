@@ -219,7 +219,7 @@ def shipped_name(folder: Path) -> str:
 
 
 def folders_named(path: Path) -> list[Path]:
-    """A run, or each random seed of a variant. A `path` that is not there may name a shipped row."""
+    """A run, or each random seed of a variant. `path` may also be the name of a shipped row."""
     if not path.exists():
         shipped = [file.parent for file in sorted(COMMITTED.glob('*/*/*/results.json'))]
         name = path.as_posix()

@@ -72,7 +72,7 @@ Side = tuple[Experiment, str, int]  # with a series and a step
 
 
 def _pairs(first: Side, second: Side) -> list[tuple[RunResults, RunResults]]:
-    """By random seed. A side that has one run, such as outside masks, may meet each of the other's."""
+    """By random seed. Outside masks have none, and so meet each run of the other side."""
     ours, theirs = (
         {seed: run for seed, run in side[0].runs.items() if side[1:] in run.values}
         for side in (first, second)
@@ -100,7 +100,7 @@ def final_difference(
 
 
 def difference(first: Side, second: Side) -> Difference | None:
-    """`first` less `second`, over the random seeds that both have, if they scored the same images."""
+    """`first` less `second`, over their shared random seeds, if they scored the same images."""
     if first[1].split('/')[-1] not in STATISTICS or not (pairs := _pairs(first, second)):
         return None
 

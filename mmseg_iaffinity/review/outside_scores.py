@@ -86,7 +86,7 @@ class OutsideScores:
         self.row = summarize(self.counts) | summarize_detail(np.stack(details))
 
     def _as_in_runs(self) -> tuple[CheckedData, str, Sequence[int]]:
-        """The data as a run has it, its split that scores the same images, and their order there."""
+        """The data as a run has it, its split with the same masks, and their order there."""
         places = {sample.id: place for place, sample in enumerate(self.samples)}
         try:
             whole = check_data(self.data.dataset, functools.partial(self.console.progress, 'data'))

@@ -99,7 +99,7 @@ def _disputes(labels: Labels) -> list[dict[str, Any]]:
 
 
 def _faults(found: np.ndarray, truth: np.ndarray) -> dict[str, list[int]]:
-    """The classes that a mask (H, W) mostly lacks, has though they are absent, or has too much of."""
+    """The classes that a mask (H, W) lacks much of, should not have, or has too much of."""
     right, said, true = count_pixels(found, truth, UNKNOWN)[:, 1:]
     kinds = dict(
         missed=right < 0.7 * true,

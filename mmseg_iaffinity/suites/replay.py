@@ -15,7 +15,7 @@ from mmengine.registry import Registry
 from ..compat.forms import recipe_of
 from ..engine.config.loading import overridden
 from ..engine.config.settings import Settings, parse_section
-from ..errors import UserError, listing
+from ..errors import UserError
 from ..formats.stored.results import SOURCE, VERSION
 from ..resources import CONFIGS
 from ..runtime.plugins import OUR_MODULES
@@ -88,7 +88,7 @@ def _check(
             )
     if hidden:
         raise UserError(
-            f'The run read files of its own. Give them: --cfg-options {listing(hidden).replace(", ", " ")}'
+            f'The run read files of its own. Give them: --cfg-options {" ".join(hidden)}'
         )
 
 

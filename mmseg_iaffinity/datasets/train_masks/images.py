@@ -20,7 +20,7 @@ def _loosely(name: str) -> str:
 
 
 def names_of_file(name: str) -> list[str]:
-    """What the image of the file `name`, with its folders, may be called. The likeliest is first."""
+    """What the image of the file `name`, with its folders, may be called, likeliest first."""
     bare = os.path.splitext(name)[0]
     return [bare, MASK_ENDING.sub('', bare), re.sub(r'(_json)?/(label|img|label_viz)$', '', bare)]
 

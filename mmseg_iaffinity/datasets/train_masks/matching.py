@@ -91,8 +91,8 @@ class _Round:
         ]
         if same := [samples[index].id for index in self.unedited if index not in self.masks]:
             warnings.append(
-                f"In {path}, {len(same):,} mask(s) are the model's own, unedited, and are left out: "
-                f'{listing(same, 20)}. {ACCEPT}'
+                f"In {path}, {len(same):,} mask(s) are the model's own, unedited, and are left "
+                f'out: {listing(same, 20)}. {ACCEPT}'
             )
 
 
@@ -160,9 +160,9 @@ def with_train_masks(
         data.problems.append(f'Nothing is drawn in {listing(paths_of(given))} (--train-masks).')
     elif not shows_a_class and any(mask.share < 1 for mask in drawn.values()):
         data.problems.append(
-            f'The masks in {listing(paths_of(given))} hold only 0 and 255. That could be background and "not drawn", '
-            'or background and the object. For the first, draw a class too. For the second, set '
-            'dataset.white_masks=True.'
+            f'The masks in {listing(paths_of(given))} hold only 0 and 255. That could be '
+            'background and "not drawn", or background and the object. For the first, draw a '
+            'class too. For the second, set dataset.white_masks=True.'
         )
     train = dataclasses.replace(
         split,

@@ -95,7 +95,8 @@ class Reader:
             self.warn(f'{source} has {boxes:,} box(es) beside its outlines, unused.')
         if b'Label Studio' in read_bytes(path)[-400:]:
             self.warn(
-                f"{source} is Label Studio's COCO export, which lacks any brush strokes. Export as JSON to keep them."
+                f"{source} is Label Studio's COCO export, which lacks any brush strokes. Export as "
+                'JSON to keep them.'
             )
 
         def read(image: CocoImage, origin: str, _: Sample, size: tuple[int, int]) -> np.ndarray:

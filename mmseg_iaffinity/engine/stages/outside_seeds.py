@@ -76,8 +76,8 @@ class OutsideMasks(_Outside):
         return (
             super().warnings()
             + [
-                'The seeds in seeds_from equal the true masks, so the scores of this run say nothing '
-                'of learning from tags.'
+                'The seeds in seeds_from equal the true masks, so the scores of this run say '
+                'nothing of learning from tags.'
             ]
             * self._are_true()
         )

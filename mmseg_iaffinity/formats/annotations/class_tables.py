@@ -39,7 +39,8 @@ def _numbered(path: Path, lines: list[str]) -> ClassTable:
 
 
 def _coloured(path: Path, lines: list[str], pattern: str) -> ClassTable:
-    table = ClassTable(path, {}, colours := {})
+    colours: dict[Colour, int] = {}
+    table = ClassTable(path, {}, colours)
     for value, line in enumerate(lines):
         if not (found := re.fullmatch(pattern, line)):
             raise ValueError

@@ -74,7 +74,7 @@ def labelling_config(classes: Sequence[str]) -> str:
 
 
 def task_of(image: Path, labels: np.ndarray, classes: Sequence[str], digest: str) -> dict[str, Any]:
-    """It holds the image itself, so nothing has to serve files. `labels` (H, W) is its prediction."""
+    """It holds the image, so nothing has to serve files. `labels` (H, W) is its prediction."""
     kind, areas = 'png' if image.suffix == '.png' else 'jpeg', class_areas(labels)
     source = f'data:image/{kind};base64,{base64.b64encode(image.read_bytes()).decode()}'
     about = dict(type=BRUSH, from_name='brush', to_name='image', image_rotation=0)

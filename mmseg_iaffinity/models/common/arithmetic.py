@@ -23,7 +23,7 @@ def _pack(weight: Tensor) -> Tensor:
 
 
 def _product(x: Tensor, weight: Tensor, bias: Tensor, gelu: bool) -> Tensor:
-    activation = ('gelu', [], 'none') if gelu else ('none', [], '')
+    activation: tuple = ('gelu', [], 'none') if gelu else ('none', [], '')
     return torch.ops.mkldnn._linear_pointwise(x, weight, bias, *activation)
 
 
@@ -85,7 +85,7 @@ def fastest_packing(exact: bool) -> torch.dtype | None:
 
     It follows from the processor and not from a timing, so that a run repeats.
     """
-    has = getattr(torch.cpu, 'get_capabilities', dict)()  # older versions of torch cannot tell
+    has: dict = getattr(torch.cpu, 'get_capabilities', dict)()  # an older torch cannot tell
     if not getattr(torch.backends.mkldnn, 'enabled', False):
         return None
     if not exact and (has.get('avx512_bf16') or has.get('amx_bf16')) and works(torch.bfloat16):
