@@ -5,6 +5,7 @@ import io
 import json
 import struct
 import sys
+from pathlib import Path
 
 from mmseg_iaffinity.cli import main
 
@@ -23,6 +24,14 @@ def succeed(*words):
     status, printed = command(*words)
     assert status == 0, printed
     return printed
+
+
+def logged(*words):
+    """What a command that succeeds adds to the log of its --work-dir."""
+    log = Path(words[words.index('--work-dir') + 1], 'train.log')
+    start = log.stat().st_size if log.exists() else 0
+    succeed(*words)
+    return log.read_bytes()[start:].decode()
 
 
 def refuse(*words):

@@ -47,7 +47,7 @@ class TaggedCOCO(TaggedDataset):
         self._images: dict[Path, dict[str, CocoImage]] = {}
         self.classes = ()
         self._dropped: list[str] = []
-        self.description = f"COCO's layout; tags and classes from {self._load(train).name}"
+        self.description = f"COCO's layout; tags and classes from {self._listed(train)[0].name}"
         if dropped := set(self._dropped) - {'background'}:
             self.description += f'; dropped as no class: {listing(sorted(dropped))}'
 

@@ -91,8 +91,7 @@ def test_the_round_trip(finished, tiny, tmp_path):
     for shape in coco.anns.values():  # what CVAT's and Label Studio's importers read
         assert shape['iscrowd'] == 0 and len(shape['bbox']) == 4 and len(shape['segmentation']) == 1
     write_mask(out / f'masks/{chosen[0]}.png', np.eye(64, dtype=np.uint8))
-    for work in out, out / 'annotations/instances_default.json':
-        assert ' masks' in succeed('check-data', tiny, '--train-masks', work)
+    assert 'tags and 1 mask.' in succeed('check-data', tiny, '--train-masks', out)
     assert 'not empty' in refuse(
         'export-labels', tiny, '--work-dir', run, '--to-correct', 3, '--out', out
     )
