@@ -7,7 +7,7 @@ import sys
 
 import pytest
 from mmseg.registry import DATASETS, MODELS, TASK_UTILS
-from support import refuse, results, scores, succeed
+from support import logged, refuse, results, scores, succeed
 
 from mmseg_iaffinity.engine.chain import build_chain
 from mmseg_iaffinity.engine.config.loading import load_settings
@@ -208,7 +208,7 @@ class Cut(Method):
     words = 'train-em', config, '--work-dir', tmp_path / 'run', '--cfg-options'
     succeed(*words, 'em.method.bias=99')
     nothing = scores(tmp_path / 'run')[1, 'unary']
-    assert '-net: ' not in succeed(*words, 'em.method.bias=-99')
+    assert '-net: ' not in logged(*words, 'em.method.bias=-99')
     assert scores(tmp_path / 'run')[1, 'unary'] != nothing
 
 
@@ -250,7 +250,7 @@ class Likeliest:
         f"_base_ = [{str(tiny)!r}]\ncustom_imports = dict(imports=['all_first'])\n"
         "mining = dict(type='Likeliest')\n"
     )
-    printed = succeed('mine-regions', config, '--work-dir', run, '--step', 1)
+    printed = logged('mine-regions', config, '--work-dir', run, '--step', 1)
     assert 'step1-mined: ' in printed and '-net: ' not in printed
 
 

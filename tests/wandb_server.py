@@ -6,6 +6,8 @@ import http.server
 import json
 import threading
 
+from wandb_artifacts import Artifacts
+
 KEY = 'k' * 40
 
 
@@ -14,7 +16,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
         pass
 
     def answer(self, content):
-        body = json.dumps(content).encode()
+        body = content if isinstance(content, bytes) else json.dumps(content).encode()
         self.send_response(200)
         self.send_header('Content-Type', 'application/json')
         self.send_header('Content-Length', len(body))
@@ -30,17 +32,21 @@ class Handler(http.server.BaseHTTPRequestHandler):
             if lines := (sent.get('files') or {}).get('wandb-history.jsonl'):
                 self.server.lines.update(enumerate(lines['content'], lines['offset']))
             self.answer({})
-        elif self.path == '/graphql' and b'createArtifact' in body:
-            self.answer({'errors': [{'message': 'this server keeps no artifacts'}]})
         elif self.path == '/graphql':
             self.answer({'data': self.query(json.loads(body))})
         else:
+            self.server.artifacts.put(self.path, body)
             self.answer({})
 
     do_PUT = do_POST
 
+    def do_GET(self):
+        self.answer(self.server.artifacts.get(self.path))
+
     def query(self, request):
         query, variables, lines = request['query'], request.get('variables'), self.server.lines
+        if found := self.server.artifacts.answer(query, variables or {}):
+            return found
         if 'upsertBucket' in query:
             project = {'name': 'project', 'entity': {'name': 'team'}}
             bucket = {'id': 'x', 'name': variables.get('name'), 'project': project}
@@ -65,6 +71,7 @@ def serving():
     with http.server.ThreadingHTTPServer(('127.0.0.1', 0), Handler) as server:
         server.requests, server.lines = [], {}
         server.url = f'http://127.0.0.1:{server.server_port}'
+        server.artifacts = Artifacts(server.url)
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield server
         server.shutdown()

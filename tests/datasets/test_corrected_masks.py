@@ -6,10 +6,10 @@ import zipfile
 
 import numpy as np
 import pytest
+from drawn import CAT, CORNERS, DATA, coco, picture, read
 from folders import PHOTO, build
 from PIL import Image, ImageFilter
 from support import refuse, succeed
-from test_train_masks import CAT, CORNERS, DATA, coco, picture, read
 
 from mmseg_iaffinity.formats.annotations.label_studio import decode_brush, encode_brush
 from mmseg_iaffinity.formats.masks import PALETTE
@@ -58,7 +58,7 @@ FORMS = {
         'SegmentationObject/a b.png': paletted(CAT, PALETTE),
     },
     'CVAT': {
-        'labelmap.txt': '# label:color_rgb:parts:actions\nbackground:0,0,0::\nDog:9,8,7::\nCat:250,50,83::',
+        'labelmap.txt': '# a note\nbackground:0,0,0::\nDog:9,8,7::\nCat:250,50,83::',
         'SegmentationClass/a b.png': picture(np.uint8([(0, 0, 0), (250, 50, 83), (9, 8, 7)])[BOTH]),
     },
     'an earlier list of classes': {'masks/a b.png': picture(SWAPPED), 'classes.txt': 'dog\ncat'},

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 from PIL import Image
-from support import command, refuse, results, scores, succeed, weights
+from support import command, logged, refuse, results, scores, succeed, weights
 
 from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.engine.stages.energy import energy_terms
@@ -117,7 +117,7 @@ def test_zero_gates_make_pairwise_score_as_unary(tiny, copy, monkeypatch, option
 def test_a_moved_run_is_done_and_a_change_remakes_only_what_it_touches(tiny, finished, copy):
     assert 'to do' not in succeed('train-em', tiny, '--work-dir', copy, '--dry-run')
     before = set(copy.glob('stages/*'))
-    printed = succeed('train-em', tiny, '--work-dir', copy, '--cfg-options', 'mining.threshold=0.6')
+    printed = logged('train-em', tiny, '--work-dir', copy, '--cfg-options', 'mining.threshold=0.6')
     assert 'step1-mined is made again, beside the old one: mining.threshold (0.5 -> 0.6)' in printed
     assert 'step1-confidence-net:' not in printed and before < set(copy.glob('stages/*'))
     assert 'made again' not in succeed('train-em', tiny, '--work-dir', copy)

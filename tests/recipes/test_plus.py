@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 import torch
-from support import refuse, results, scores, succeed
+from support import logged, refuse, results, scores, succeed
 
 from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.models import load_model
@@ -23,7 +23,7 @@ def test_settings_for_untagged_images_change_val_alone_and_are_in_the_model(
     printed = succeed(*again)
     with_tags = scores(run)
     assert with_tags != scores(finished)
-    printed += succeed(*again, 'view.test_scale=1.5')
+    printed += logged(*again, 'view.test_scale=1.5')
     assert '-net: ' not in printed  # nothing was trained again
     assert scores(run, 'train') == scores(finished, 'train') and scores(run) != with_tags
 

@@ -14,7 +14,7 @@ import mmseg.registry
 import numpy as np
 import pytest
 from PIL import Image
-from support import results, succeed, weights
+from support import logged, results, succeed, weights
 
 from mmseg_iaffinity.cli import COMMANDS
 from mmseg_iaffinity.cli.common import parse_options
@@ -59,9 +59,9 @@ def on(stored, config):
     return {**data, 'dataset.data_root': str(stored / 'data'), 'work_dir': str(stored / 'x')}
 
 
-def resume(stored, *words):
+def resume(stored, *words, run=succeed):
     where = '--data-root', stored / 'data', '--work-dir', stored / 'run'
-    return succeed('train-em', HERE / 'config.py', *where, *words)
+    return run('train-em', HERE / 'config.py', *where, *words)
 
 
 @pytest.mark.parametrize(
@@ -106,8 +106,8 @@ def test_a_stored_run_goes_on_from_where_it_was_even_without_its_features(stored
     for pattern in 'features-*', 'step1-pairwise-[0-9a-f]*', 'step1-energy-*', 'model-*':
         for folder in stored.glob(f'run/stages/{pattern}'):
             shutil.rmtree(folder)
-    printed = resume(stored, '--cfg-options', 'em.steps=2')
-    trained = [line.partition(':')[0] for line in printed.splitlines() if '-net: ' in line]
+    printed = resume(stored, '--cfg-options', 'em.steps=2', run=logged)
+    trained = re.findall(r'INFO (\S+-net): \d+ s$', printed, re.MULTILINE)
     assert trained == ['step2-unary-net', 'step2-confidence-net', 'step2-pairwise-net']
 
 
@@ -240,8 +240,8 @@ def forget_plugin():
 
 
 def test_the_second_releases_run_keeps_its_networks_until_its_plugin_is_edited(stored, second):
-    before, printed = weights(stored / 'second'), succeed(*second)
-    made = re.findall(r'^(\S+): \d+ s$', printed, re.MULTILINE)
+    before, printed = weights(stored / 'second'), logged(*second)
+    made = re.findall(r'INFO (\S+): \d+ s$', printed, re.MULTILINE)
     assert made == ['features-train', 'features-val'] and weights(stored / 'second') == before
     assert printed.count('made the stages of SquaredSeeds') == 1
     with (stored / 'mine/second/squares.py').open('a') as file:

@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from support import command, results, succeed
+from support import command, refuse, results, succeed
 from wandb_server import KEY, serving
 
 from mmseg_iaffinity.engine.training import runner
@@ -93,3 +93,38 @@ def test_a_resumed_offline_run_is_whole_when_synced(server, words, monkeypatch):
     wandb_command('online')
     wandb_command('sync', *logs)
     assert_whole(server, words[3])
+
+
+def test_two_machines_make_one_table_from_wandb_alone(server, tiny, finished, tmp_path):
+    scores = {}
+    for name, option in ('full', 'em.mining=True'), ('no_mining', 'em.mining=False'):
+        suite, folder = tmp_path / f'{name}.py', tmp_path / name / 'trial'
+        suite.write_text(f'variants = dict({name}=dict())')
+        shutil.copytree(finished, folder / name / 'seed0')
+        (folder / 'sweep.json').write_text('{"format": 1, "runs": []}')
+        options = option, 'em.steps=1', 'wandb.enabled=True', 'wandb.log_model=True'
+        server.lines.clear()  # it keeps the history of one run
+        said = succeed(
+            'sweep', suite, '--config', tiny, '--work-dir', folder, '--cfg-options', *options
+        )
+        assert 'W&B did not' not in said and 'W&B failed' not in said
+        scores[name] = results(folder / name / 'seed0')['metrics'][-1]['miou']
+        shutil.rmtree(tmp_path / name)
+    store, runs = server.artifacts, list(server.artifacts.groups)
+    kinds = [
+        [name.partition('-')[0] for name in store.names(p, runs[0])]
+        for p in (store.used, store.made)
+    ]
+    assert kinds[0] == ['data'] and {'model', 'results'} <= set(kinds[1])
+    assert store.names(store.used, runs[0]) == store.names(store.used, runs[1])
+    server.lines.clear()
+    succeed(
+        'make-tables', 'wandb://team/project/trial', '--out', tmp_path / 'tables', '--only-mine'
+    )
+    change = scores['no_mining'] - scores['full']
+    row = f'| trial | no_mining | full | val | 1 | {scores["no_mining"]:.1f} | {change:+.1f} ('
+    assert row in (tmp_path / 'tables/variants.md').read_text()
+    logged = {id for run, id in store.made if run in runs and id.startswith('results-')}
+    assert len(logged) == 2 and {id for run, id in store.used if run not in runs} == logged
+    assert 'no finished run' in refuse('report', 'wandb://team/project/other', '--out', tmp_path)
+    assert 'ENTITY/PROJECT' in refuse('report', 'wandb://team', '--out', tmp_path)
