@@ -52,9 +52,10 @@ def _variants(runs: Sequence[RunResults]) -> Table:
     columns = ['sweep', 'variant', 'against', 'split', 'random seeds', 'mIoU', 'difference']
     table = Table('variants', "Paired differences between a suite's variants", columns)
     sweeps: dict[tuple, dict[str, list[RunResults]]] = {}
-    for run in (run for run in runs if run.variant):
-        sweep = sweeps.setdefault((*run.sweep, run.data['fingerprint']), {})
-        sweep.setdefault(str(run.variant), []).append(run)
+    for run in runs:
+        if variant := run.variant or (run.committed and run.folder.parent.name):
+            sweep = sweeps.setdefault((*run.sweep, run.data['fingerprint']), {})
+            sweep.setdefault(str(variant), []).append(run)
     for (sweep_name, *_), variants in sweeps.items():
         base = 'full' if 'full' in variants else next(iter(variants))
         for name in (name for name in variants if name != base):
@@ -63,7 +64,7 @@ def _variants(runs: Sequence[RunResults]) -> Table:
             if (found := final_difference(*pair, split)) and (final := pair[0].first.final(split)):
                 cells = spread_cell(pair[0].values(*final)), difference_cell(found)
                 table.rows.append([sweep_name, name, base, split, str(len(found.by_seed)), *cells])
-    table.notes.append("Each is at its own last stage, against `full` or else the suite's first.")
+    table.notes.append("Each is at its own last stage, against the variant full or else the suite's first.")
     return table
 
 

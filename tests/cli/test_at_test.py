@@ -32,10 +32,10 @@ def test_views_are_averaged_as_probabilities_and_flipped_back():
 
 
 def test_the_crf_moves_an_outline_to_the_images_edge():
-    image = np.zeros((60, 60, 3), np.uint8)
-    image[:, 30:] = 200
-    logits = torch.zeros(3, 60, 60)
-    logits[2], logits[1] = -20, (torch.arange(60) - 35.5).sign()
+    image = np.zeros((60, 500, 3), np.uint8)
+    image[:, 250:] = 200
+    logits = torch.zeros(3, 60, 500)
+    logits[2], logits[1] = -20, (torch.arange(500) - 255.5).sign()
     found = AtTest(crf=True).scores(lambda *_: logits, lambda: image).argmax(0)
     assert (found.numpy() == (image[..., 0] > 0)).all()
 

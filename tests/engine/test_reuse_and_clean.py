@@ -55,7 +55,8 @@ def test_only_new_images_are_encoded_and_the_run_equals_a_fresh_one(
     for kind, name in (FeatureEncoder, 'predict'), (Felzenszwalb, '__call__'):
         real = getattr(kind, name)
         monkeypatch.setattr(kind, name, lambda *a, f=real, k=kind: calls.append(k) or f(*a))
-    monkeypatch.setattr('mmseg_iaffinity.engine.execute.check_stages', lambda *_: None)
+    for trial in 'check_stages', 'rehearse':
+        monkeypatch.setattr(f'mmseg_iaffinity.engine.execute.{trial}', lambda *_: None)
     printed = succeed('train-em', tiny, '--work-dir', run)
     assert printed.count('34 of 40 images reused') == 2
     assert calls.count(FeatureEncoder) == calls.count(Felzenszwalb) == 6

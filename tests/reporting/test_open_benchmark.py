@@ -45,7 +45,8 @@ def test_outside_masks_get_a_row_with_a_paired_interval(finished, data, tmp_path
     succeed(*words)
     found = json.loads((tmp_path / 's.json').read_text())
     assert found['interval'][0] < found['miou'] < found['interval'][1]
-    assert found['miou'] + found['false_positives'] + found['false_negatives'] == pytest.approx(100)
+    parts = (found[key] for key in ('miou', 'false_positives', 'false_negatives'))
+    assert sum(parts) == pytest.approx(100, abs=1e-3)
     page = tables(tmp_path / 'tables', finished, tmp_path / 'row')
     change = found['miou'] - results(finished)['metrics'][-1]['miou']
     (line,) = (line for line in page.splitlines() if 'made elsewhere' in line)

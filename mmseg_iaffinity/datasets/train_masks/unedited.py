@@ -31,6 +31,7 @@ def digest_of(mask: np.ndarray, classes: Sequence[str]) -> str:
 def _within_a_pixel(first: np.ndarray, second: np.ndarray) -> bool:
     """Whether each of two masks (H, W) has every label of the other at most a pixel away."""
     differ, window = first != second, np.ones((3, 3), np.uint8)
+    differ[[0, -1]] = differ[:, [0, -1]] = False  # a rounded outline may leave the image's rim
     return all(
         cv2.dilate((other == value).view(np.uint8), window)[differ & (one == value)].all()
         for one, other in ((first, second), (second, first))
