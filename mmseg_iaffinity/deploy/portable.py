@@ -197,6 +197,8 @@ def to_onnx(model: IAffinitySegmentor) -> onnx.ModelProto:
     about = dict(format=ONNX_FORMAT, classes=model.dataset_meta['classes'], resize=resize)
     if pixels := model.pixels.stated():  # a program that knows nothing of these would misread files
         about |= dict(format=ONNX_FORMAT + 1, pixels=pixels)
+    if model.view.test_scale and model.view.test_zoom:  # it would enlarge small images too much
+        about |= dict(format=ONNX_FORMAT + 2, resize={**resize, 'test_zoom': model.view.test_zoom})
     helper.set_model_props(proto, {key: json.dumps(value) for key, value in about.items()})
     onnx.checker.check_model(proto)
     return proto

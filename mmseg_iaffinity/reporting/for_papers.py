@@ -64,7 +64,9 @@ def _variants(runs: Sequence[RunResults]) -> Table:
             if (found := final_difference(*pair, split)) and (final := pair[0].first.final(split)):
                 cells = spread_cell(pair[0].values(*final)), difference_cell(found)
                 table.rows.append([sweep_name, name, base, split, str(len(found.by_seed)), *cells])
-    table.notes.append("Each is at its own last stage, against the variant full or else the suite's first.")
+    table.notes.append(
+        "Each is at its own last stage, against the variant full or else the suite's first."
+    )
     return table
 
 

@@ -1,4 +1,4 @@
-"""A table as LaTeX, which needs array, booktabs and adjustbox. Every cell stays text."""
+"""A table as LaTeX, which needs booktabs and graphicx. Every cell stays text."""
 
 import re
 import unicodedata
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .table import Table
 
 MOST_LINES = 44  # of a table on one page
-WIDEST = 26  # characters; a column of longer text is wrapped
+WIDEST = 26  # characters; longer text is wrapped
 FIGURE = re.compile(r'([+-]?\d[\d,]*(?:\.\d+)?)( ± [\d.]+| \(.* to .*\))?')
 _ESCAPES = {
     **{char: f'\\{char}' for char in '&%$#_{}'},
@@ -35,6 +35,13 @@ def _text(text: str) -> str:
     return ''.join(map(plain, unicodedata.normalize('NFC', one_line(text)))).replace('--', '-{}-')
 
 
+def _wrapped(cell: str) -> str:
+    if len(cell) <= WIDEST:
+        return _text(cell)
+    text = _text(cell).replace(r'\_', r'\_\allowbreak{}')
+    return rf'\parbox[t]{{13em}}{{\raggedright {text}\strut}}'
+
+
 def _best(table: 'Table', column: int) -> set[int]:
     """The rows with the greatest figure of their group, where there is a choice."""
     groups: dict[str, dict[int, float]] = {}
@@ -51,13 +58,7 @@ def _column(table: 'Table', column: int) -> tuple[str, str, list[str]]:
     name, cells = _text(table.columns[column]), [row[column] for row in table.rows]
     found = [FIGURE.fullmatch(cell) for cell in cells]
     if not any(found) or any(not f and len(cell) > 8 for f, cell in zip(found, cells)):
-        wraps = max(map(len, cells), default=0) > WIDEST
-        kind = r'>{\raggedright\arraybackslash}p{13em}' if wraps else 'l'
-        return (
-            kind,
-            name,
-            [_text(cell).replace(r'\_', r'\_\allowbreak{}' if wraps else r'\_') for cell in cells],
-        )
+        return 'l', name, list(map(_wrapped, cells))
     best, texts = _best(table, column), []
     for number, (cell, match) in enumerate(zip(cells, found)):
         figure, spread = (_text(part or '') for part in (match.groups() if match else (cell, '')))
@@ -91,7 +92,7 @@ def latex(table: 'Table') -> str:
             rf'\caption{{{title}}}\label{{tab:{table.name}}}'
             if first
             else rf'\caption[]{{{title}, continued}}',
-            r'\adjustbox{max width=\linewidth,max totalheight=0.8\textheight}{%',
+            r'\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%',
             rf'\begin{{tabular}}{{{"".join(kinds)}}}',
             *(r'\toprule', ' & '.join(heads) + r' \\', r'\midrule'),
             *(' & '.join(column[number] for column in cells) + r' \\' for number in rows),

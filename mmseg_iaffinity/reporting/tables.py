@@ -66,7 +66,7 @@ def write_tables(tables: Sequence[Table], out: Path) -> None:
     lines = [
         r'\documentclass{article}',
         r'\usepackage[margin=1.5cm]{geometry}',
-        r'\usepackage{array,booktabs,adjustbox,caption}',
+        r'\usepackage{booktabs,graphicx,caption}',
         r"\captionsetup{labelformat=empty}  % the titles carry the paper's numbers",
         r'\begin{document}',
         *(rf'\input{{{table.name}}}\clearpage' for table in tables),

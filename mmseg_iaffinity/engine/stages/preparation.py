@@ -1,6 +1,7 @@
 """Stages that depend on the images alone: cached features and superpixels."""
 
 import functools
+import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -24,10 +25,13 @@ from ..stage import STAGE_FORMAT, BaseStage
 from ..training.batches import Source
 from ..training.randomness import derive_seed, seed_torch
 
+UNTAGGED = 'test_scale', 'test_zoom'
+
 
 def untagged_settings(context: Context) -> dict[str, Any]:
     """What changes only the pictures without tags, and so nothing that is trained."""
-    return {'test_scale': scale} if (scale := context.view.test_scale) else {}
+    view = context.view.stated() if context.view.test_scale else {}
+    return {key: view[key] for key in UNTAGGED if key in view}
 
 
 def at_test_settings(context: Context) -> dict[str, Any]:
@@ -36,8 +40,7 @@ def at_test_settings(context: Context) -> dict[str, Any]:
 
 def image_settings(context: Context, role: str = 'train') -> dict[str, Any]:
     """What decides the pictures that a stage sees."""
-    view = context.view.stated()
-    del view['test_scale']
+    view = {k: v for k, v in context.view.stated().items() if k not in UNTAGGED}
     view |= {} if role == 'train' else untagged_settings(context)
     return {'images': context.data.splits[role].images_hash, 'view': view}
 
@@ -87,7 +90,9 @@ class Features(BaseStage):
         return all(each.size or n in self.context.unread_levels for n, each in enumerate(record))
 
     def check(self) -> int:
-        image = self.context.view.resize(np.zeros((1, 1, 3), np.uint8), test=self.role != 'train')
+        sizes = sorted(self.context.data.splits[self.role].sizes, key=math.prod)
+        size = self.context.view.size_of(sizes[len(sizes) // 2], test=self.role != 'train')
+        image = np.zeros((*size, 3), np.uint8)
         with setting('features.model'):
             levels = build_encoder(self.context).predict(to_batch([image]).to(self.context.device))
         known = self.context.networks.cached_levels

@@ -28,6 +28,7 @@ class View:
             `size` times the square of this.
         aligned: Networks put their maps where their backbones' cells really lie. Without it they
             stretch the cells over the image, which moves the labels by some pixels at each step.
+        test_zoom: The most that `test_scale` enlarges an image's sides, beyond the area of `size`.
     """
 
     size: Sequence[int] | None = None
@@ -36,6 +37,7 @@ class View:
     label_stride: int = 1
     test_scale: float | None = None
     aligned: bool = False
+    test_zoom: float | None = None
 
     def __post_init__(self) -> None:
         if self.size is not None and (
@@ -47,12 +49,14 @@ class View:
                 raise ValueError(f'{name} must be a positive whole number')
         if self.test_scale is not None and not (self.size and 0 < self.test_scale < math.inf):
             raise ValueError('test_scale must be above 0, and needs a size')
+        if self.test_zoom is not None and not 0 < self.test_zoom < math.inf:
+            raise ValueError('test_zoom must be above 0')
         if not isinstance(self.aligned, bool):
             raise ValueError('aligned must be True or False')
 
     def stated(self) -> dict[str, Any]:
         """Its arguments, as fingerprints and stored models have them."""
-        return {k: v for k, v in asdict(self).items() if k != 'aligned' or v}
+        return {k: v for k, v in asdict(self).items() if k not in ('aligned', 'test_zoom') or v}
 
     def is_uniform(self, test: bool) -> bool:
         """Whether all images, with tags or (`test`) without, come out at one size."""
@@ -65,6 +69,8 @@ class View:
         if test and self.test_scale:
             ratio = min(max(shape[0] / shape[1], 1 / MOST_OBLONG), MOST_OBLONG)
             area = math.prod(size) * self.test_scale**2
+            if self.test_zoom:
+                area = min(area, max(math.prod(size), math.prod(shape[:2]) * self.test_zoom**2))
             size = [round(math.sqrt(area * r) / CELL) * CELL for r in (ratio, 1 / ratio)]
         height, width = (max(SMALLEST_SIDE, round(side * scale)) for side in size)
         return height, width

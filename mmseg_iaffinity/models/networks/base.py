@@ -140,6 +140,10 @@ class Network(BaseModel):
         """A unary network's logits (N, classes, h, w) for images whose tags are not given."""
         return self.predict(inputs)
 
+    def drawn_loss(self, inputs: Inputs, **batch: Any) -> dict[str, Tensor]:
+        """For the second batch, whose labels people drew."""
+        return self.loss(inputs, **batch)
+
     def forward(self, inputs: Inputs, mode: str = 'tensor', **batch: Any) -> Any:
         """Mode 'loss' gives a dict of losses; any other, the network's `predict`."""
         if mode != 'loss':
@@ -149,7 +153,7 @@ class Network(BaseModel):
         if drawn:
             with _settled_statistics(self):
                 losses['loss_drawn'] = weight * sum(
-                    self.loss(drawn.pop('inputs'), **drawn).values()
+                    self.drawn_loss(drawn.pop('inputs'), **drawn).values()
                 )
         return losses
 

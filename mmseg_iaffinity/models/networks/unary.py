@@ -88,14 +88,24 @@ class UnaryNetwork(Network):
             return self.predict(inputs)
         return enlarged(self.predict(inputs), self.loss_scale)
 
+    def _draw(self, labels: Tensor, cells: int) -> list[Tensor]:
+        """The rows and columns (N, cells, 1) of random cells of `labels` (N, h, w)."""
+        return [torch.randint(side, (len(labels), cells, 1)) for side in labels.shape[1:]]
+
+    def _weighing(
+        self, loss: Any, logits: Tensor, labels: Tensor, drawn: bool
+    ) -> dict[str, Tensor]:
+        """More arguments for one of the head's losses."""
+        return {}
+
     def _sample(self, inputs: Inputs, labels: Tensor, cells: int) -> tuple[Tensor, Tensor]:
         """Logits (N, classes, cells, 1) and their labels (N, cells, 1)."""
         head, features = self.decode_head, self.extract_feat(inputs)
 
         def pick(count: int, size: Sequence[int]) -> list[Tensor]:
             nonlocal labels
-            places = [torch.randint(side, (count, cells, 1)) for side in size]
-            labels = cells_of(self.labels_at(labels, size)[:, None], lambda *_: places)[:, 0]
+            places = self._draw(labels := self.labels_at(labels, size), cells)
+            labels = cells_of(labels[:, None], lambda *_: places)[:, 0]
             return places
 
         if self.geometry:
@@ -109,7 +119,14 @@ class UnaryNetwork(Network):
         return logits, labels
 
     def loss(
-        self, inputs: Inputs, labels: Tensor, *, tags: Any = None, mistakes: Any = None, **_: Any
+        self,
+        inputs: Inputs,
+        labels: Tensor,
+        *,
+        tags: Any = None,
+        mistakes: Any = None,
+        drawn: bool = False,
+        **_: Any,
     ) -> dict[str, Tensor]:
         """`labels` is (N, H, W) at any stride, and `mistakes` their `mistake_rates`, if known."""
         if self.cells:
@@ -120,7 +137,8 @@ class UnaryNetwork(Network):
         logits, losses = as_labelled(logits, mistakes, tags), self.decode_head.loss_decode
         found: dict[str, Tensor] = {}
         for loss in losses if isinstance(losses, nn.ModuleList) else [losses]:
-            value = loss(logits, labels.long(), ignore_index=UNKNOWN)
+            more = self._weighing(loss, logits, labels, drawn)
+            value = loss(logits, labels.long(), ignore_index=UNKNOWN, **more)
             name = str(loss.loss_name)
             found[name] = found.get(name, 0) + value
         if self.dice:

@@ -34,10 +34,14 @@ def standardised(run: Run, describe: Callable[[Any], Tensor]) -> Callable[[Any],
     return lambda levels: (describe(levels) - mean) / deviation.clamp(min=1e-6)
 
 
-def likeness(cells: Tensor, power: float) -> Tensor:
-    """(..., cells, cells): the cosines of `cells` (..., C, cells), from 0, to this power."""
+def likeness(cells: Tensor, power: float, others: Tensor | None = None) -> Tensor:
+    """(..., cells, others): cosines from 0, to this power. Both are (..., C, count).
+
+    Without `others`, the cells are compared among themselves.
+    """
     cells = F.normalize(cells, dim=-2)
-    cosines = (cells.transpose(-2, -1) @ cells).relu_()
+    others = cells if others is None else F.normalize(others, dim=-2)
+    cosines = (cells.transpose(-2, -1) @ others).relu_()
     # torch takes squares and cubes far quicker than other powers.
     return cosines.pow_(power) if power % 2 else cosines.pow_(2).pow_(power / 2)
 
