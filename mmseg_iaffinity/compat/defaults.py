@@ -63,7 +63,7 @@ UNSTATED: dict[str, Any] = {
     **{
         f'{network}.{key}': value
         for network in ('classifier', 'unary', 'confidence', 'pairwise', 'psa')
-        for key, value in dict(start_from_unary=False, balance=None).items()
+        for key, value in dict(start_from_unary=False, balance=None, balance_sets=None).items()
     },
 }
 # A classifier's backbone that names no type inherited this one.

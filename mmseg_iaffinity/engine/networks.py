@@ -197,8 +197,9 @@ class Networks:
         section, source = dataclasses.asdict(self.section(name)), self.weights_record(name)
         for key in 'warm_start', 'start_from_unary':  # these show in a stage's inputs
             section.pop(key, None)
-        if not section.get('balance'):  # older stages were recorded without it
-            section.pop('balance', None)
+        for key in 'balance', 'balance_sets':  # older stages were recorded without these
+            if not section.get(key):
+                section.pop(key, None)
         section |= {'model': Record(self.model_config(name), MODELS), 'weights': source}
         if 'pipeline' in section:
             section['pipeline'] = [Record(step, TRANSFORMS) for step in section['pipeline']]

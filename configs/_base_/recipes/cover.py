@@ -40,7 +40,9 @@ classifier = dict(  # for the baselines alone
     **_adamw(lr=1e-2, weight_decay=3, warm_start=True),
 )
 # The deepest level sees too far to learn from tags where a road ends, but it knows classes best.
-seeds = dict(type='CoverSeeds', network=_network([8, 'image', 4, 16], 0.1, 800))
+# Only the rare sets of tags tell classes apart that mostly occur together, so they are drawn more.
+_start = dict(_network([8, 'image', 4, 16], 0.1, 600), balance_sets=0.5)
+seeds = dict(type='CoverSeeds', network=_start, starts=2)
 unary = _network([8, 'image', 4, 16, 32], 0.3, 500)
 mining = dict(_delete_=True, type='CoverVoting', region_share=1.0)
 pairwise = dict(

@@ -12,9 +12,9 @@ def _adamw(lr: float, weight_decay: float, warm_start: bool) -> dict:
 
 
 recipe = 'objects'
-em = dict(steps=2, predicted_tags=True, few_images=400)  # a third step wears thin things away
-# New images are seen at the area of 336 x 336.
-view = dict(size=(224, 224), score_stride=4, label_stride=4, test_scale=1.5)
+em = dict(steps=3, predicted_tags=True, few_images=400)
+# New images are seen at the area of 560 x 560, or enlarged by 1.3 if that is less.
+view = dict(size=(224, 224), score_stride=4, label_stride=4, test_scale=2.5, test_zoom=1.3)
 # 'auto' is the backbone's own weights, at a pinned revision. Setting `lite` asks for objects_v1.
 pretrained = dict(dinov2='auto', lite='auto')
 features = dict(
@@ -46,12 +46,15 @@ unary = dict(
         cells=16,
         boldness=0,
         power=8,
+        anchors=32,
+        small=0.05,
+        robust=0.3,
     ),
-    iterations=300,
+    iterations=600,
     batch_size=96,
     **_adamw(lr=6e-3, weight_decay=0.05, warm_start=False),
 )
-mining = dict(type='RegionVoting', threshold=0.6, background=0.45, rounds=8, lift=1, sharpness=15)
+mining = dict(type='RegionVoting', threshold=0.6, background=0.45, rounds=2, lift=1, sharpness=15)
 pairwise = dict(
     model=dict(
         type='PairwiseNetwork',
@@ -64,7 +67,8 @@ pairwise = dict(
         propagate='probabilities',
         passes=2,
         smoothness=0.1,
-        jitter=0.05,
+        jitter=0.02,
+        dice=3,
         initial_bias=0,
     ),
     iterations=300,

@@ -46,6 +46,7 @@ class Training:
     warm_start: bool = True
     start_from_unary: bool = False
     balance: float | None = None
+    balance_sets: float | None = None
 
 
 @dataclass

@@ -158,7 +158,14 @@ class Train(BaseStage):
         source, size = source_of(self.context, 'train', self.features), self.section.batch_size
         few = next((stage.few for stage in self.maps.values() if stage.few), None)
         batches = TrainingBatches(
-            source, self.seed, size, stores, self.section.pipeline, self.section.balance, few
+            source,
+            self.seed,
+            size,
+            stores,
+            self.section.pipeline,
+            self.section.balance,
+            few,
+            self.section.balance_sets,
         )
         batches.extras = [stage.extra(self) for stage in (self.painted, self.drawn) if stage]
         return batches

@@ -26,6 +26,7 @@ Batch = dict[str, Any]
 # From an iteration and its draws: more items for its batch. One that is a `Batch` is prepared too.
 Extra = Callable[[int, Sequence[int]], Batch]
 PADDING = {'img': (124, 116, 104), 'labels': UNKNOWN, 'regions': -1}
+FEWEST_OF_A_SET = 4  # a rarer set of tags may be a slip, and is drawn no more often
 PIPELINE_KEYS = {'labels': 'gt_seg_map', 'regions': 'regions'}  # some transforms need mmseg's name
 
 
@@ -123,11 +124,19 @@ def shuffled(seed: int, draw: int, count: int) -> int:
     return int(_order(seed, draw // count, count)[draw % count])
 
 
-def balanced_shares(tags: Sequence[Sequence[int]], power: float) -> np.ndarray:
-    """How often to draw each image: by its rarest tag's count to minus `power`. None is a tag."""
+def balanced_shares(tags: Sequence[Sequence[int]], power: float, of_sets: float = 0) -> np.ndarray:
+    """How often to draw each image: by its rarest tag's count to minus `power`. None is a tag.
+
+    Args:
+        of_sets: And by the count of its whole set of tags to minus this power.
+    """
     groups = [each or (0,) for each in tags]
     counts = Counter(tag for each in groups for tag in each)
     weights = np.array([min(counts[tag] for tag in each) for each in groups], float) ** -power
+    sets = Counter(map(tuple, groups))
+    weights *= (
+        np.array([max(sets[tuple(each)], FEWEST_OF_A_SET) for each in groups], float) ** -of_sets
+    )
     return weights / weights.sum()
 
 
@@ -152,6 +161,7 @@ class TrainingBatches(torch.utils.data.Dataset):
         maps: The stores of 'labels' and 'regions', as the network needs them.
         pipeline: mmseg transforms, applied to an image and its maps together.
         balance: The power of `balanced_shares`, if rare tags are to be drawn more often.
+        balance_sets: Its power for rare sets of tags.
         few: The images to draw from, if not all.
     """
 
@@ -166,10 +176,12 @@ class TrainingBatches(torch.utils.data.Dataset):
         pipeline: list[dict],
         balance: float | None = None,
         few: Sequence[int] | None = None,
+        balance_sets: float | None = None,
     ) -> None:
         self.pool = few or range(len(source.samples))
         tags = [source.samples[index].tags for index in self.pool]
-        self.bounds = balanced_shares(tags, balance).cumsum()[:-1] if balance else None
+        powers = balance or 0, balance_sets or 0
+        self.bounds = balanced_shares(tags, *powers).cumsum()[:-1] if any(powers) else None
         self.extras: Sequence[Extra] = ()
         self.source, self.seed, self.maps, self.pipeline = source, seed, maps, Compose(pipeline)
         crops = any('crop_size' in transform for transform in pipeline)

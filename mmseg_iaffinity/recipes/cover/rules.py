@@ -1,16 +1,30 @@
 """Seeds and mined regions for classes that cover the whole image."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
+import torch
 from mmseg.registry import TASK_UTILS
 from torch import Tensor
 
 from ...components import ImageBatch, Labeller, MiningRule, Run, SeedRule, Stage
+from ...errors import listing
 from ...formats.masks import UNKNOWN
-from ...models.common.maps import resize_scores
+from ...models.common.maps import resize_scores, restrict
 from ...models.common.regions import region_means
+
+COMPARED_IMAGES = 200
+LEAST_AGREEMENT = 0.4  # the IoU of a class between two starts
+
+
+def _joined(logits: Sequence[Tensor]) -> Tensor:
+    """Of the mean of the probabilities. Each is (N, classes, h, w)."""
+    if len(logits) == 1:
+        return logits[0]
+    return torch.stack([each.float().log_softmax(1) for each in logits]).logsumexp(0)
 
 
 @dataclass(kw_only=True)
@@ -40,11 +54,19 @@ class _Vote:
         return np.where(shares.max(0) > self.threshold, classes[shares.argmax(0)], UNKNOWN)
 
     def labeller(self, run: Run, **inputs: Stage) -> Labeller:
-        network, regions = inputs['network'].load(), inputs['regions']
+        regions = inputs.pop('regions')
+        networks = [stage.load() for stage in inputs.values()]
 
         def label(batch: ImageBatch) -> Sequence[np.ndarray]:
             fine = map(regions.finest, batch.indices)
-            return list(map(self.vote, network.predict(batch.inputs), batch.tags, fine))
+            return list(
+                map(
+                    self.vote,
+                    _joined([each.predict(batch.inputs) for each in networks]),
+                    batch.tags,
+                    fine,
+                )
+            )
 
         return label
 
@@ -67,10 +89,50 @@ class CoverSeeds(_Vote, SeedRule):
 
     Args:
         network: Its settings, as in the config's `unary`.
+        starts: Train this many, and average them. Where classes nearly always occur together, one
+            network may share them out wrongly by chance.
     """
 
+    added: ClassVar = dict(starts=1)
     network: dict = field(default_factory=dict)
+    starts: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if type(self.starts) is not int or self.starts < 1:
+            raise ValueError('starts must be a positive whole number')
 
     def build(self, run: Run) -> Stage:
-        network = run.train('cover', step=0, settings=self.network)
-        return run.label('seeds', step=0, rule=self, network=network, regions=run.superpixels)
+        networks = {'network': run.train('cover', step=0, settings=self.network)}
+        for start in range(2, self.starts + 1):
+            networks[f'start{start}'] = run.train('cover', step=0, name=f'step0-cover-net-{start}')
+        return run.label('seeds', step=0, rule=self, regions=run.superpixels, **networks)
+
+    @torch.no_grad()
+    def doubts(self, run: Run, regions: Stage, **starts: Stage) -> list[str]:
+        """A warning that names the classes on which two starts disagree."""
+        if len(starts) < 2:
+            return []
+        networks, found = [stage.load() for stage in starts.values()], []
+        for batch in run.sample(COMPARED_IMAGES):
+            logits = (restrict(each.predict(batch.inputs), batch.tags) for each in networks)
+            found.append(torch.stack([each.argmax(1).flatten() for each in logits]).cpu())
+        names = [run.classes[number] for number in disputed(torch.cat(found, 1), len(run.classes))]
+        return [
+            f'The {len(starts)} starts of the seeds disagree on where {listing(names)} is, so such '
+            'a class depends on luck. Add images that have it without the classes that it usually '
+            'comes with, or correct a few masks.'
+        ] * bool(names)
+
+
+def disputed(labels: Tensor, classes: int) -> list[int]:
+    """The classes that two of the starts' `labels` (starts, cells) put in other places."""
+    pairs = list(itertools.combinations(labels, 2))
+    return [
+        n
+        for n in range(1, classes)
+        if any(
+            ((a == n) & (b == n)).sum() < LEAST_AGREEMENT * ((a == n) | (b == n)).sum()
+            for a, b in pairs
+        )
+    ]
