@@ -16,7 +16,7 @@ from mmseg_iaffinity.models import load_model
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('model', help="'voc-dinov2', a run folder, or a packed model")
+    parser.add_argument('model', help="a shipped model's name, a run folder, or a packed model")
     parser.add_argument('--data-root', type=Path, required=True)
     parser.add_argument('--split', default='val')
     args = parser.parse_args()

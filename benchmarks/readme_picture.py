@@ -13,7 +13,7 @@ HEIGHT = 220
 
 
 def main() -> None:
-    model, columns = load_model('voc-dinov2'), []
+    model, columns = load_model('voc-objects'), []
     for photo in map(read_image, (data.astronaut(), data.chelsea(), data.camera())):
         mask = model.segment(photo)
         size = photo.shape[1] * HEIGHT // photo.shape[0], HEIGHT

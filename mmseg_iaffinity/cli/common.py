@@ -60,7 +60,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         'model',
         metavar='RUN',
         type=Path,
-        help='a run folder, a model file, or a shipped model: voc-dinov2 or voc',
+        help='a run folder, a model file, or a shipped model such as voc-objects',
     )
     parser.add_argument(
         '--weights', metavar='PATH', help='a local copy of the backbone that the model names'

@@ -6,7 +6,7 @@ config of its name.
 """
 
 import contextlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,10 @@ from ..errors import UserError, say_once
 from ..formats.files import read_json
 from ..formats.settings import flatten
 from ..resources import CONFIGS
+from .form_names import forms_of, recipe_of
 from .lite_settings import BACKBONE, LITE, needs_lite
 
 Values = dict[str, Any]
-UNNUMBERED = 2  # `fb41543` stated no number, and each recipe that it named was in its second form
 
 
 class Form:
@@ -37,27 +37,6 @@ class Form:
         frozen = next(filter(Path.is_file, found), None)
         self.is_used |= bool(frozen)
         return frozen or path
-
-
-def forms_of(recipe: str) -> list[str]:
-    """The latest first."""
-    return sorted(
-        (path.name for path in CONFIGS.glob('former/*') if path.name.rpartition('_v')[0] == recipe),
-        reverse=True,
-    )
-
-
-def form_number(recipe: str | None) -> int | None:
-    """The number that today's form of `recipe` will have among the earlier ones."""
-    return len(forms) + 1 if recipe and (forms := forms_of(recipe)) else None
-
-
-def recipe_of(provenance: Mapping[str, Any]) -> str | None:
-    """The name that a result's recipe has today, which may be that of an earlier form."""
-    if not (named := provenance['config'].get('recipe')):
-        return None
-    form = f'{named}_v{provenance.get("form") or UNNUMBERED}'
-    return form if form in forms_of(str(named)) else str(named)
 
 
 def _stored_config(run: Path) -> Values:

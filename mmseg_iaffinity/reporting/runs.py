@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..compat.defaults import UNSTATED, with_released_defaults
+from ..compat.form_names import recipe_of
 from ..compat.results import labelled_share, with_foreground
 from ..errors import UserError, suggestion
 from ..evaluation.scores import DETAIL_MEASURES, MEASURES, is_identity
@@ -70,6 +71,7 @@ class RunResults:
         self.config_name, self.variant = str(about['config_name']), about.get('variant')
         self.settings: dict[str, Any] = UNSTATED | flatten(with_released_defaults(about['config']))
         self.steps = 0 if self.seeds_alone else int(self.settings['em.steps'])
+        self.earlier_form = name if '_v' in (name := recipe_of(about) or '') else None
         self.method = str(self.settings['em.method'])
         # The names of its components from outside the package.
         self.plugins = [self.method] * (f'em.method_settings.{SOURCE}' in self.settings) + [

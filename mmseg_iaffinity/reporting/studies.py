@@ -147,6 +147,7 @@ def title_of(run: RunResults, peers: Sequence[RunResults], with_variant: bool) -
             with_variant and run.variant not in (None, 'full', run.config_name, run.data['name'])
         )
         words += [name for name in run.plugins if name not in words]
+        words += [f'recipe={run.earlier_form}'] * bool(run.earlier_form)
         words += ['seeds alone'] * run.seeds_alone
         return words + [f'schedule x{scale:g}'] * (scale != 1) + ['random weights'] * random
 

@@ -12,7 +12,7 @@ import mmseg.registry
 from mmengine.config import Config
 from mmengine.registry import Registry
 
-from ..compat.forms import recipe_of
+from ..compat.form_names import recipe_of
 from ..engine.config.loading import overridden
 from ..engine.config.settings import Settings, parse_section
 from ..errors import UserError

@@ -1,8 +1,12 @@
-"""Given true labels as its seeds, the paper's loop must give them back, step after step."""
+"""Given true labels as its seeds, each loop must give them back, step after step."""
 
+import numpy as np
 import pytest
+from kinds import generate, small_run
 from shapes import CLASSES, changes, write_discs
-from support import succeed
+from support import results, succeed
+
+KEPT = dict(objects=70, cover=85, findings=50)  # the least IoU of a class
 
 CONFIG = """
 _base_ = ['voc_vgg16']
@@ -64,3 +68,21 @@ def test_discs_stay_where_they_are_on_cached_features_too(tmp_path):
     succeed('make-seeds', *words)
     succeed('train-unary', *words, '--step', 1)
     assert abs(exported(root, words, 1, 'unary')[:, :2]).max() < 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize('kind', ['objects', 'cover', 'findings'])
+def test_each_recipe_keeps_true_labels_through_the_steps(kind, tmp_path):
+    """The small disc has about 2% of its image, and a finding less."""
+    root = tmp_path / 'data'
+    if kind == 'objects':
+        write_discs(root, [(168, 168)], 32, (36, 13))
+        seeds, own = root / 'SegmentationClass', ['view.size=(168,168)', 'unary.batch_size=32']
+    else:
+        seeds, own = generate(root, kind, 32, 0) / 'masks', []
+    words = f'folder_{kind}', '--data-root', root, '--work-dir', tmp_path / 'run', *small_run(kind)
+    succeed('train-em', *words, f'seeds_from={seeds}', 'em.steps=3', *own)
+    rows = [row for row in results(tmp_path / 'run')['metrics'] if row['stage'] == 'pairwise']
+    ious = np.array([row['class_iou'][1:] for row in rows])
+    assert ious.min() > KEPT[kind] and (ious[0] - ious).max() < 5, ious
+    assert all(row['object_share'] > 0.9 * row['true_object_share'] for row in rows)

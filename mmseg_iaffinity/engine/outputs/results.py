@@ -8,7 +8,7 @@ from typing import Any
 from mmengine.dist import get_world_size
 from mmseg.registry import MODELS, TRANSFORMS
 
-from ...compat.forms import form_number
+from ...compat.form_names import form_number
 from ...errors import UserError
 from ...formats.files import write_json
 from ...formats.stored.results import RESULTS_FORMAT

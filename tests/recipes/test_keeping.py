@@ -1,0 +1,65 @@
+"""What keeps small objects and rare sets of tags from being outvoted."""
+
+import numpy as np
+import pytest
+import torch
+
+from mmseg_iaffinity.engine.training.batches import balanced_shares
+from mmseg_iaffinity.models import WalkingUnary
+from mmseg_iaffinity.models.common.view import View
+from mmseg_iaffinity.recipes.cover.rules import disputed
+from mmseg_iaffinity.recipes.objects.walking_unary import object_shares
+
+
+def unary(**settings):
+    torch.manual_seed(0)
+    head = dict(type='LightHead', in_index=[0], in_channels=[8], channels=8, num_convs=1)
+    return WalkingUnary(num_classes=3, decode_head=head, **settings).eval()
+
+
+def test_small_objects_are_drawn_more_often_and_unknown_cells_never():
+    labels = torch.zeros(2, 10, 10, dtype=torch.uint8)
+    labels[0, 9, 0], labels[0, 9, 1:6], labels[0, :2], labels[1, 0] = 1, 2, 255, 1
+    assert object_shares(labels)[0, 9, [0, 1, 9]].tolist() == pytest.approx([0.01, 0.05, 1])
+    rows, columns = unary(small=0.05)._draw(labels, 100_000)
+    counts = labels[0, rows[0], columns[0]].flatten().bincount(minlength=256)
+    assert counts[1] / (counts[2] / 5) == pytest.approx(5**0.75, rel=0.1) and not counts[255]
+
+
+def test_a_contradicted_label_counts_less_unless_someone_drew_it():
+    inputs, labels = [torch.randn(1, 8, 1, 1)], torch.ones(1, 1, 1, dtype=torch.uint8)
+    plain = unary().loss(inputs, labels)['loss_ce']
+    network = unary(robust=0.5)
+    assert network.drawn_loss(inputs, labels=labels)['loss_ce'] == plain
+    assert torch.isclose(network.loss(inputs, labels)['loss_ce'], plain * (-0.5 * plain).exp())
+
+
+def test_a_walk_by_anchors_is_near_the_whole_walk_and_keeps_what_lies_between_them():
+    kinds = torch.zeros(24, 24, dtype=torch.long)
+    kinds[:, 12:], kinds[0, 0] = 1, 2
+    cells = torch.eye(8)[kinds].permute(2, 0, 1)
+    chances = (
+        3 * cells[:3] + torch.randn(3, 24, 24, generator=torch.Generator().manual_seed(0))
+    ).softmax(0)
+    whole, few = (unary(anchors=n)._walk(chances, cells) for n in (None, 6))
+    assert (whole - few).abs().max() < 0.1 and few.argmax(0).equal(kinds.flatten())
+    assert not chances.argmax(0).equal(kinds)
+
+
+def test_small_images_are_enlarged_only_so_far():
+    view = View(size=(224, 224), test_scale=2.5, test_zoom=1.25)
+    sides = [view.size_of((side, side), test=True)[0] for side in (64, 256, 3000)]
+    assert sides == [224, 320, 560] and view.size_of((256, 256)) == (224, 224)
+
+
+def test_a_rare_set_of_common_tags_is_drawn_more_often():
+    tags = [(1, 2)] * 64 + [(1,)] * 4 + [(2,)] * 4
+    assert np.ptp(balanced_shares(tags, 0.5)) == 0
+    shares = balanced_shares(tags, 0.5, of_sets=0.5)
+    assert shares[-1] / shares[0] == pytest.approx(4)
+
+
+def test_starts_that_swap_two_classes_dispute_those():
+    first = torch.tensor([1, 1, 2, 2, 3, 3, 3])
+    assert disputed(torch.stack([first, first, torch.tensor([2, 2, 1, 1, 3, 3, 1])]), 5) == [1, 2]
+    assert disputed(torch.stack([first, first]), 5) == []
