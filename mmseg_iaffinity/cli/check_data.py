@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    import_stack('mmseg_iaffinity.datasets')
+    import_stack()
     from ..datasets.advice import deciding_question, likely_kind
     from ..datasets.check import tag_counts
     from ..engine.config.loading import load_settings

@@ -96,7 +96,7 @@ def run(args: argparse.Namespace) -> None:
     if args.threshold is not None and not 0 <= args.threshold < 1:
         raise UserError(f'--threshold must be at least 0 and below 1, not {args.threshold}.')
     about = _about(args)
-    import_stack('mmseg_iaffinity.datasets')
+    import_stack()
     from ..datasets.check import check_for_scoring
     from ..evaluation.intervals import interval
     from ..evaluation.scores import error_shares
