@@ -9,7 +9,8 @@ from ..formats.text import one_line
 if TYPE_CHECKING:
     from .table import Table
 
-MOST_LINES = 44  # of a table on one page
+MOST_LINES = 48  # of a table on one page
+MOST_UPRIGHT = 10  # columns of scores; the heads of more are turned
 WIDEST = 26  # characters; longer text is wrapped
 FIGURE = re.compile(r'([+-]?\d[\d,]*(?:\.\d+)?)( ± [\d.]+| \(.* to .*\))?')
 _ESCAPES = {
@@ -65,6 +66,8 @@ def _column(table: 'Table', column: int) -> tuple[str, str, list[str]]:
         figure = rf'\textbf{{{figure}}}' if number in best else figure
         texts.append(f'{figure} & {spread and "~" + spread.strip()}')
     stacked = r'\\'.join(name.split(' ')) if len(name) > 10 else name
+    if len(table.ranked) > MOST_UPRIGHT:
+        stacked = rf'\rotatebox{{90}}{{{name}}}'
     return 'r@{}l', rf'\multicolumn{{2}}{{c}}{{\shortstack{{{stacked}}}}}', texts
 
 
@@ -81,14 +84,18 @@ def _pages(table: 'Table', shown: list[int]) -> list[list[int]]:
 
 def latex(table: 'Table') -> str:
     """One float for each page that it needs. The first has the label `tab:` and its name."""
-    shown = [index for index, name in enumerate(table.columns) if name not in table.aside]
+    empty = [
+        bool(table.rows) and all(row[i] == '-' for row in table.rows)
+        for i in range(len(table.columns))
+    ]
+    shown = [i for i, name in enumerate(table.columns) if name not in table.aside and not empty[i]]
     kinds, heads, cells = zip(*(_column(table, column) for column in shown))
     lines, pages = [], _pages(table, shown)
     for rows in pages:
         first, title = rows is pages[0], _text(table.title)
         lines += [
             r'\begin{table}[htbp]',
-            r'\centering',
+            r'\centering\setlength{\tabcolsep}{3pt}',
             rf'\caption{{{title}}}\label{{tab:{table.name}}}'
             if first
             else rf'\caption[]{{{title}, continued}}',
@@ -99,7 +106,7 @@ def latex(table: 'Table') -> str:
             r'\bottomrule',
             r'\end{tabular}}',
         ]
-        notes = table.notes if rows is pages[-1] else []
+        notes = [n for n in table.notes if n not in table.aside] if rows is pages[-1] else []
         lines += [rf'\par\smallskip{{\footnotesize\raggedright {_text(n)}\par}}' for n in notes]
         lines.append(r'\end{table}')
     return '\n'.join(lines) + '\n'

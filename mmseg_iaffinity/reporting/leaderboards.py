@@ -219,7 +219,7 @@ def _ranking(experiment: Experiment) -> str:
 def _leaderboard(name: str, title: str, entries: list[Entry]) -> Table:
     scores = 'mIoU', 'without background', 'small objects found', 'near outlines'
     columns = ['supervision', 'rank', 'method', 'source', *scores, PAIRED, *DETAILS, AGAIN]
-    aside = 'pretrained on', 'steps', 'cost', 'hardware', 'settings chosen on', AGAIN
+    aside = 'pretrained on', 'steps', 'cost', 'hardware', 'settings chosen on', AGAIN, COST_NOTE
     table = Table(name, title, columns, ranked=scores, within='supervision', aside=aside)
     others = sorted({entry[0] for entry in entries} - SUPERVISION.keys(), key=natural)
     for supervision, label in (SUPERVISION | dict(zip(others, others))).items():

@@ -55,7 +55,7 @@ class Table:
     rows: list[list[str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     # For LaTeX: the columns whose best is bold, among the rows that agree in the column `within`,
-    # and those that are left out so that it fits a page.
+    # and the columns and notes that are left out so that it fits a page.
     ranked: Sequence[str] = ()
     within: str = ''
     aside: Sequence[str] = ()
