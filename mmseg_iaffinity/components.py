@@ -113,6 +113,7 @@ class Run(Protocol):
         settings: Mapping[str, Any] | None = None,
         painted: Stage | None = None,
         masks_alone: bool = False,
+        seeds: Stage | None = None,
     ) -> Stage:
         """Train the config's section `network`, going on from its last step if it warm-starts.
 
@@ -125,6 +126,8 @@ class Run(Protocol):
             painted: A result of `paint`. Each batch then has as many of its images, as `painted`,
                 and the share of the training that is done, as `progress`.
             masks_alone: Learn from nothing but the run's `train_masks`.
+            seeds: They take the place of `labels` in `em.seed_share` of the images, unless the run
+                has masks to hold it to the truth.
         """
 
     def paint(

@@ -60,6 +60,7 @@ UNSTATED: dict[str, Any] = {
     'em.predicted_tags': False,
     'em.few_images': None,
     'em.keep_areas': False,
+    'em.seed_share': 0.0,
     **{
         f'{network}.{key}': value
         for network in ('classifier', 'unary', 'confidence', 'pairwise', 'psa')

@@ -13,7 +13,7 @@ def em_loop(run: Run, *, seeds: Stage, mining: MiningRule) -> None:
     labels = seeds
     for step in run.steps:
         # M-step: the last labels train the unary network, ...
-        unary = run.train('unary', step=step, labels=labels)
+        unary = run.train('unary', step=step, labels=labels, seeds=seeds)
         # ... whose confident regions ...
         mined = mining.build(run, unary=unary, labels=run.segment(unary=unary))
         # ... train the pairwise network.
@@ -30,7 +30,7 @@ def loop_without_affinity(run: Run, *, seeds: Stage, mining: MiningRule) -> None
     """Table 8: the mined regions train the next unary."""
     labels = seeds
     for step in run.steps:
-        unary = run.train('unary', step=step, labels=labels)
+        unary = run.train('unary', step=step, labels=labels, seeds=seeds)
         final = run.segment(unary=unary)
         labels = mining.build(run, unary=unary, labels=final)
     run.export(final)

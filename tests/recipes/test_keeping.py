@@ -1,10 +1,12 @@
 """What keeps small objects and rare sets of tags from being outvoted."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
 
-from mmseg_iaffinity.engine.training.batches import balanced_shares
+from mmseg_iaffinity.engine.training.batches import MixedLabels, balanced_shares
 from mmseg_iaffinity.models import WalkingUnary
 from mmseg_iaffinity.models.common.view import View
 from mmseg_iaffinity.recipes.cover.rules import disputed
@@ -23,7 +25,7 @@ def test_small_objects_are_drawn_more_often_and_unknown_cells_never():
     assert object_shares(labels)[0, 9, [0, 1, 9]].tolist() == pytest.approx([0.01, 0.05, 1])
     rows, columns = unary(small=0.05)._draw(labels, 100_000)
     counts = labels[0, rows[0], columns[0]].flatten().bincount(minlength=256)
-    assert counts[1] / (counts[2] / 5) == pytest.approx(5**0.75, rel=0.1) and not counts[255]
+    assert counts[1] / (counts[2] / 5) == pytest.approx(5**0.5, rel=0.1) and not counts[255]
 
 
 def test_a_contradicted_label_counts_less_unless_someone_drew_it():
@@ -63,3 +65,11 @@ def test_starts_that_swap_two_classes_dispute_those():
     first = torch.tensor([1, 1, 2, 2, 3, 3, 3])
     assert disputed(torch.stack([first, first, torch.tensor([2, 2, 1, 1, 3, 3, 1])]), 5) == [1, 2]
     assert disputed(torch.stack([first, first]), 5) == []
+
+
+def test_a_share_of_the_images_keeps_its_seeds():
+    labels, seeds = (SimpleNamespace(read=lambda index, value=value: value) for value in (0, 1))
+    first, second = (
+        [MixedLabels(labels, seeds, 0.3, n).read(i) for i in range(2000)] for n in (0, 1)
+    )
+    assert np.mean(first) == pytest.approx(0.3, abs=0.03) and first != second

@@ -12,7 +12,7 @@ def _adamw(lr: float, weight_decay: float, warm_start: bool) -> dict:
 
 
 recipe = 'objects'
-em = dict(steps=3, predicted_tags=True, few_images=400)
+em = dict(steps=3, predicted_tags=True, few_images=400, seed_share=0.3)
 # New images are seen at the area of 560 x 560, or enlarged by 1.3 if that is less.
 view = dict(size=(224, 224), score_stride=4, label_stride=4, test_scale=2.5, test_zoom=1.3)
 # 'auto' is the backbone's own weights, at a pinned revision. Setting `lite` asks for objects_v1.
@@ -47,7 +47,7 @@ unary = dict(
         boldness=0,
         power=8,
         anchors=32,
-        small=0.05,
+        small=0.03,
         robust=0.3,
     ),
     iterations=600,

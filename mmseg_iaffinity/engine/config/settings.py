@@ -25,6 +25,7 @@ class Loop:
     predicted_tags: bool = False
     few_images: int | None = None
     keep_areas: bool = False
+    seed_share: float = 0.0
 
 
 @dataclass
@@ -108,7 +109,7 @@ class Settings:
     default_scope: str = 'mmseg'
 
 
-_MAY_BE_ZERO = 'seed', 'workers', 'checkpoint_seconds', 'from_masks.turn'
+_MAY_BE_ZERO = 'seed', 'workers', 'checkpoint_seconds', 'from_masks.turn', 'em.seed_share'
 _WORDS = {
     int: 'a whole number',
     float: 'a number',

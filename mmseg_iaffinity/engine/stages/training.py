@@ -19,7 +19,7 @@ from ...models.common.maps import resize_scores
 from ..config.settings import Training, setting
 from ..context import Context
 from ..stage import BaseStage
-from ..training.batches import Batch, TrainingBatches, TrainingLabels
+from ..training.batches import Batch, MixedLabels, TrainingBatches, TrainingLabels
 from ..training.precision import wrapper_for
 from ..training.randomness import derive_seed, seed_torch
 from ..training.runner import Point, train
@@ -76,6 +76,7 @@ class Train(BaseStage):
         painted: Painted images, which the batches include.
         drawn: The run's masks. They overrule `labels`, and each batch brings a second one of them.
         masks_alone: That second batch is the only one.
+        seeds: They take the place of `labels` in `em.seed_share` of the images.
     """
 
     trains = True
@@ -96,7 +97,11 @@ class Train(BaseStage):
         painted: Painted | None = None,
         drawn: Drawn | None = None,
         masks_alone: bool = False,
+        seeds: Any = None,
     ) -> None:
+        if (share := context.settings.em.seed_share) >= 1:
+            raise UserError(f'em.seed_share must be below 1, not {share}.')
+        self.seeds = seeds if share and seeds is not labels and not drawn else None
         if masks_alone and not drawn:
             raise UserError('This method learns from masks alone. Give some with --train-masks.')
         self.network, self.features, self.unary, self.painted = network, features, unary, painted
@@ -126,7 +131,8 @@ class Train(BaseStage):
         corrects = context.settings.from_masks.correct and network == 'unary'
         self.corrects = bool(corrects and self.drawn and labels and not labels.few)
         settings |= {'corrects': True} if self.corrects else {}
-        inputs = dict(self.maps, features=features, unary=unary)
+        settings |= {'seed_share': share} if self.seeds else {}
+        inputs = dict(self.maps, features=features, unary=unary, seeds=self.seeds)
         inputs |= dict(previous=self.previous, donor=self.donor, painted=painted, drawn=self.drawn)
         tool = TOOLS.get(network, 'train-pairwise' if step else 'make-seeds')
         super().__init__(context, name, settings, inputs, step, tool)
@@ -153,6 +159,9 @@ class Train(BaseStage):
         if self.drawn and self.masks_alone:
             return self.drawn.batches(self)
         stores = {name: stage.store for name, stage in self.maps.items()}
+        if self.seeds:
+            share = self.context.settings.em.seed_share
+            stores['labels'] = MixedLabels(stores['labels'], self.seeds.store, share, self.seed)
         if 'labels' in stores:
             stores['labels'] = TrainingLabels(stores['labels'], self.context.data.splits['train'])
         source, size = source_of(self.context, 'train', self.features), self.section.batch_size

@@ -104,10 +104,22 @@ class Source:
         return ImageBatch(inputs, tuple(inputs.shape[-2:]), indices, tags, image)
 
 
+class MixedLabels:
+    """The labels of `store`, but those of `other` for a `share` of the images that `seed` picks."""
+
+    def __init__(self, store: ArrayStore, other: ArrayStore, share: float, seed: int) -> None:
+        self.stores, self.share, self.seed = (store, other), share, seed
+
+    def read(self, index: int) -> np.ndarray:
+        return self.stores[derive_seed(self.seed, 'mixed', index) % 1000 < 1000 * self.share].read(
+            index
+        )
+
+
 class TrainingLabels:
     """A store of labels as training reads it: under any drawn mask, and unknown without data."""
 
-    def __init__(self, store: ArrayStore, split: Split) -> None:
+    def __init__(self, store: ArrayStore | MixedLabels, split: Split) -> None:
         self.store, self.split = store, split
 
     def read(self, index: int) -> np.ndarray:

@@ -16,7 +16,7 @@ from ...models.networks.base import Inputs
 from ...models.networks.unary import UnaryNetwork
 from .likeness import likeness, walk
 
-SMALL_POWER = 0.75  # at 1, every small object would be drawn as often as any other
+SMALL_POWER = 0.5  # with more, small objects grow a little at each step
 
 
 def object_shares(labels: Tensor) -> Tensor:
