@@ -1,9 +1,10 @@
 """Decode heads for the unary network."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import torch
+import torch.nn.functional as F
 from mmseg.models.decode_heads.decode_head import BaseDecodeHead
 from mmseg.registry import MODELS
 from torch import Tensor, nn
@@ -61,7 +62,12 @@ class LightHead(BaseDecodeHead):
 
     def classify_standard(self, standard: Tensor) -> Tensor:
         """Logits (N, classes, h, w) from a result of `standardise`."""
-        return self.cls_seg(self.layers[1:](standard))
+        if not (self.training and len(self.layers) == 4):
+            return self.cls_seg(self.layers[1:](standard))
+        # On a CPU, the gradient of a product is several times quicker than a convolution's.
+        dropout, conv = self.layers[1], cast(nn.Conv2d, self.layers[2])
+        hidden = F.linear(dropout(standard).movedim(1, 3), conv.weight.flatten(1), conv.bias)
+        return self.cls_seg(hidden.relu().movedim(3, 1))
 
 
 @MODELS.register_module()
