@@ -8,6 +8,7 @@ from pathlib import Path
 from ...errors import UserError
 from ..masks import MAX_CLASSES, UNKNOWN
 from ..names import header_key, is_ignored, is_no_class
+from ..sheets.cell_values import whole
 from ..text import read_text
 
 Colour = tuple[int, ...]
@@ -29,13 +30,22 @@ class ClassTable:
 
 
 def _numbered(path: Path, lines: list[str]) -> ClassTable:
-    dialect = max(',;\t', key=lines[0].count)
-    rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=dialect)]
-    rows = rows[header_key(rows[0][0]) == 'pixelvalue' :]
-    names = {int(row[0]): row[1] for row in rows if any(row)}
-    if not all(0 <= value <= UNKNOWN for value in names):
-        raise ValueError
-    return ClassTable(path, {0: 'background'} | names)
+    """What stands above the header is a title. The two columns may come in either order."""
+    start = next((n for n, line in enumerate(lines) if 'pixelvalue' in header_key(line)), 0)
+    reader = csv.reader(lines[start:], delimiter=max(',;\t', key=lines[start].count))
+    rows = [[cell.strip() for cell in row] for row in reader if any(row)]
+    header = list(map(header_key, rows[0]))
+    at = header.index('pixelvalue') if 'pixelvalue' in header else 0
+    named = header.index('class') if 'class' in header else int(not at)
+    table = ClassTable(path, {})
+    for row in rows['pixelvalue' in header :]:
+        value, name = (whole(row[at]), row[named]) if len(row) > max(at, named) else ('', '')
+        if not (name and value.isdecimal() and int(value) <= UNKNOWN):
+            raise ValueError(f'{",".join(row)[:60]!r} is not a pixel value and a class')
+        if table.names.setdefault(int(value), name) != name:
+            raise ValueError(f'{value} is both {table.names[int(value)]} and {name}')
+    table.names.setdefault(0, 'background')
+    return table
 
 
 def _coloured(path: Path, lines: list[str], pattern: str) -> ClassTable:
@@ -43,7 +53,7 @@ def _coloured(path: Path, lines: list[str], pattern: str) -> ClassTable:
     table = ClassTable(path, {}, colours)
     for value, line in enumerate(lines):
         if not (found := re.fullmatch(pattern, line)):
-            raise ValueError
+            raise ValueError(f'{line[:60]!r} is not a class and its colour')
         table.names[value] = found['name'].strip()
         first = colours.setdefault(tuple(map(int, re.findall(r'\d+', found['rgb']))), value)
         if first != value:
@@ -57,17 +67,15 @@ def read_class_table(path: Path) -> ClassTable:
     lines, name = [line for line in lines if line and not line.startswith('#')], path.name.lower()
     try:
         if not 0 < len(lines) <= MAX_CLASSES:
-            raise ValueError
+            raise ValueError(f'it has {len(lines)} lines')
         if name == '_classes.csv':
             return _numbered(path, lines)
         if name in _COLOURED:
             return _coloured(path, lines, _COLOURED[name])
     except UserError:
         raise
-    except (ValueError, IndexError, csv.Error):
-        raise UserError(
-            f'{path} is not a table of the classes in masks. Mend or remove it.'
-        ) from None
+    except (ValueError, IndexError, csv.Error) as error:
+        raise UserError(f'{path} is not a table of classes: {error}. Mend or remove it.') from None
     lines = lines[lines[0].startswith('_') and is_ignored(lines[0]) :]  # LabelMe gives that one -1
     starts_at_0 = bool(lines) and is_no_class(lines[0])
     return ClassTable(path, dict(enumerate(['background'] * (not starts_at_0) + lines)))

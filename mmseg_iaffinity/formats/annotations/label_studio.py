@@ -18,7 +18,8 @@ from .coco import MOST_BYTES, draw_polygons
 from .polygons import numbers_of
 
 RUN_BITS = 3, 4, 8, 16  # the four widths that the length of a run may have
-BRUSH, POLYGON = 'brushlabels', 'polygonlabels'
+BRUSH = 'brushlabels'
+NO_PLACE = '', 'choices', 'textarea', 'rating', 'number', 'taxonomy', 'datetime'  # kinds of region
 
 
 def encode_brush(mask: np.ndarray) -> list[int]:
@@ -103,18 +104,16 @@ class Annotation:
 
     def shapes(self) -> Iterator[tuple[str, np.ndarray]]:
         """Each region's class and boolean (H, W), in the order in which they were drawn."""
+        regions = [region for region in self.regions or () if region['type'] != 'relation']
         named = {
             r.get('id'): r['value']['labels'] for r in self.regions or () if r['type'] == 'labels'
         }
-        for region in self.regions or ():
-            if (kind := region['type'].removesuffix('labels')) in (
-                'rectangle',
-                'ellipse',
-                'keypoint',
-            ):
-                raise ValueError('a box, ellipse or point is no outline. Remove it')
-            if kind not in ('brush', 'polygon'):
+        for region in regions:
+            kind = 'brush' if 'rle' in region['value'] else region['type'].removesuffix('labels')
+            if kind in NO_PLACE:
                 continue
+            if kind not in ('brush', 'polygon'):
+                raise ValueError(f'a {kind!r} is no outline. Use a brush or a polygon')
             value, size = (
                 region['value'],
                 (int(region['original_height']), int(region['original_width'])),
