@@ -1,6 +1,7 @@
 """Prints the table of docs/corrections.md from runs of the `masks` suite, and draws its plot."""
 
 import argparse
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -22,10 +23,15 @@ SETS = (
 COLUMNS = 'tags', 'and masks', 'those masks alone', 'and scribbles', 'and chosen masks'
 
 
-def scores(sweep: Path | None, name: str, ending: str = '') -> list[float]:
+def scores(sweep: Path | None, name: str, ending: str = '', earlier: bool = False) -> list[float]:
     """The last `val` score of each random seed."""
     shipped = f'masks/{name}{ending}' if ending else f'fields/{name}'
     folder = COMMITTED / shipped.replace('fields/voc', 'voc_objects/full')
+    folder = (
+        COMMITTED / 'earlier' / (name + ending if ending or name != 'voc' else 'voc_objects')
+        if earlier
+        else folder
+    )
     found = []
     for path in sorted((sweep / f'{name}{ending}' if sweep else folder).glob('seed*/results.json')):
         series, step = (run := RunResults(path.parent)).final('val') or ('', 0)
@@ -41,21 +47,25 @@ def counts_of(name: str) -> tuple[int, int]:
 def table(sweep: Path | None = None) -> str:
     rows = [['set', 'masks', *COLUMNS], ['---'] * (2 + len(COLUMNS))]
     for name in SETS:
-        for count in counts_of(name):
+        for earlier, count in itertools.product((False, True)[: 1 + (not sweep)], counts_of(name)):
             endings = '', *(f'_{count}{way}' for way in ('', '_alone', '_scribbles', '_chosen'))
-            found = [scores(sweep, name, ending) for ending in endings]
+            found = [scores(sweep, name, ending, earlier) for ending in endings]
             if found[1]:
                 cells = [spread_cell(each) if each else '-' for each in found]
-                rows.append([f'`{name}`', str(count), *cells])
+                rows.append([f'`{name}`' + ', earlier form' * earlier, str(count), *cells])
     return '\n'.join(f'| {" | ".join(row)} |' for row in rows)
 
 
 def plot(sweep: Path | None) -> Figure:
     figure = Figure(figsize=(10, 4.6), layout='constrained')
     for axes, name in zip(figure.subplots(2, 4).flat, SETS):
+        # Only the earlier forms have been run on masks alone.
+        earlier = not sweep and bool(scores(sweep, name, earlier=True))
         for way, label, style in ('', 'tags and masks', 'o-C0'), ('_alone', 'masks alone', 's--C1'):
-            points = {0: [] if way else scores(sweep, name)}
-            points |= {count: scores(sweep, name, f'_{count}{way}') for count in counts_of(name)}
+            points = {0: [] if way else scores(sweep, name, '', earlier)}
+            points |= {
+                count: scores(sweep, name, f'_{count}{way}', earlier) for count in counts_of(name)
+            }
             points = {count: values for count, values in points.items() if values}
             means, spreads = ([f(v) for v in points.values()] for f in (np.mean, np.std))
             axes.errorbar(list(points), means, spreads, fmt=style, ms=4, capsize=2, label=label)

@@ -83,7 +83,7 @@ def test_the_readme_repeats_the_committed_runs():
 
 def test_the_worth_of_a_mask_is_that_of_the_committed_runs():
     table = runpy.run_path(str(ROOT / 'benchmarks/mask_worth.py'))['table']()
-    assert '`voc`' in table and table in (ROOT / 'docs/corrections.md').read_text()
+    assert '`voc`, earlier form' in table and table in (ROOT / 'docs/corrections.md').read_text()
 
 
 @pytest.mark.parametrize('place', ['voc_small/full', 'voc_resnet18/full'])
@@ -95,10 +95,10 @@ def test_the_docs_repeat_the_committed_runs_of_the_papers_networks(place):
         assert split == 'val' or f'| {step} | {stage} | {cells} |' in page
 
 
-@pytest.mark.parametrize('config', ['voc_lite_plus', 'voc_objects'])
-def test_the_card_has_the_score_and_the_classes_of_each_shipped_model(config):
+@pytest.mark.parametrize('row', ['voc_lite_plus/full', 'earlier/voc_objects', 'voc_objects/full'])
+def test_the_card_has_the_score_and_the_classes_of_each_shipped_model(row):
     run, card = (
-        RunResults(COMMITTED / config / 'full/seed0'),
+        RunResults(COMMITTED / row / 'seed0'),
         (WEIGHTS / 'README.md').read_text(),
     )
     assert f'{run.values["pairwise/val/miou", run.steps]:.1f} mIoU' in card

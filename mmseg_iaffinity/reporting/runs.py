@@ -232,7 +232,7 @@ def folders_named(path: Path) -> list[Path]:
                 '/'.join(f.parts[-3:-1]),
                 '/'.join(f.parts[-3:]),
             ),
-            lambda f: (f.parent.name,),
+            lambda f: [f.parent.name] * (f.parts[-3] != 'earlier'),
         ):
             found = [folder for folder in shipped if name in names_of(folder)]
             if len(rows := sorted(set(map(shipped_name, found)))) > 1:

@@ -16,9 +16,14 @@ from mmseg_iaffinity.reporting.runs import COMMITTED, RunResults
 from mmseg_iaffinity.resources import WEIGHTS
 
 CAT, PERSON = 8, 15
+RUNS = {
+    'voc': 'voc_lite_plus/full',
+    'voc-dinov2': 'earlier/voc_objects',
+    'voc-objects': 'voc_objects/full',
+}
 
 
-@pytest.fixture(scope='module', params=['voc', 'voc-dinov2'])
+@pytest.fixture(scope='module', params=list(RUNS))
 def name(request):
     return request.param
 
@@ -54,7 +59,7 @@ def test_a_run_of_that_name_comes_first_even_when_unfinished(finished, tmp_path,
 
 def test_they_are_small():
     assert (WEIGHTS / 'voc.safetensors').stat().st_size <= 15e6
-    assert (WEIGHTS / 'voc-dinov2.safetensors').stat().st_size <= 1e6
+    assert all(path.stat().st_size <= 1e6 for path in WEIGHTS.glob('voc-*.safetensors'))
 
 
 @pytest.mark.slow
@@ -64,9 +69,7 @@ def test_it_scores_what_its_run_did(model, name, real_data):
         count_pixels(model.segment(sample.image), dataset.read_mask(sample), 21)
         for sample in dataset.samples('val')[:20]
     ]
-    run = RunResults(
-        COMMITTED / ('voc_lite_plus' if name == 'voc' else 'voc_objects') / 'full/seed0'
-    )
+    run = RunResults(COMMITTED / RUNS[name] / 'seed0')
     with np.load(run.folder / 'counts.npz') as stored:
         expected = summarize(stored[counts_key(run.rows['pairwise', 'val', run.steps])][:20])
     assert summarize(np.stack(counts))['miou'] == pytest.approx(expected['miou'], abs=0.5)

@@ -101,7 +101,10 @@ def test_a_whole_file_has_no_earlier_form(tmp_path):
     [
         ('voc_small/full', None, 'voc_small', 'paper_v1'),
         ('fields/brain_mri', 'findings_v1', 'folder_findings', 'findings_v1'),
-        ('voc_objects/full', None, 'voc_objects', 'objects'),
+        ('voc_objects/full', 'objects', 'voc_objects', 'objects'),
+        ('earlier/voc_objects', 'objects', 'voc_objects', 'objects_v2'),
+        ('earlier/dubai_aerial', None, 'folder_cover', 'cover_v1'),
+        ('fields/dubai_aerial', 'cover', 'folder_cover', 'cover'),
         ('voc_lite/full', None, 'voc_objects', 'objects'),
         ('voc_lite/full', None, 'demo', 'demo'),
     ],
@@ -110,6 +113,6 @@ def test_a_run_folder_goes_on_in_the_form_that_made_it(tmp_path, made_by, named,
     results = json.loads((COMMITTED / made_by / 'seed0/results.json').read_text())
     results['provenance']['config']['recipe'] = named
     (tmp_path / 'results.json').write_text(json.dumps(results))
-    where, today = {'work_dir': str(tmp_path)}, form.removesuffix('_v1')
+    where, today = {'work_dir': str(tmp_path)}, form.partition('_v')[0]
     assert load_settings(config, where).recipe == form
     assert load_settings(config, where, {'recipe': today}).recipe == today

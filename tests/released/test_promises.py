@@ -38,6 +38,11 @@ FIRST, STAGES, SECOND, SECOND_STAGES, THIRD, THIRD_STAGES = (
     for name in ('interface', 'stages')
 )
 NEXT_STAGES = json.loads((HERE / 'next/stages.json').read_text())
+# These have changed since, so what the third release made is now an earlier form's.
+for _config, _form in dict(
+    voc_objects='objects_v2', folder_objects='objects_v2', folder_cover='cover_v1'
+).items():
+    THIRD_STAGES[f'{_config} recipe={_form}'] = THIRD_STAGES.pop(_config)
 RELEASES = {'eafbec7': FIRST, '31f1741': SECOND, 'fb41543': THIRD}
 UNUSED = {'psa.model.in_channels': None}
 AS_VOC = {'dataset.train': 'train', 'dataset.classes': list(CLASSES)}

@@ -33,14 +33,18 @@ def test_verdict(claim, low, high, by_seed, expected):
 
 def test_ranks_start_again_for_each_supervision():
     voc, coco = leaderboards([])
-    assert [row[2] for row in voc.rows if row[1] == '1'] == ['WeakTr', 'AISI', 'FMA-WSSS']
-    assert [row[2] for row in coco.rows if row[1] == '1'] == ['CoSA', 'FMA-WSSS']
-    assert {row[3] for row in voc.rows + coco.rows} == {'published'}
+    assert [row[2] for row in voc.rows if row[1] == '1'] == ['WeakTr', 'AISI', 'ModuSeg']
+    assert [row[2] for row in coco.rows if row[1] == '1'] == ['CoSA', 'ModuSeg']
+    assert {row[3].split()[0] for row in voc.rows + coco.rows} == {'published'}
 
 
 @pytest.fixture(scope='module')
 def by_setting():
-    folders = *COMMITTED.glob('voc_lite_dinov2/*/*'), *COMMITTED.glob('fields/underwater*/*')
+    folders = (
+        *COMMITTED.glob('voc_lite_dinov2/*/*'),
+        *COMMITTED.glob('earlier/underwater_no*/*'),
+        *COMMITTED.glob('earlier/underwater/*'),
+    )
     return claims_by_setting(list(map(RunResults, folders)))
 
 
@@ -49,9 +53,9 @@ def by_setting():
     [
         ('VOC sample: voc_lite_dinov2', 'voc_lite_dinov2/full', 'voc_lite_dinov2/', 'miou', 5),
         (
-            'underwater: folder_objects',
-            'fields/underwater',
-            'fields/underwater_',
+            'underwater: folder_objects, recipe=objects_v2',
+            'earlier/underwater',
+            'earlier/underwater_',
             'foreground_miou',
             2,
         ),
