@@ -9,6 +9,7 @@ import torch
 from timing import print_header, print_row, race
 
 from mmseg_iaffinity.datasets.detect import open_dataset
+from mmseg_iaffinity.datasets.sampling import evenly
 from mmseg_iaffinity.evaluation import count_pixels, summarize
 from mmseg_iaffinity.formats.images.reader import read_image
 from mmseg_iaffinity.models import load_model
@@ -19,6 +20,7 @@ def main() -> None:
     parser.add_argument('model', help="a shipped model's name, a run folder, or a packed model")
     parser.add_argument('--data-root', type=Path, required=True)
     parser.add_argument('--split', default='val')
+    parser.add_argument('--images', type=int, help='only this many, evenly spaced')
     args = parser.parse_args()
     model, unary = load_model(args.model, 'cpu'), load_model(args.model, 'cpu')
     unary.pairwise = None
@@ -29,13 +31,14 @@ def main() -> None:
 
     dataset = open_dataset(args.data_root, args.split)
     samples = [sample for sample in dataset.samples(args.split) if sample.mask]
+    samples = [samples[i] for i in evenly(range(len(samples)), args.images or len(samples))]
     counts: dict[str, list[np.ndarray]] = {name: [] for name in contenders}
     times: list[dict[str, float]] = []
     for sample in samples:
         image, truth = read_image(sample.image), dataset.read_mask(sample)
         for name, segment in contenders.items():
             counts[name].append(count_pixels(segment(image), truth, len(dataset.classes)))
-        if image.shape[:2] == (375, 500) and len(times) < 10:
+        if image.shape[:2] == (375, 500) and len(times) < 5:
             calls = {name: functools.partial(f, image) for name, f in contenders.items()}
             times.append(race(calls, rounds=1))
 

@@ -82,8 +82,8 @@ def _introduce(context: Context, stages: Sequence[BaseStage]) -> None:
         say(f'Warning: {advice}')
     for warning in plugin_warnings(stages):
         say(f'Warning: {warning}')
-    made_in = {stage.record.get('arithmetic', 'float32') for stage in stages if stage.done}
-    if context.settings.exact and (rounded := made_in - {'float32'}):
+    made_in = (stage.record.get('arithmetic', 'float32') for stage in stages if stage.done)
+    if context.settings.exact and (rounded := set(made_in) - {'float32'}):
         say(
             f'Warning: the features here were made in {min(rounded)}, and are kept despite '
             'exact=True. Give a new --work-dir for a run that is exact throughout.'

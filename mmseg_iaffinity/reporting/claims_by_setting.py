@@ -50,7 +50,7 @@ def _cell(claim: Claim, study: Study, last: int) -> tuple[str, int]:
 
 def claims_by_setting(runs: Sequence[RunResults]) -> Table:
     rows = [[published.SOURCE, 'VGG16', str(PAPER_STEPS), '-', *map(published_effect, CHOSEN)]]
-    notes = list(NOTES)
+    notes = NOTES[: 1 + any(run.committed for run in runs)]
     for study in sorted(studies(runs, fewest_steps=1), key=_is_own):
         run = study.roles['full'].first
         if run.committed and not (study.roles['no_mining'].runs or study.roles['no_affinity'].runs):

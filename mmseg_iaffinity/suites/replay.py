@@ -27,14 +27,19 @@ WEIGHTS = re.compile(r'auto|random|(hf|open-mmlab|package)://[\w./@-]+')
 PLACEHOLDER = re.compile(r'<[A-Z_]+>.*')
 
 
-def _bare(value: Any) -> Any:
+def _bare(value: Any, in_pipeline: bool = False) -> Any:
+    """Without a record's marks. JSON has no tuples, and mmseg's transforms insist on them."""
     if isinstance(value, dict):
-        return {key: _bare(item) for key, item in value.items() if key not in NOT_SETTINGS}
-    return list(map(_bare, value)) if isinstance(value, list) else value
+        kept = ((key, item) for key, item in value.items() if key not in NOT_SETTINGS)
+        return {key: _bare(item, in_pipeline or key == 'pipeline') for key, item in kept}
+    if not isinstance(value, list):
+        return value
+    numbers = in_pipeline and value and all(isinstance(item, int | float) for item in value)
+    return tuple(value) if numbers else [_bare(item, in_pipeline) for item in value]
 
 
 def _leaves(value: Any, path: str = '') -> Iterator[tuple[str, Any]]:
-    if isinstance(value, Mapping | list):
+    if isinstance(value, Mapping | list | tuple):
         for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
             yield from _leaves(item, f'{path}.{key}')
     else:

@@ -9,13 +9,17 @@ from pathlib import Path
 import mmseg
 import numpy as np
 import pytest
+from mmengine.dataset import Compose
+from mmengine.registry import init_default_scope
 from PIL import Image
 from support import command, refuse, results, succeed
 
 from mmseg_iaffinity.evaluation.intervals import Difference
 from mmseg_iaffinity.formats.masks import write_mask
 from mmseg_iaffinity.reporting.claims import CLAIMS, verdict
+from mmseg_iaffinity.reporting.runs import RunResults, folders_named
 from mmseg_iaffinity.reporting.table import Table
+from mmseg_iaffinity.suites.replay import settings_of
 
 
 def theirs(data, folder, change):
@@ -255,3 +259,14 @@ def test_mmseg_trains_on_the_export_and_its_masks_come_back_as_a_row(
     succeed(*evaluate(tmp_path / 'masks', data, '--out', tmp_path / 'row', '--name', 'DeepLab'))
     theirs = float(done.stdout.rpartition('mIoU: ')[2].split()[0])
     assert results(tmp_path / 'row')['metrics'][0]['miou'] == pytest.approx(theirs, abs=0.01)
+
+
+@pytest.mark.parametrize('row', ['voc_small', 'voc_resnet18', 'voc_lite/psa', 'earlier/voc_100'])
+def test_the_settings_of_a_shipped_row_come_back_whole(row, tmp_path):
+    init_default_scope('mmseg')
+    about = RunResults(folders_named(Path(row))[0]).provenance
+    settings = settings_of(about, tmp_path, tmp_path, {}, [])
+    assert settings.em.method['type'] == about['config']['em']['method']
+    assert len(Compose(settings.unary.pipeline).transforms) == len(
+        about['config']['unary']['pipeline']
+    )

@@ -83,7 +83,8 @@ class Features(BaseStage):
         self.role, self.store = role, ArrayStore(self.folder)
 
     def accepts(self, folder: Path) -> bool:
-        unread = read_versioned(folder / 'stage.json', STAGE_FORMAT).get('unread', ())
+        path = folder / 'stage.json'
+        unread = read_versioned(path, STAGE_FORMAT).get('unread', ()) if path.exists() else ()
         return self.context.unread_levels.issuperset(unread)
 
     def _is_whole(self, record: Sequence[np.ndarray]) -> bool:
