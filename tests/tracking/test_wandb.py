@@ -54,7 +54,7 @@ def test_a_failure_of_wandb_never_stops_training(tiny, finished, tmp_path, monke
 
 
 def test_progress_in_a_log_gives_the_time_left(monkeypatch, capsys):
-    monkeypatch.setattr(console.time, 'monotonic', iter([0, 10, 60]).__next__)
+    monkeypatch.setattr(console.time, 'monotonic', iter([0, 0, 10, 10, 60, 60]).__next__)
     with console.Console().progress('unary', 100, done=20) as advance:
         advance(5)
         advance(15)

@@ -32,6 +32,8 @@ def _within_a_pixel(first: np.ndarray, second: np.ndarray) -> bool:
     """Whether each of two masks (H, W) has every label of the other at most a pixel away."""
     differ, window = first != second, np.ones((3, 3), np.uint8)
     differ[[0, -1]] = differ[:, [0, -1]] = False  # a rounded outline may leave the image's rim
+    # Rounding also opens and closes single pixels between outlines that touch.
+    differ &= cv2.boxFilter(differ.view(np.uint8), -1, (3, 3), normalize=False) > 2
     return all(
         cv2.dilate((other == value).view(np.uint8), window)[differ & (one == value)].all()
         for one, other in ((first, second), (second, first))
