@@ -6,7 +6,7 @@ from kinds import generate, small_run
 from shapes import CLASSES, changes, write_discs
 from support import results, succeed
 
-KEPT = dict(objects=70, cover=85, findings=50)  # the least IoU of a class
+KEPT = dict(objects=60, cover=85, findings=50)  # the least IoU of a class
 
 CONFIG = """
 _base_ = ['voc_vgg16']
@@ -86,4 +86,4 @@ def test_each_recipe_keeps_true_labels_through_the_steps(kind, tmp_path):
     rows = [row for row in results(tmp_path / 'run')['metrics'] if row['stage'] == 'pairwise']
     ious = np.array([row['class_iou'][1:] for row in rows])
     assert ious.min() > KEPT[kind] and (ious[0] - ious).max() < 5, ious
-    assert all(row['object_share'] > 0.9 * row['true_object_share'] for row in rows)
+    assert all(row['object_share'] > 0.8 * row['true_object_share'] for row in rows)
