@@ -18,6 +18,8 @@ def _changes(old: dict[str, Any], stage: BaseStage) -> Iterator[str]:
             continue
         if key in ('images', 'tags', 'masks', 'train_masks', 'train', 'val'):
             yield f'the data ({key})'
+        elif key.startswith('from_masks.') and (key in before) != (key in after):
+            yield 'the masks to learn from'
         elif key.endswith(SOURCE):
             yield f'the source of {key.rpartition(".")[0]}'
         else:
@@ -37,4 +39,4 @@ def why_again(stage: BaseStage) -> str | None:
         for role, s in stage.inputs.items()
         if old['inputs'].get(role, '') not in s.fingerprints
     ]
-    return f'{", ".join(list(_changes(old, stage)) or inputs or ["its inputs"])} changed'
+    return f'{", ".join(dict.fromkeys(_changes(old, stage)) or inputs or ["its inputs"])} changed'
