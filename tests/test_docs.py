@@ -51,6 +51,10 @@ def test_a_package_without_the_counts_gives_the_same_tables(tmp_path, monkeypatc
 def test_the_plus_recipe_is_on_the_leaderboard_and_not_among_the_claims():
     tables = {table.name: table.markdown() for table in all_tables(collect([]))}
     assert [name for name, text in tables.items() if 'voc_lite_plus' in text] == [
+        'variants',
+        'stages_voc_sample',
+        'classes_voc_sample_val',
+        'classes_voc_sample_train',
         'leaderboard_voc_sample_val',
         'leaderboard_voc_sample_train',
     ]

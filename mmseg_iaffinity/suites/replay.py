@@ -22,7 +22,7 @@ from ..runtime.plugins import OUR_MODULES
 
 NOT_SETTINGS = VERSION, SOURCE, 'weights_hash'
 # These make mmengine import a module, or load a pickle.
-LOADERS = '_scope_', 'init_cfg', 'pretrained', 'checkpoint', 'constructor', 'backend_args'
+LOADERS = '_scope_', 'pretrained', 'checkpoint', 'constructor', 'backend_args'
 WEIGHTS = re.compile(r'auto|random|(hf|open-mmlab|package)://[\w./@-]+')
 PLACEHOLDER = re.compile(r'<[A-Z_]+>.*')
 

@@ -54,7 +54,7 @@ def test_outside_masks_get_a_row_with_a_paired_interval(finished, data, tmp_path
     page = tables(tmp_path / 'tables', finished, tmp_path / 'row')
     change = found['miou'] - results(finished)['metrics'][-1]['miou']
     (line,) = (line for line in page.splitlines() if 'made elsewhere' in line)
-    assert 'Shift\\|&lt;b&gt;' in line and f'| {change:+.1f} (' in line and 'voc_lite' not in page
+    assert 'Shift\\|&lt;b&gt;' in line and f'| {change:+.1f} (' in line and 'VOC sample' not in page
     assert 'The IoU of each class' in page and 'Seeds, pseudo-labels and val' in page
     assert f'{change:+.2f} (' in succeed('compare', finished, tmp_path / 'row')
     succeed('report', finished, tmp_path / 'row', '--out', tmp_path / 'a.html', '--only-mine')
