@@ -68,7 +68,6 @@ pairwise = dict(
         passes=2,
         smoothness=0.1,
         jitter=0.02,
-        idle_jitter=0.06,
         dice=3,
         initial_bias=0,
     ),

@@ -57,13 +57,9 @@ class PairwiseNetwork(Network):
             near the unary's labels, so gates that learn from them propagate too little.
         predict_floor: Under the refined probabilities outside training. Signed gates overshoot
             below zero, and between two very low logarithms any third class would win.
-        idle_jitter: Takes the place of `jitter` while the gates pass on under half of a value. With
-            a very sure unary they would otherwise close for good, before they have found any edge.
     """
 
-    added = dict(
-        joint_gates=False, hidden=0, predict_passes=None, predict_floor=1e-37, idle_jitter=0.0
-    )
+    added = dict(joint_gates=False, hidden=0, predict_passes=None, predict_floor=1e-37)
 
     def __init__(
         self,
@@ -84,7 +80,6 @@ class PairwiseNetwork(Network):
         hidden: int = 0,
         predict_passes: int | None = None,
         predict_floor: float = 1e-37,
-        idle_jitter: float = 0.0,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -97,15 +92,15 @@ class PairwiseNetwork(Network):
         ]:
             if value not in choices:
                 raise ValueError(f'{name} must be one of {choices}, not {value!r}')
-        if min(smoothness, jitter, idle_jitter, dice) < 0:
-            raise ValueError('smoothness, jitter, idle_jitter and dice must not be negative')
+        if min(smoothness, jitter, dice) < 0:
+            raise ValueError('smoothness, jitter and dice must not be negative')
         if type(hidden) is not int or hidden < 0 or (hidden and propagate == 'logits'):
             raise ValueError("hidden must be a whole number, and needs propagate='probabilities'")
         if predict_passes is not None and (type(predict_passes) is not int or predict_passes < 1):
             raise ValueError('predict_passes must be a positive whole number, or None')
         if not 0 < predict_floor < 1:
             raise ValueError('predict_floor must be above 0 and below 1')
-        self.predict_floor, self.idle_jitter = predict_floor, idle_jitter
+        self.predict_floor = predict_floor
         self.shared_gates, self.mode, self.smoothness = shared_gates, gates, smoothness
         self.on_logits, self.jitter = propagate == 'logits', jitter
         self.guidance = MODELS.build(guidance)
@@ -178,9 +173,8 @@ class PairwiseNetwork(Network):
         size = scores.shape[-2:]
         regions = self.labels_at(regions, size)
         gates, smoothness = self.gates(inputs, size, regions if self.smoothness else None)
-        is_idle = self.idle_jitter and gates.detach().sum(2).mean() < 0.5
-        if jitter := self.idle_jitter if is_idle else self.jitter:
-            scores = shift(scores, (torch.randn(len(scores), 2) * jitter * torch.tensor(size)))
+        if self.jitter:
+            scores = shift(scores, (torch.randn(len(scores), 2) * self.jitter * torch.tensor(size)))
         refined = enlarged(self._propagate(scores, gates), self.loss_scale)
         labels = self.labels_at(labels, refined.shape[-2:])
         losses = {
