@@ -106,7 +106,9 @@ class CoverSeeds(_Vote, SeedRule):
         networks = {'network': run.train('cover', step=0, settings=self.network)}
         for start in range(2, self.starts + 1):
             networks[f'start{start}'] = run.train('cover', step=0, name=f'step0-cover-net-{start}')
-        return run.label('seeds', step=0, rule=self, **networks, regions=run.superpixels)
+        return run.label(
+            'seeds', step=0, rule=self, needs_tags=True, **networks, regions=run.superpixels
+        )
 
     @torch.no_grad()
     def doubts(self, run: Run, regions: Stage, **starts: Stage) -> list[str]:
