@@ -12,6 +12,7 @@ import mmseg.registry
 from mmengine.config import Config
 from mmengine.registry import Registry
 
+from .. import datasets, methods, models  # noqa: F401  (the check reads what they register)
 from ..compat.form_names import recipe_of
 from ..engine.config.loading import overridden
 from ..engine.config.settings import Settings, parse_section
