@@ -200,7 +200,7 @@ def run(args: argparse.Namespace) -> int:
         except UserError as error:
             return path, None, [f'error: {error}']
         sure = np.zeros(picture.rgb.shape[:2], np.float16) if args.summary else None
-        labels, unfamiliar = model.segment_picture(picture, args.tile, at_test, sure)
+        labels, unfamiliar = model.labels_and_doubt(picture, args.tile, at_test, sure)
         known = labels.size - class_areas(labels)[UNKNOWN]
         doubts[path] = 0 if sure is None else sure.sum(dtype=float) / max(known, 1), unfamiliar
         image, said = picture.rgb, picture.notes

@@ -156,7 +156,7 @@ class IAffinitySegmentor(BaseSegmentor):
             scales, flip, crf: As in a config's `test` section, whose values None stands for.
         """
         at_test = self.at_test.but(scales=scales, flip=flip, crf=crf)
-        return self.segment_picture(self._read(image), tile, at_test)[0]
+        return self.labels_and_doubt(self._read(image), tile, at_test)[0]
 
     def _read(self, image: ImageSource) -> Picture:
         picture = read_picture(image, self.pixels)
@@ -164,8 +164,11 @@ class IAffinitySegmentor(BaseSegmentor):
             warnings.warn(note, stacklevel=3)
         return picture
 
+    def segment_picture(self, picture: Picture, tile: int | None = None) -> np.ndarray:
+        return self.labels_and_doubt(picture, tile)[0]
+
     @torch.no_grad()
-    def segment_picture(
+    def labels_and_doubt(
         self,
         picture: Picture,
         tile: int | None = None,
@@ -202,7 +205,7 @@ class IAffinitySegmentor(BaseSegmentor):
         for image in _each_image(inputs):
             picture = self._read(image)
             confidence = np.zeros(picture.rgb.shape[:2], np.float32)
-            mask, unfamiliar = self.segment_picture(picture, tile, at_test, confidence)
+            mask, unfamiliar = self.labels_and_doubt(picture, tile, at_test, confidence)
             name = os.fspath(image) if isinstance(image, str | os.PathLike) else None
             results.append(
                 Result(picture.rgb, mask, confidence.clip(0, 1), classes, unfamiliar, name)
