@@ -1,6 +1,7 @@
 # The paper's networks on VGG16. "Ours" marks what the paper does not state.
 view = dict(size=None, max_side=640, score_stride=4, label_stride=1)  # ours
-pretrained = dict(vgg16='open-mmlab://vgg16_caffe')
+# torchvision's weights. The paper's are Caffe's: pretrained.vgg16='open-mmlab://vgg16_caffe'.
+pretrained = dict(vgg16='hf://timm/vgg16.tv_in1k@b8d8aa2dd860af9233c8c67385a8097fd6c35d3f')
 features = None
 
 classifier = dict(
@@ -10,7 +11,6 @@ classifier = dict(
         backbone=dict(
             type='VGG16', fc_dilation=1, frozen_stages=2, channel_dropout=True, pool5=False
         ),
-        std=(1, 1, 1),
     ),
 )
 # PSA's background score (1 - m)^alpha equals m at these two values, for alpha = 4 and 32.
@@ -27,7 +27,6 @@ unary = dict(  # DeepLab-LargeFOV
     model=dict(
         type='UnaryNetwork',
         backbone=dict(type='VGG16', fc_dilation=12),
-        std=(1, 1, 1),
         decode_head=dict(type='FCNHead', num_convs=0, concat_input=False, dropout_ratio=0),
     ),
 )
@@ -36,7 +35,6 @@ confidence = dict(  # ours: the unary's backbone, and the size of the head
     model=dict(
         type='RegionConfidenceNetwork',
         backbone=dict(type='VGG16', fc_dilation=12),
-        std=(1, 1, 1),
         channels=1024,
         dropout=0.5,
         purity=0.8,
@@ -48,7 +46,6 @@ pairwise = dict(
     model=dict(
         type='PairwiseNetwork',
         backbone=dict(type='VGG16', fc_dilation=None),
-        std=(1, 1, 1),
         guidance=dict(type='SkipGuidance', channels=64, sync_bn=True),  # ours
         shared_gates=False,
         gates='signed',
@@ -66,7 +63,6 @@ psa = dict(
     model=dict(
         type='PSANetwork',
         backbone=dict(type='VGG16', fc_dilation=4, frozen_stages=2, pool5=False),
-        std=(1, 1, 1),
         strides=[[8], [16], [32]],
         channels=[64, 128, 256],
         out_channels=448,

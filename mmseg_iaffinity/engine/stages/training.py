@@ -19,7 +19,7 @@ from ...models.common.maps import resize_scores
 from ..config.settings import Training, setting
 from ..context import Context
 from ..stage import BaseStage
-from ..training.batches import Batch, MixedLabels, TrainingBatches, TrainingLabels
+from ..training.batches import Batch, MixedLabels, TrainingBatches, TrainingLabels, crop_size
 from ..training.precision import wrapper_for
 from ..training.randomness import derive_seed, seed_torch
 from ..training.runner import Point, train
@@ -122,6 +122,8 @@ class Train(BaseStage):
         settings = context.networks.settings_of(network) | image_settings(context)
         settings[network] |= self.schedule
         settings |= {'seed': context.settings.seed, 'tags': context.data.splits['train'].tags_hash}
+        with setting(f'{network}.pipeline'):
+            settings |= {'padded': size} if (size := crop_size(self.section.pipeline)) else {}
         kind = MODELS.get(self.section.model['type'])
         self.drawn = drawn if labels or masks_alone or kind.takes_labels else None
         self.masks_alone = masks_alone

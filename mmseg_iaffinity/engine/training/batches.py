@@ -152,8 +152,20 @@ def balanced_shares(tags: Sequence[Sequence[int]], power: float, of_sets: float 
     return weights / weights.sum()
 
 
-def _padded(arrays: list[np.ndarray], value: Any) -> np.ndarray:
-    out = np.empty((len(arrays), *np.max([a.shape for a in arrays], 0)), np.result_type(*arrays))
+def crop_size(pipeline: Sequence[dict]) -> list[int] | None:
+    """The (H, W) that a pipeline ends with if the image is large enough, where a crop fixes it."""
+    for step in reversed(pipeline):
+        if 'crop_size' in step:
+            return np.broadcast_to(step['crop_size'], 2).tolist()
+        if step.keys() & {'scale', 'scales', 'scale_factor', 'ratio_range'}:
+            break
+    return None
+
+
+def _padded(arrays: list[np.ndarray], value: Any, least: Sequence[int] | None) -> np.ndarray:
+    """`arrays` (H, W, ...) as one, whose (H, W) is `least` or more."""
+    size = np.max([least or (0, 0), *(array.shape[:2] for array in arrays)], 0)
+    out = np.empty((len(arrays), *size, *arrays[0].shape[2:]), np.result_type(*arrays))
     out[:] = value
     for slot, array in zip(out, arrays):
         slot[: array.shape[0], : array.shape[1]] = array
@@ -196,8 +208,9 @@ class TrainingBatches(torch.utils.data.Dataset):
         self.bounds = balanced_shares(tags, *powers).cumsum()[:-1] if any(powers) else None
         self.extras: Sequence[Extra] = ()
         self.source, self.seed, self.maps, self.pipeline = source, seed, maps, Compose(pipeline)
-        crops = any('crop_size' in transform for transform in pipeline)
-        self.has_few_shapes = crops or bool(source.view.size and not pipeline)
+        # mmseg's RandomCrop leaves a smaller image as it is, and cuDNN would tune for each shape.
+        self.size = crop_size(pipeline)
+        self.has_one_shape = bool(self.size or (source.view.size and not pipeline))
         rank, world = get_dist_info()
         share = share_of(batch_size, rank, world)
         # DDP averages the ranks' gradients, so each is weighed by its images. A rank with none
@@ -219,10 +232,11 @@ class TrainingBatches(torch.utils.data.Dataset):
             samples = [{name: s.read(index) for name, s in self.maps.items()} for index in indices]
         else:
             samples = [self._augmented(index, draw) for index, draw in zip(indices, draws)]
-            images = _padded([sample['img'] for sample in samples], PADDING['img'])
+            images = _padded([sample['img'] for sample in samples], PADDING['img'], self.size)
             batch = {'inputs': to_batch(list(images)), 'size': images.shape[1:3]}
         for name in self.maps:
-            batch[name] = torch.from_numpy(_padded([s[name] for s in samples], PADDING[name]))
+            maps = [sample[name] for sample in samples]
+            batch[name] = torch.from_numpy(_padded(maps, PADDING[name], self.size))
         if self.source.features and any(index in self.source.gaps for index in indices):
             grid, gaps = self.source.view.label_grid(batch['size']), self.source.gaps
             found = [gaps[i].at(grid) if i in gaps else np.zeros(grid, np.uint8) for i in indices]

@@ -246,7 +246,7 @@ def train(
         experiment_name=unique,
     )
     with (
-        _tuned_convolutions(context.settings.cudnn_benchmark and batches.has_few_shapes),
+        _tuned_convolutions(context.settings.cudnn_benchmark and batches.has_one_shape),
         context.journal.console.progress(name, schedule['iterations'], hook.first) as hook.advance,
     ):
         runner.train()
