@@ -6,8 +6,6 @@ from mmengine.model import BaseModule
 from mmseg.registry import MODELS
 from torch import Tensor, nn
 
-from ..common.winograd import convolve
-
 POOLS = 4, 9, 16, 23  # their places in `features`; each ends a stage
 LEVELS = 15, 22, 29, 34
 FC6, FC7 = 'features.31', 'features.33'
@@ -94,7 +92,7 @@ class VGG16(BaseModule):
         """`x` is (N, 3, H, W), in RGB and normalised as its weights expect."""
         levels = []
         for index, layer in enumerate(self.features):
-            x = convolve(layer, x) if type(layer) is nn.Conv2d else layer(x)
+            x = layer(x)
             if index in LEVELS:
                 levels.append(x)
         return tuple(levels)

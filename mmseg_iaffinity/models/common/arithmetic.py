@@ -4,7 +4,7 @@ own unless `computing_in` says otherwise."""
 import contextlib
 import contextvars
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import torch
 import torch.nn.functional as F
@@ -15,11 +15,11 @@ USUAL_ROWS = 256  # oneDNN lays weights out for inputs of about this many tokens
 MOST_LOGITS = 1 << 20  # of attention at a time, so that they stay in the cache
 _PACKED_AS: contextvars.ContextVar[torch.dtype | None] = contextvars.ContextVar('', default=None)
 # Not on the layers, since oneDNN's tensors can be neither copied nor saved.
-_DERIVED = WeakTensorKeyDictionary()
+_PACKED = WeakTensorKeyDictionary()
 
 
-def _pack(weight: Tensor, dtype: torch.dtype) -> Tensor:
-    return torch.ops.mkldnn._reorder_linear_weight(weight.to(dtype).contiguous(), USUAL_ROWS)
+def _pack(weight: Tensor) -> Tensor:
+    return torch.ops.mkldnn._reorder_linear_weight(weight, USUAL_ROWS)
 
 
 def _product(x: Tensor, weight: Tensor, bias: Tensor, gelu: bool) -> Tensor:
@@ -27,12 +27,13 @@ def _product(x: Tensor, weight: Tensor, bias: Tensor, gelu: bool) -> Tensor:
     return torch.ops.mkldnn._linear_pointwise(x, weight, bias, *activation)
 
 
-def derived(weight: Tensor, make: Callable[..., Tensor], *args: object) -> Tensor:
-    """`make(weight, *args)`, which is made again only when the weight has changed."""
-    state = make, args, weight.data_ptr(), 0 if weight.is_inference() else weight._version
-    known = _DERIVED.get(weight)
+def _packed(layer: nn.Linear, dtype: torch.dtype) -> Tensor:
+    """The layer's weight, packed again only when it has changed."""
+    weight = layer.weight
+    state = dtype, weight.data_ptr(), 0 if weight.is_inference() else weight._version
+    known = _PACKED.get(weight)
     if known is None or known[0] != state:
-        known = _DERIVED[weight] = state, make(weight.detach(), *args)
+        known = _PACKED[weight] = state, _pack(weight.detach().to(dtype).contiguous())
     return known[1]
 
 
@@ -41,7 +42,7 @@ def linear(layer: nn.Module, x: Tensor, gelu: bool = False) -> Tensor:
     dtype = _PACKED_AS.get()
     if dtype is None or type(layer) is not nn.Linear:
         return F.gelu(layer(x)) if gelu else layer(x)
-    return _product(x.to(dtype), derived(layer.weight, _pack, dtype), layer.bias.to(dtype), gelu)
+    return _product(x.to(dtype), _packed(layer, dtype), layer.bias.to(dtype), gelu)
 
 
 def attend(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
@@ -73,7 +74,7 @@ def works(dtype: torch.dtype) -> bool:
     x = torch.arange(64 * 64, device='cpu').sin().view(64, 64).to(dtype)
     wanted = F.gelu(F.linear(x.float(), x.float(), x[0].float()))
     try:
-        found = _product(x[None], _pack(x, dtype), x[0], True)[0]
+        found = _product(x[None], _pack(x), x[0], True)[0]
         return torch.allclose(found.float(), wanted, rtol=0.02, atol=0.02)
     except (AttributeError, RuntimeError, TypeError):
         return False
