@@ -13,11 +13,15 @@ from setuptools.errors import CompileError
 
 CSRC = Path('mmseg_iaffinity/ops/csrc')
 HEADERS = [str(path) for path in sorted(CSRC.glob('*h'))]
+# With this, pip fetches CUDA's compiler for the build alone. PyPI has no nvcc before CUDA 13.
+FETCH_NVCC = os.environ.get('IAFFINITY_FETCH_NVCC') == '1'
 
 
 def find_nvcc() -> str | None:
-    home = os.environ.get('CUDA_HOME')
-    return shutil.which('nvcc', path=f'{home}/bin' if home else None)
+    """PyPI's if it is there, then that of CUDA_HOME, then the first on the PATH."""
+    homes = [f'{folder}/nvidia/cu13' for folder in sys.path] + [os.environ.get('CUDA_HOME')]
+    folders = [f'{home}/bin' for home in homes if home] + os.get_exec_path()
+    return shutil.which('nvcc', path=os.pathsep.join(folders))
 
 
 class BuildNative(build_ext):
@@ -30,8 +34,10 @@ class BuildNative(build_ext):
         target = Path(self.get_ext_fullpath(ext.name))
         target.parent.mkdir(parents=True, exist_ok=True)
         flags = ['-O3', '-std=c++17', '-shared', '-Xcompiler=-fPIC', '-arch=all-major', '-t0']
-        if subprocess.call([str(find_nvcc()), *flags, str(ext.sources[0]), '-o', str(target)]):
-            raise CompileError('nvcc failed; GPUs will use the plain torch scan')
+        nvcc = Path(str(find_nvcc()))
+        flags.append(f'-L{nvcc.parents[1] / "lib"}')  # PyPI's nvcc looks in lib64 alone
+        if subprocess.call([str(nvcc), *flags, str(ext.sources[0]), '-o', str(target)]):
+            raise CompileError('nvcc could not build the CUDA kernel')
 
 
 class BuildWithData(build_py):
@@ -62,10 +68,14 @@ extensions = [
 if find_nvcc():
     cuda = [str(CSRC / 'spn_cuda.cu')]
     extensions.append(
-        Extension('mmseg_iaffinity.ops._spn_cuda', cuda, depends=HEADERS, optional=True)
+        Extension('mmseg_iaffinity.ops._spn_cuda', cuda, depends=HEADERS, optional=not FETCH_NVCC)
     )
 
 if sys.platform == 'win32':  # MSVC lacks the vector types that the kernels are written in
     extensions = []
 
-setup(ext_modules=extensions, cmdclass={'build_ext': BuildNative, 'build_py': BuildWithData})
+setup(
+    ext_modules=extensions,
+    cmdclass={'build_ext': BuildNative, 'build_py': BuildWithData},
+    setup_requires=['cuda-toolkit[nvcc,cudart,cccl,nvvm,crt]==13.0.*'] if FETCH_NVCC else [],
+)

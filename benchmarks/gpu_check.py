@@ -63,9 +63,7 @@ def step_options(on_gpu: bool) -> list[str]:
 
     options = ['dataset.train=train', f'dataset.classes=[{",".join(CLASSES)}]', 'em.steps=1']
     options += ['pretrained.vgg16=random', 'wandb.enabled=False', 'seeds.scales=[0.5,1]']
-    for name in NETWORKS:
-        # Random filters, unlike Caffe's, need pixels of unit size.
-        options += [f'{name}.iterations={20 if on_gpu else 2}', f'{name}.model.std=(58,57,57)']
+    options += [f'{name}.iterations={20 if on_gpu else 2}' for name in NETWORKS]
     for name in () if on_gpu else ('classifier', 'unary', 'pairwise'):
         options += [f'{name}.pipeline.1.crop_size=(65,65)', f'{name}.batch_size=2']
     return options + ['workers=0'] * (not on_gpu)
@@ -104,10 +102,9 @@ def main() -> int:
     import torch
 
     from mmseg_iaffinity.datasets.generated import generate
-    from mmseg_iaffinity.engine.training.precision import cpu_has_bfloat16
     from mmseg_iaffinity.ops.spatial_propagation import why_no_kernel
     from mmseg_iaffinity.runtime import provenance
-    from mmseg_iaffinity.runtime.devices import device_name, why_no_cuda
+    from mmseg_iaffinity.runtime.devices import cpu_has_bfloat16, device_name, why_no_cuda
 
     problem, has_card = why_no_cuda(torch.device('cuda'))
     device = torch.device('cpu' if problem else 'cuda')

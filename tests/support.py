@@ -10,6 +10,7 @@ from pathlib import Path
 from mmseg_iaffinity.cli import main
 
 PROGRAM = [sys.executable, '-m', 'mmseg_iaffinity']
+PAPER_ON_LITE = str(Path(__file__).with_name('paper_on_lite.py'))
 
 
 def command(*words):

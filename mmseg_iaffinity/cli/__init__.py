@@ -30,6 +30,7 @@ COMMANDS = {
     'compare': ('compare', 'Show how two runs differ, in settings and in scores.'),
     'reproduce': ('reproduce', 'Run a result again, and say whether its scores come out.'),
     'cut-voc-sample': ('cut_voc_sample', 'Make the VOC sample from VOC downloads.'),
+    'fetch-weights': ('fetch_weights', "Download a config's weights, for a node with no network."),
     'print-config': ('print_config', 'Print a config with its bases and overrides, as one file.'),
     'clean': ('clean', 'Delete the stages that the latest command of a run does not use.'),
     'check-data': ('check_data', 'Show what a run would see of the data, and every problem.'),

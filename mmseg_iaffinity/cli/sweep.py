@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
     add_train_masks_option(parser)
     add_cfg_options(parser)
     add_device_option(parser)
-    parser.add_argument('--dry-run', action='store_true', help="list each run's stages, and stop")
+    parser.add_argument('--dry-run', action='store_true', help='say what each run needs, and stop')
     parser.add_argument(
         '--wandb-sweep', metavar='FILE', type=Path, help='write a W&B sweep file, and run nothing'
     )
@@ -93,7 +93,7 @@ def run(args: argparse.Namespace) -> None:
     from ..runtime.launch import keep_freed_memory, start_group
     from ..runtime.provenance import scrub_command
     from ..suites.suite import load_suite
-    from ..suites.sweep import plan, run_jobs
+    from ..suites.sweep import plan, run_jobs, show_plan
 
     keep_freed_memory()
     device = start_group('none', args.device)
@@ -113,13 +113,15 @@ def run(args: argparse.Namespace) -> None:
     if args.wandb_sweep:
         _write_wandb_sweep(args, suite, folder, jobs[0].settings.wandb.project)
         return
+    if args.dry_run:
+        show_plan(folder, jobs, device)
+        return
     words = scrub_command(args.words)
-    failures = run_jobs(suite, folder, jobs, words, args.dry_run, device, write_run_page)
+    failures = run_jobs(suite, folder, jobs, words, device, write_run_page)
     if failures:
         mistakes = all(isinstance(error, UserError) for error in failures.values())
         lines = [f'{place}: {error}' for place, error in failures.items()]
         raise (UserError if mistakes else TrainingError)(
             '\n  '.join([f'{len(failures)} of {len(jobs)} runs failed:', *lines])
         )
-    if not args.dry_run:
-        print(f'\n{len(jobs)} runs are done. Next: iaffinity make-tables {folder} --out DIR')
+    print(f'\n{len(jobs)} runs are done. Next: iaffinity make-tables {folder} --out DIR')

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
     add_config_options(parser)
     add_device_option(parser)
     parser.add_argument('--launcher', choices=['none', 'pytorch', 'slurm'], default='none')
-    parser.add_argument('--dry-run', action='store_true', help='list the stages, and stop')
+    parser.add_argument('--dry-run', action='store_true', help='show the plan, and stop')
     if command not in ('train-em', 'make-seeds'):
         parser.add_argument('--step', type=int, required=True, metavar='N', help='from 1')
 

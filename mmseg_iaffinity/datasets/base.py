@@ -14,6 +14,7 @@ from ..formats.masks import UNKNOWN, read_mask
 from ..formats.names import class_key
 
 KINDS = 'objects', 'cover', 'findings'
+VOC_PLACES = '.', 'VOC2012', 'VOCdevkit/VOC2012'  # where VOC's own folders may be, in a data root
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,7 @@ from mmseg.registry import DATASETS
 from ..errors import UserError, listing, suggestion
 from ..formats.annotations.coco import CocoImage, read_instances
 from ..formats.text import read_ids
-from .base import Sample, TaggedDataset
+from .base import VOC_PLACES, Sample, TaggedDataset
 
 INSTANCES = '[Aa]nnotations/instances_*20[0-9][0-9].json'
 IMAGE_FOLDERS = 'images', '.', 'JPEGImages', 'ImageSets'  # as peers have their users keep them
@@ -40,6 +40,11 @@ class TaggedCOCO(TaggedDataset):
     ) -> None:
         super().__init__(data_root, train, val, name)
         files = sorted(self.root.glob(INSTANCES))
+        if not files and any((self.root / place / 'Annotations').is_dir() for place in VOC_PLACES):
+            raise UserError(
+                f'{self.root} holds VOC, and this config is for COCO. Take a config for VOC, such '
+                "as voc_vgg16, or point --data-root at COCO's folder."
+            )
         self.annotations = files[0].parent if files else self.root / 'annotations'
         self.year = year or (2014 if any(self.annotations.glob('instances*2014*')) else 2017)
         self.category_ids: list[int] = []  # of the classes after the background

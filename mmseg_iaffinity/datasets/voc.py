@@ -17,7 +17,8 @@ from ..formats.images.reader import SUFFIXES
 from ..formats.names import clean, is_no_class, natural
 from ..formats.stored.results import OWN_DATA
 from ..formats.text import read_ids, read_text
-from .base import Sample, TaggedDataset
+from .base import VOC_PLACES, Sample, TaggedDataset
+from .coco import INSTANCES
 
 VOC_CLASSES = (
     *('background', 'aeroplane', 'bicycle', 'bird', 'boat', 'bottle', 'bus', 'car', 'cat'),
@@ -35,7 +36,7 @@ CLASS_LISTS = 'classes.txt', 'class_names.txt', 'labelmap.txt', 'labels.txt'
 
 
 def find_voc_root(root: Path) -> Path | None:
-    candidates = root, root / 'VOC2012', root / 'VOCdevkit/VOC2012'
+    candidates = (root / place for place in VOC_PLACES)
     return next((path for path in candidates if (path / 'JPEGImages').is_dir()), None)
 
 
@@ -71,6 +72,11 @@ class TaggedVOC(TaggedDataset):
     ) -> None:
         super().__init__(data_root, train, val, name)
         root = find_voc_root(self.root)
+        if any(self.root.glob(INSTANCES)) and not any(self.root.glob('Annotations/*.xml')):
+            raise UserError(
+                f'{self.root} holds COCO, and this config is for VOC. Take a config for COCO, such '
+                'as coco_vgg16, or point --data-root at VOC2012.'
+            )
         if root is None:
             raise UserError(f'{self.root} has no JPEGImages. Point --data-root at VOC2012.')
         self.root, self._xml_names = root, functools.cache(self._read_xml)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import torch
 from mmengine.dist import is_main_process
@@ -11,14 +12,13 @@ from ..errors import UserError
 from ..formats.stored.results import supervision_of
 from ..models.at_test import AtTest
 from ..models.common.view import View
-from ..runtime.devices import choose_device, device_name
+from ..runtime.devices import choose_device, cpu_has_bfloat16, device_name
 from ..tracking.journal import Journal
 from .config.settings import Settings, setting
 from .data import data_of
 from .folder import RunFolder
 from .networks import Networks
 from .rules import Rules
-from .training.precision import cpu_has_bfloat16
 
 
 class Context:
@@ -26,6 +26,7 @@ class Context:
     Args:
         data: That of `settings`, if it has been checked already.
         siblings: Lists the other runs of a sweep, whose equal stages may be used.
+        measured: As for `Networks`.
     """
 
     unread_levels: frozenset[int] = frozenset()  # of the cached features; the chain knows them
@@ -36,6 +37,7 @@ class Context:
         data: CheckedData | None = None,
         device: torch.device | None = None,
         siblings: Callable[[], Sequence[Path]] = list,
+        measured: dict[str, Any] | None = None,
     ) -> None:
         self.settings, self.siblings, self.in_sweep = settings, siblings, siblings is not list
         self.folder = RunFolder(Path(settings.work_dir or '').expanduser())
@@ -57,6 +59,6 @@ class Context:
             vars(settings),
         )
         self.classes = self.data.dataset.classes
-        self.networks = Networks(settings, len(self.classes), self.device)
+        self.networks = Networks(settings, len(self.classes), self.device, measured)
         tags = [sample.tags for sample in self.data.splits['train'].samples]
         self.rules = Rules(settings, self.networks, tags)

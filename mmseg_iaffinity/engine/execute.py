@@ -7,6 +7,7 @@ from pathlib import Path
 from pprint import pformat
 from typing import Any, Protocol
 
+import torch
 from mmengine.dist import barrier, is_main_process
 
 from ..compat.fingerprints import plugin_warnings
@@ -14,11 +15,18 @@ from ..datasets.advice import better_config
 from ..errors import UserError
 from ..formats.stored.results import OWN_DATA
 from ..runtime.provenance import code_version
-from ..tracking.console import duration
+from ..tracking.console import duration, file_size
 from ..tracking.logs import logging_to
 from .chain import build_chain
 from .context import Context
-from .forecast import check_stages, describe_device, describe_weights
+from .forecast import (
+    check_stages,
+    describe_device,
+    describe_training,
+    disk_needed,
+    free_space,
+    weights_lines,
+)
 from .outputs.files import publish_outputs
 from .outputs.results import metrics_of, write_results
 from .outputs.score_tables import print_scores
@@ -92,6 +100,27 @@ def _introduce(context: Context, stages: Sequence[BaseStage]) -> None:
     say(f'{context.folder.path}: {len(stages)} stages, {done} already done')
 
 
+def _show_plan(
+    context: Context,
+    chain: Sequence[BaseStage],
+    stages: Sequence[BaseStage],
+    todo: Sequence[BaseStage],
+) -> None:
+    say, device = context.journal.console.say, context.device
+    for stage in stages:
+        reason = None if stage.done else why_again(stage)
+        state = 'done' if stage.done else f'to do again: {reason}' if reason else 'to do'
+        say(f'  {stage.name:<28} {stage.folder.name[-16:]}  {state}')
+    describe_training(context, todo)
+    needed, free = disk_needed(todo), free_space(context.folder.path)
+    say(f'It will write about {file_size(needed)}, and the disk has {file_size(free)} free.')
+    if device.type == 'cuda' and rehearse(context, chain, todo):
+        most, total = torch.cuda.max_memory_reserved(device), torch.cuda.mem_get_info(device)[1]
+        say(
+            f"A trial with the real batches took {file_size(most)} of the GPU's {file_size(total)}."
+        )
+
+
 def _outcome(record: dict[str, Any]) -> str:
     notes = [duration(record['seconds'])]
     if reused := record.get('reused'):
@@ -159,17 +188,15 @@ def execute(
         sweep: The folder of the sweep that the run is part of.
     """
     code_version()  # as it is now, whatever is edited while the run goes on
-    describe_weights(context)  # first, as the fingerprints need those of the hub
+    for line in weights_lines(context):  # first, as the fingerprints need those of the hub
+        context.journal.console.say(line)
     chain = build_chain(context)
     stages = select(chain, tool, step) if tool else chain
     todo = [stage for stage in stages if not stage.done and not is_offered(stage)]
     _introduce(context, stages)
     describe_device(context, todo)
     if dry_run:
-        for stage in stages:
-            reason = None if stage.done else why_again(stage)
-            state = 'done' if stage.done else f'to do again: {reason}' if reason else 'to do'
-            context.journal.console.say(f'  {stage.name:<28} {stage.folder.name[-16:]}  {state}')
+        _show_plan(context, chain, stages, todo)
         return chain
     check_stages(context, todo)
     barrier()

@@ -4,9 +4,9 @@ import contextlib
 import copy
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -17,7 +17,7 @@ from mmseg.registry import MODELS, TRANSFORMS
 
 from ..errors import UserError, suggestion, warn_once
 from ..formats.files import digest
-from ..formats.hub import STAND_INS, origin
+from ..formats.hub import origin
 from ..formats.stored.weights import content_hash, fetch_pretrained, stated_normalisation
 from ..models import Network
 from ..models.backbones.own_weights import pretraining_of, takes_bgr
@@ -28,6 +28,7 @@ from ..models.networks.base import fit_part, use_channels_last
 from .config.settings import Settings, Training, parse_section, setting
 from .records import Record, Weights
 
+T = TypeVar('T')
 NETWORKS = 'features', 'classifier', 'unary', 'confidence', 'pairwise', 'psa'
 OWN_WEIGHTS = 'auto'  # those that the backbone names for itself
 
@@ -43,13 +44,24 @@ def _pretraining(model: dict[str, Any]) -> dict[str, Any]:
 
 
 class Networks:
-    def __init__(self, settings: Settings, num_classes: int, device: torch.device) -> None:
+    """
+    Args:
+        measured: What was found by building networks, which the runs of a sweep may share.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        num_classes: int,
+        device: torch.device,
+        measured: dict[str, Any] | None = None,
+    ) -> None:
         init_default_scope('mmseg')
         self.settings, self.num_classes, self.device = settings, num_classes, device
         self.view = View(**settings.view)
         self.written = {name: getattr(settings, name) for name in NETWORKS}
         self._fitted: dict[str, Any] = {}
-        self._levels: dict[str, Levels] = {}
+        self._measured = {} if measured is None else measured
         self._hashes: dict[str, Weights] = {}
 
     def add(self, name: str, values: dict[str, Any]) -> None:
@@ -88,7 +100,7 @@ class Networks:
                 stated = stated_normalisation(source)
                 if takes_bgr(source) and not given:
                     raise UserError(f"{source} takes Caffe's BGR pixels, and ours are RGB.")
-        # The paper's configs have a std of 1 for Caffe's file, which is no choice for another.
+        # A std of 1 is for Caffe's file, and no choice for another.
         if stated and given in ({}, {'std': [1, 1, 1]}):
             is_usual = stated == dict(mean=list(IMAGENET_MEAN), std=list(IMAGENET_STD))
             return {} if is_usual and not given and 'mean' not in _pretraining(model) else stated
@@ -112,9 +124,20 @@ class Networks:
         if not model.get('backbone'):
             raise ValueError('a network needs a backbone unless `features` are cached')
         parts = [model[key] for key in ('backbone', 'neck') if model.get(key)]
-        if (key := digest(parts)) not in self._levels:
-            self._levels[key] = Levels(describe_levels(*map(MODELS.build, parts)))
-        return fit_part(model, self._levels[key])
+        levels = self.once(['levels', parts], lambda: describe_levels(*map(MODELS.build, parts)))
+        return fit_part(model, Levels(levels))
+
+    def once(self, question: list[Any], measure: Callable[[], T]) -> T:
+        if (key := digest(question)) not in self._measured:
+            self._measured[key] = measure()
+        return self._measured[key]
+
+    def size(self, name: str) -> int:
+        """The bytes of a network's weights."""
+        return self.once(
+            ['size', self.model_config(name)],
+            lambda: sum(tensor.nbytes for tensor in self.build(name).state_dict().values()),
+        )
 
     @functools.cached_property
     def cached_levels(self) -> Levels | None:
@@ -122,7 +145,7 @@ class Networks:
             return None
         config = self.model_config('features')
         with setting('features.model'):
-            return MODELS.build(config).describe(config)
+            return self.once(['cache', config], lambda: MODELS.build(config).describe(config))
 
     def model_config(self, name: str) -> dict[str, Any]:
         model = copy.deepcopy(self.section(name).model)
@@ -131,6 +154,16 @@ class Networks:
     def weights_source(self, name: str) -> str | None:
         """Where a network's pretrained weights are, or None if it starts from random ones."""
         return self._source(name, self.section(name))
+
+    def fetch(self) -> dict[str, int]:
+        """Download the weights of every network that has some. Returns the bytes of each source."""
+        sizes: dict[str, int] = {}
+        for name, section in self.written.items():
+            source = section and self._sees_images(name) and self._source(name, section)
+            if source and source not in sizes:
+                with self._weights_of(name, section.weights, source):
+                    sizes[source] = sum(t.nbytes for t in fetch_pretrained(source).values())
+        return sizes
 
     def remote_weights(self) -> dict[str, tuple[str, bool]]:
         """The `origin` of each source of weights that has one. It downloads nothing."""
@@ -175,12 +208,9 @@ class Networks:
         except ValueError as error:
             key = f'pretrained.{given}' if given in self.settings.pretrained else f'{name}.weights'
             reason = error if isinstance(error, UserError) else f'{source} does not fit: {error}.'
-            other = STAND_INS.get(source)
             raise UserError(
                 f'No pretrained weights for the {name} network. {reason} Give a file or folder '
                 f'with --cfg-options {key}=PATH, or {key}=random to train without them.'
-                + f' {key}={other} takes the same network from the Hugging Face hub.'
-                * bool(other)
             ) from None
 
     def weights_record(self, name: str) -> Weights | None:

@@ -96,8 +96,12 @@ class BaseStage(Stage, ABC):
     def make(self) -> dict[str, Any]:
         """Write into `draft`, going on from what is there. Returns what to record."""
 
-    def check(self) -> int:
-        """Try the settings before anything trains. Returns about how many bytes it will write."""
+    def check(self) -> None:
+        """Try the settings before anything trains."""
+        return
+
+    def size(self) -> int:
+        """About how many bytes it will write."""
         return 0
 
     def shorten(self, images: int) -> None:

@@ -102,15 +102,16 @@ def _run(stage: BaseStage) -> None:
         ) from error
 
 
-def rehearse(context: Context, chain: Sequence[BaseStage], todo: Sequence[BaseStage]) -> None:
+def rehearse(context: Context, chain: Sequence[BaseStage], todo: Sequence[BaseStage]) -> bool:
     """Make each kind of stage in `todo` that has not yet worked with this device and precision.
 
     Every network takes two iterations, and labels the images. Nothing is kept.
+    Returns whether there was anything to try.
     """
     proven = {_kind(s) for s in chain if s.done and s.record.get('device') == context.runs_on}
     wanted = {_kind(s) for s in todo if not isinstance(s, Score | Samples)} - proven
     if not any(stage.trains and _kind(stage) in wanted for stage in todo):
-        return
+        return False
     real = {stage.network: stage for stage in chain if isinstance(stage, Train)}
 
     def make(stage: BaseStage) -> None:
@@ -133,3 +134,4 @@ def rehearse(context: Context, chain: Sequence[BaseStage], todo: Sequence[BaseSt
         for stage in build_chain(small):
             if _kind(stage) in wanted:
                 make(stage)
+    return True

@@ -21,8 +21,6 @@ WEIGHT_FILES = 'model.safetensors', 'pytorch_model.bin'
 # Where timm and transformers state the normalisation that their weights expect.
 CARD_FILES = 'config.json', 'preprocessor_config.json'
 OPENMMLAB_HOST = 'download.openmmlab.com'  # the stack's continuation names a mirror instead
-# The same network with other weights, on the hub.
-STAND_INS = {'open-mmlab://vgg16_caffe': 'hf://timm/vgg16.tv_in1k'}
 _CHECKSUM = re.compile(r'-([0-9a-f]{8,64})\.\w+$')  # the start of the file's SHA-256
 _HUB_NAME = re.compile(r'hf://([\w.-]+/[\w.-]+)(?:@([\w./-]+))?')
 

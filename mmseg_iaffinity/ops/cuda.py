@@ -67,8 +67,9 @@ def why_unusable(device: torch.device) -> str | None:
     """None if the kernel can serve `device`."""
     if library('cuda') is None:
         major = (torch.version.cuda or '').partition('.')[0]
-        nvcc = f"CUDA {major}'s nvcc" if major else 'nvcc'
-        return f'the CUDA kernel is not built (install again with {nvcc} on the PATH)'
+        nvcc = f"CUDA {major}'s nvcc on the PATH" if major else 'nvcc on the PATH'
+        remedy = 'IAFFINITY_FETCH_NVCC=1 before pip install' if major == '13' else nvcc
+        return f'the CUDA kernel is not built (install again, with {remedy})'
     if torch.version.hip or torch.cuda.get_device_capability(device) < (6, 0):
         return 'the CUDA kernel needs an NVIDIA GPU of compute capability 6.0 or more'
     try:

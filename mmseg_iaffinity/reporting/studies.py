@@ -172,6 +172,15 @@ class Study:
     roles: dict[str, Experiment]
     baselines: list[Experiment]  # other methods, with its settings in all else
 
+    @property
+    def place(self) -> tuple:
+        run = self.roles['full'].first
+        return run.sweep if run.variant else run.folder, run.config_name, run.data['fingerprint']
+
+    @property
+    def has_ablations(self) -> bool:
+        return any(self.roles[role].runs for role in ABLATIONS)
+
 
 def _but_for_the_method(run: RunResults) -> dict[str, Any]:
     return {key: value for key, value in essential(run).items() if not key.startswith('em.method')}
@@ -197,4 +206,6 @@ def studies(runs: Sequence[RunResults], fewest_steps: int = PAPER_STEPS) -> list
             and _but_for_the_method(other.first) == _but_for_the_method(run)
         ]
         found.append(Study(f'{run.data["name"]}: {title}', run.config_name, roles, baselines))
-    return found
+    # Beside a sweep's ablations, a variant with none of its own would only add empty rows.
+    ablated = {study.place for study in found if study.has_ablations}
+    return [study for study in found if study.has_ablations or study.place not in ablated]

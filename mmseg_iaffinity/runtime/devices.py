@@ -4,7 +4,9 @@ import os
 import re
 import subprocess
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from mmengine.device import get_device
@@ -118,6 +120,19 @@ def choose_device(name: str | torch.device | None = None) -> torch.device:
     if has_gpu:
         warn_once(f'{problem} Going on with the CPU; --device cpu silences this.')
     return torch.device('cpu')
+
+
+def cpu_capabilities() -> Mapping[str, object]:
+    """`torch.cpu.get_capabilities()`, or what a torch from before that function can tell."""
+    cpu: Any = torch.cpu
+    if hasattr(cpu, 'get_capabilities'):
+        return cpu.get_capabilities()
+    return dict(avx512_f=cpu._is_avx512_supported(), avx512_bf16=cpu._is_avx512_bf16_supported())
+
+
+def cpu_has_bfloat16() -> bool:
+    """Any other CPU would emulate it, which is slower than float32."""
+    return any(map(cpu_capabilities().get, ('avx512_bf16', 'amx_bf16', 'bf16')))
 
 
 def device_name(device: torch.device) -> str:

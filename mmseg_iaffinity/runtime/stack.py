@@ -14,12 +14,13 @@ from .plugins import OUR_MODULES
 
 def import_stack(*modules: str) -> None:
     """Import OpenMMLab, or only `modules` of it, without the notices that it prints."""
-    if sys.modules.keys() >= {*(modules or OUR_MODULES)}:
+    modules = modules or (*OUR_MODULES, 'mmseg.datasets')  # or a registry would import it, aloud
+    if sys.modules.keys() >= set(modules):
         return  # and leave the streams alone, as another thread may be printing
     noise = io.StringIO()
     try:
         with contextlib.redirect_stdout(noise), contextlib.redirect_stderr(noise):
-            for name in modules or OUR_MODULES:
+            for name in modules:
                 importlib.import_module(name)
     except ImportError as error:
         if any(name in str(error) for name in ('libGL', 'libgthread', 'libglib', 'libxcb')):

@@ -11,16 +11,20 @@ import torch
 from .. import review
 from ..datasets.checked import CheckedData
 from ..datasets.train_masks.simulated import Simulation
+from ..engine.chain import build_chain
 from ..engine.config.loading import load_settings
 from ..engine.config.settings import Settings
 from ..engine.context import Context
 from ..engine.data import load_data
 from ..engine.execute import execute
 from ..engine.folder import check_ours, exclusive
+from ..engine.forecast import disk_needed, free_space, seconds_needed, weights_lines
+from ..engine.sharing import is_offered
+from ..engine.stages.training import Train
 from ..errors import TrainingError, UserError
 from ..formats.files import digest, read_versioned, write_json
 from ..formats.stored.results import SWEEP_FORMAT
-from ..tracking.console import Console
+from ..tracking.console import Console, duration, file_size
 from .suite import Suite, Variant
 
 
@@ -94,36 +98,70 @@ def _register(folder: Path, suite: Suite, jobs: Sequence[Job]) -> None:
         write_json(path, {'format': SWEEP_FORMAT, 'suite': suite.name, 'runs': runs})
 
 
+def _contexts(folder: Path, jobs: Sequence[Job], device: torch.device) -> Callable[[Job], Context]:
+    """Checks every job's data at once, so that a wrong data root is not found hours in."""
+    data: dict[str, CheckedData] = {}
+    measured: dict[str, Any] = {}
+    for job in jobs:
+        if job.data_key not in data:
+            data[job.data_key] = load_data(job.settings.dataset, job.settings.train_masks)
+            data[job.data_key].raise_problems()
+
+    def siblings() -> list[Path]:
+        return sorted(folder.glob('*/seed*'))
+
+    return lambda job: Context(job.settings, data[job.data_key], device, siblings, measured)
+
+
+def show_plan(folder: Path, jobs: Sequence[Job], device: torch.device) -> None:
+    """A row for each run, and their total. A shared stage counts for the first run that has it."""
+    console, context_of = Console(), _contexts(folder, jobs, device)
+    counted, said, rows = set[str](), set[str](), dict[str, Any]()
+    for job in jobs:
+        if job.awaits:  # its stages depend on the images that an earlier run will choose
+            rows[job.place] = None
+            continue
+        context = context_of(job)
+        for line in weights_lines(context):
+            if (source := line.partition(',')[0]) not in said:
+                said.add(source)
+                console.say(line)
+        chain = build_chain(context)
+        todo = [s for s in chain if not (s.folder.name in counted or s.done or is_offered(s))]
+        counted |= {stage.folder.name for stage in todo}
+        trainings = sum(isinstance(stage, Train) for stage in todo)
+        costs = disk_needed(todo), seconds_needed(context, todo)
+        rows[job.place] = len(chain), len(todo), trainings, *costs
+    rows['total'] = [sum(column) for column in zip(*filter(None, rows.values()))]
+
+    def cells(stages: int, todo: int, trainings: int, size: int, seconds: float) -> list[str]:
+        time = duration(seconds) if seconds else '-'
+        return [f'{stages:,}', f'{todo:,}', str(trainings), file_size(size), time]
+
+    header = 'run', 'stages', 'to make', 'trainings', 'disk', 'time'
+    console.table(header, [[run, *(cells(*row) if row else '?' * 5)] for run, row in rows.items()])
+    free = file_size(free_space(folder))
+    console.say(f'The disk has {free} free. Times are rough, and for this machine.')
+
+
 def run_jobs(
     suite: Suite,
     folder: Path,
     jobs: Sequence[Job],
     command: list[str],
-    dry_run: bool,
     device: torch.device,
     finish: Callable[[Path], object] = lambda run: None,
 ) -> dict[str, Exception]:
     """Returns the error of each run that failed. `finish` gets the folder of each that did not."""
-    console, failures = Console(), {}
-    data: dict[str, CheckedData] = {}
-    for job in jobs:  # a wrong data root is found now, and not hours in
-        if job.data_key not in data:
-            data[job.data_key] = load_data(job.settings.dataset, job.settings.train_masks)
-            data[job.data_key].raise_problems()
-    if not dry_run:
-        _register(folder, suite, jobs)
+    console, failures, context_of = Console(), {}, _contexts(folder, jobs, device)
+    _register(folder, suite, jobs)
     for number, job in enumerate(jobs, 1):
         console.say(f'\n[{number}/{len(jobs)}] {job.variant.name}, random seed {job.settings.seed}')
         about = dict(config_name=Path(job.config).stem, variant=job.variant.name, command=command)
         try:
-            if dry_run and job.awaits:
-                console.say('Its stages depend on the images that an earlier run will choose.')
-                continue
-            checked = data[job.data_key]
-            context = Context(job.settings, checked, device, lambda: sorted(folder.glob('*/seed*')))
-            execute(context, about, review, dry_run=dry_run, sweep=folder)
-            if not dry_run:
-                finish(context.folder.path)
+            context = context_of(job)
+            execute(context, about, review, sweep=folder)
+            finish(context.folder.path)
         except Exception as error:
             failures[job.place] = error
             expected = isinstance(error, UserError | TrainingError | OSError)

@@ -18,6 +18,10 @@ def duration(seconds: float) -> str:
     return f'{seconds / 86400:,.0f} days'
 
 
+def file_size(size: float) -> str:
+    return f'{size / 1e6:.0f} MB' if size < 995e6 else f'{size / 1e9:,.1f} GB'
+
+
 def score_cell(score: float | None, digits: int = 1) -> str:
     return '-' if score is None else f'{score:.{digits}f}'
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from scipy.io import savemat
-from support import succeed
+from support import refuse, succeed
 
 from mmseg_iaffinity.datasets import TaggedCOCO, TaggedVOC
 from mmseg_iaffinity.datasets.check import check_data
@@ -81,6 +81,15 @@ def test_coco_gaps_crowds_and_empty_images(tmp_path):
         )
         assert dataset.read_mask(full).tolist() == [[1, 2, 1, 1, 0, 255]] * 4
         assert not dataset.read_mask(empty).any()
+
+
+def test_data_for_another_config_is_named(voc, tmp_path):
+    (coco := tmp_path / 'coco/annotations').mkdir(parents=True)
+    (coco / 'instances_train2014.json').write_text('{}')
+    assert 'holds COCO' in refuse('check-data', 'voc_vgg16', '--data-root', coco.parent)
+    (coco.parent / 'JPEGImages/train2014').mkdir(parents=True)
+    assert 'holds COCO' in refuse('check-data', 'voc_vgg16', '--data-root', coco.parent)
+    assert 'holds VOC' in refuse('check-data', 'coco_vgg16', '--data-root', voc)
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import torch
 from PIL import Image
-from support import refuse, results, succeed
+from support import PAPER_ON_LITE, refuse, results, succeed
 from torch.utils import backend_registration
 
 from mmseg_iaffinity.datasets.generated import CLASSES, generate
@@ -21,7 +21,7 @@ from mmseg_iaffinity.engine.chain import build_chain
 from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.engine.context import Context
 from mmseg_iaffinity.engine.training import runner
-from mmseg_iaffinity.models import Felzenszwalb
+from mmseg_iaffinity.models import FeatureEncoder, Felzenszwalb
 from mmseg_iaffinity.ops import cuda
 
 
@@ -61,7 +61,7 @@ def test_every_stage_runs_on_a_device_that_mixes_with_no_other(tiny, data, small
     coco = '--data-root', write_coco(tmp_path / 'data', data), *shrunk
     runs = {
         'coco': ['coco_vgg16', *coco, 'pretrained.vgg16=random', 'workers=0'],
-        'small': ['voc_small', *small],
+        'small': [PAPER_ON_LITE, *small],
         'lite': [tiny, *light],
         'psa': [tiny, *light, 'em.method=psa', 'em.steps=2'],
         'objects': ['voc_objects', *light, *generated, 'em.few_images=4'],
@@ -82,9 +82,7 @@ def test_every_stage_runs_on_a_device_that_mixes_with_no_other(tiny, data, small
     assert done.stdout.index('slower torch loop') < done.stdout.index('step0-classifier-net')
 
 
-@pytest.mark.parametrize(
-    'config', ['voc_vgg16', 'voc_small', 'voc_lite', 'voc_lite_plus', 'voc_objects']
-)
+@pytest.mark.parametrize('config', ['voc_vgg16', 'voc_lite', 'voc_lite_plus', 'voc_objects'])
 @pytest.mark.parametrize('name', ['classifier', 'unary', 'confidence', 'pairwise', 'psa'])
 @pytest.mark.parametrize('dtype', [torch.float16, torch.bfloat16], ids=str)
 def test_every_loss_survives_mixed_precision(data, config, name, dtype):
@@ -153,16 +151,27 @@ def test_superpixels_get_every_core_beside_a_gpu(tiny, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_cudnn_tunes_for_crops_and_not_for_whole_images(small, tmp_path, monkeypatch):
-    seen, real = {}, runner._StageHook.before_train_iter
+    seen, shapes, real = {}, set(), runner._StageHook.before_train_iter
 
     def spy(self, *args, **kwargs):
         seen[self.name] = torch.backends.cudnn.benchmark
+        shapes.add((self.name, kwargs['data_batch']['inputs'].shape[2:]))
         real(self, *args, **kwargs)
 
     monkeypatch.setattr(runner._StageHook, 'before_train_iter', spy)
-    succeed('train-em', 'voc_small', '--work-dir', tmp_path, *small)
+    succeed('train-em', PAPER_ON_LITE, '--work-dir', tmp_path, *small, 'classifier.epochs=1e5')
+    assert {shape for name, shape in shapes if seen[name]} == {(41, 41)}
     assert {name for name, tuned in seen.items() if not tuned} == {'step1-confidence-net'}
     assert len(seen) == 4 and not torch.backends.cudnn.benchmark
+
+
+def test_an_exact_encoder_turns_tf32_off_on_a_gpu_and_then_on_again(monkeypatch):
+    encoder, seen = FeatureEncoder(backbone=dict(type='mmseg.ResNet', depth=18)), []
+    encoder.exact = True
+    encoder.backbone.register_forward_hook(lambda *_: seen.append(torch.backends.cudnn.allow_tf32))
+    monkeypatch.setattr(torch.Tensor, 'is_cuda', True)
+    encoder.predict(torch.zeros(1, 3, 32, 32, dtype=torch.uint8))
+    assert seen == [False] and torch.backends.cudnn.allow_tf32 and encoder.arithmetic == 'float32'
 
 
 def test_batches_are_pinned_for_a_gpu(tiny, tmp_path, monkeypatch):
@@ -177,10 +186,13 @@ def test_batches_are_pinned_for_a_gpu(tiny, tmp_path, monkeypatch):
         runner.train(context, 'unary', None, batches, {}, tmp_path, None, None)
 
 
-def test_a_missing_cuda_kernel_names_the_nvcc_that_it_needs(monkeypatch):
+@pytest.mark.parametrize(
+    ('version', 'remedy'), [('12.6', "CUDA 12's nvcc"), ('13.0', 'FETCH_NVCC')]
+)
+def test_a_missing_cuda_kernel_names_the_nvcc_that_it_needs(monkeypatch, version, remedy):
     monkeypatch.setattr(cuda, 'library', lambda _: None)
-    monkeypatch.setattr(torch.version, 'cuda', '12.6')
-    assert "CUDA 12's nvcc" in cuda.why_unusable.__wrapped__(torch.device('cuda'))
+    monkeypatch.setattr(torch.version, 'cuda', version)
+    assert remedy in cuda.why_unusable.__wrapped__(torch.device('cuda'))
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 import torch
 from kinds import generate
 from mmseg.registry import MODELS
-from support import refuse, results, scores, succeed, vgg16_caffe
+from support import PAPER_ON_LITE, refuse, results, scores, succeed, vgg16_caffe
 
 from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.engine.context import Context
@@ -83,8 +83,7 @@ def test_the_papers_stated_settings(config):
         (
             'voc_vgg16',
             'voc_small',
-            'pretrained|weights|backbone|mean|std|channels|custom_keys|square_root'
-            '|decode_head.(in_index|input_transform|num_convs|kernel_size|\\w+_cfg)',  # fc6, fc7
+            'backbone.(frozen_stages|stride|fc_dilation|pool5)|few_images|flip',
         ),
         (
             'voc_resnet50',
@@ -111,7 +110,7 @@ def test_the_papers_recipe_learns(tmp_path):
     """Crops, SGD, the confidence network and signed gates, from seeds that are given."""
     data = generate(tmp_path / 'data', 'cover', 20, 4)
     (config := tmp_path / 'config.py').write_text(
-        "_base_ = ['voc_small']\ndataset = dict(_delete_=True, type='TaggedFolder')"
+        f"_base_ = [{PAPER_ON_LITE!r}]\ndataset = dict(_delete_=True, type='TaggedFolder')"
     )
     lengths = dict(unary=25, confidence=40, pairwise=30)
     options = [f'{name}.iterations={count}' for name, count in lengths.items()]
@@ -131,7 +130,7 @@ def test_the_papers_recipe_learns(tmp_path):
 def test_the_confidence_network_starts_from_the_unary_and_sees_each_image_alone(small, tmp_path):
     still = 'confidence.optim_wrapper.optimizer.lr=1e-30'
     less_frozen = 'confidence.model.backbone.frozen_stages=4'  # it is still the same backbone
-    succeed('train-em', 'voc_small', '--work-dir', tmp_path, *small, still, less_frozen)
+    succeed('train-em', PAPER_ON_LITE, '--work-dir', tmp_path, *small, still, less_frozen)
     unary, confidence = (
         torch.load(next(tmp_path.glob(f'stages/step1-{name}-net-*/weights.pth')))['state_dict']
         for name in ('unary', 'confidence')
@@ -159,7 +158,20 @@ def test_the_main_suite_takes_a_root_and_weights_for_each_config(tmp_path):
     options = {'pretrained.vgg16': 'a.pth', 'pretrained.resnet101': 'b.pth'}
     jobs = plan(load_suite('main'), tmp_path, {'voc': 'v', 'coco': 'c'}, options)
     found = [(j.settings.dataset['data_root'], *j.settings.pretrained.values()) for j in jobs]
-    assert found == [('v', 'a.pth'), ('v', 'a.pth', 'b.pth'), ('c', 'a.pth')]
+    assert found == [('v', 'a.pth'), ('v', 'a.pth'), ('v', 'a.pth', 'b.pth'), ('c', 'a.pth')]
+
+
+@pytest.mark.parametrize(
+    ('suite', 'variant'), [('main', 'voc_vgg16_as_published'), ('paper', 'as_published')]
+)
+def test_the_paper_as_published_has_none_of_our_additions(suite, variant):
+    (options,) = [each.options for each in load_suite(suite).variants if each.name == variant]
+    settings = load_settings('voc_vgg16', options)
+    pairwise = settings.pairwise.model
+    assert not (settings.em.keep_areas or settings.confidence.start_from_unary)
+    assert not (settings.unary.model['dice'] or settings.confidence.model['among_tags'])
+    assert not any(pairwise[key] for key in ('dice', 'jitter', 'joint_gates', 'predict_passes'))
+    assert (pairwise['merge'], pairwise['passes']) == ('max', 1) and settings.view['aligned']
 
 
 def test_named_weights_are_found_in_torchs_cache(imagenet, data, tmp_path, monkeypatch):
@@ -170,7 +182,8 @@ def test_named_weights_are_found_in_torchs_cache(imagenet, data, tmp_path, monke
     (tmp_path / 'checkpoints' / name).symlink_to(imagenet / 'vgg16.pth')
     monkeypatch.setattr(torch.hub, 'get_dir', lambda: str(tmp_path))
     dataset = dict(_delete_=True, type='GeneratedCreatures', data_root=str(data))
-    context = Context(load_settings('coco_vgg16', {'dataset': dataset, 'schedule_scale': 0.01}))
+    options = {'schedule_scale': 0.01, 'pretrained.vgg16': 'open-mmlab://vgg16_caffe'}
+    context = Context(load_settings('coco_vgg16', {'dataset': dataset}, options))
     loaded = context.networks.build('unary', pretrained=True).backbone.features[31].weight
     assert torch.equal(loaded, vgg16_caffe()['features.31.weight'])
     schedule = scaled_schedule(context, 'confidence')

@@ -8,7 +8,7 @@ import pytest
 from kinds import generate, small_run
 from PIL import Image
 from pycocotools.coco import COCO
-from support import refuse, results, scores, succeed, weights
+from support import PAPER_ON_LITE, refuse, results, scores, succeed, weights
 
 from mmseg_iaffinity import load_model
 from mmseg_iaffinity.formats.masks import write_mask
@@ -127,7 +127,7 @@ def test_the_masks_teach_what_the_tags_cannot(kind, tmp_path):
 
 def test_the_papers_path_learns_from_them(small, tmp_path):
     masks = '--train-masks', take(small[1], [0], tmp_path / 'masks')
-    succeed('train-em', 'voc_small', '--work-dir', tmp_path / 'run', *masks, *small)
+    succeed('train-em', PAPER_ON_LITE, '--work-dir', tmp_path / 'run', *masks, *small)
     for network in 'unary', 'pairwise':
         (curve,) = tmp_path.glob(f'run/stages/step1-{network}-net-*/curve.json')
         assert json.loads(curve.read_text())[0]['loss_drawn'] > 0

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 import torch
-from support import PROGRAM, results, succeed
+from support import PAPER_ON_LITE, PROGRAM, results, succeed
 
 from mmseg_iaffinity.engine import context, networks
 from mmseg_iaffinity.engine.chain import build_chain
@@ -58,16 +58,15 @@ def test_two_ranks_train_on_an_odd_batch_as_one_process_does(small, tmp_path):
         'classifier.batch_size=3',
         'classifier.iterations=60000',  # three, at the schedule's scale
         'classifier.model.backbone.dropout=0',
-        'classifier.pipeline.0.ratio_range=(1,1)',  # no padding, which depends on the batch
         'confidence.batch_size=1',
         'unary.batch_size=4',
         'unary.model.decode_head.norm_cfg.type=SyncBN',
     ]
     printed = on_two_ranks(
-        'train-em', 'voc_small', *small, *options, '--work-dir', tmp_path / 'two'
+        'train-em', PAPER_ON_LITE, *small, *options, '--work-dir', tmp_path / 'two'
     )
     assert 'confidence.batch_size is 1, so 1 of the 2 processes add nothing' in printed
-    succeed('make-seeds', 'voc_small', *small, *options, '--work-dir', tmp_path / 'one')
+    succeed('make-seeds', PAPER_ON_LITE, *small, *options, '--work-dir', tmp_path / 'one')
     one, two = (
         torch.load(next(tmp_path.glob(f'{run}/stages/step0-classifier-net-*/weights.pth')))
         for run in ('one', 'two')
@@ -90,7 +89,7 @@ def test_eight_ranks_keep_the_stated_batch(tiny, monkeypatch, size):
 
 def test_sync_batch_norm_is_kept_among_gpus_and_passes_the_check(data, monkeypatch):
     dataset = dict(_delete_=True, type='GeneratedCreatures', data_root=str(data))
-    run = context.Context(load_settings('voc_small', {'dataset': dataset}))
+    run = context.Context(load_settings(PAPER_ON_LITE, {'dataset': dataset}))
     (stage,) = [stage for stage in build_chain(run) if stage.name == 'step1-pairwise-net']
 
     def refuse_the_cpu(self, x):
@@ -100,4 +99,5 @@ def test_sync_batch_norm_is_kept_among_gpus_and_passes_the_check(data, monkeypat
     monkeypatch.setattr(networks, 'is_distributed', lambda: True)
     run.device = run.networks.device = torch.device('cuda')
     kinds = {type(module) for module in run.networks.build('pairwise').modules()}
-    assert torch.nn.SyncBatchNorm in kinds and stage.check() > 0
+    stage.check()
+    assert torch.nn.SyncBatchNorm in kinds

@@ -7,12 +7,21 @@ from support import results, scores, succeed
 from mmseg_iaffinity.engine.chain import build_chain
 from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.engine.context import Context
+from mmseg_iaffinity.runtime.devices import cpu_has_bfloat16
 
 
 def pretend(monkeypatch, bfloat16):
     """torch emulates bfloat16 where it has to, so these tests run on any CPU."""
     found = {'avx512_bf16': bfloat16}
     monkeypatch.setattr(torch.cpu, 'get_capabilities', lambda: found, raising=False)
+
+
+@pytest.mark.parametrize('has', [True, False])
+def test_an_older_torch_can_tell_of_bfloat16_too(monkeypatch, has):
+    monkeypatch.delattr(torch.cpu, 'get_capabilities', raising=False)
+    for name in '_is_avx512_supported', '_is_avx512_bf16_supported':
+        monkeypatch.setattr(torch.cpu, name, lambda: has, raising=False)
+    assert cpu_has_bfloat16() is has
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from support import refuse, results, succeed
+from support import PAPER_ON_LITE, refuse, results, succeed
 
 from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.engine.context import Context
@@ -39,7 +39,7 @@ def test_a_pipeline_that_cannot_work_is_named_at_once(small, tmp_path):
         ('classifier.pipeline.1.cat_max_ratio=0.75', 'classifier.pipeline'),
         ('pairwise.pipeline.2.direction=sideways', 'pairwise.pipeline'),
     ]:
-        words = 'train-em', 'voc_small', '--work-dir', tmp_path / 'run', *small, option
+        words = 'train-em', PAPER_ON_LITE, '--work-dir', tmp_path / 'run', *small, option
         assert message in refuse(*words)
     assert not (tmp_path / 'run').exists()
 
@@ -47,7 +47,7 @@ def test_a_pipeline_that_cannot_work_is_named_at_once(small, tmp_path):
 @pytest.mark.slow
 def test_crops_can_be_chosen_by_their_labels(small, tmp_path):
     options = [f'{name}.pipeline.1.cat_max_ratio=0.75' for name in ('unary', 'pairwise')]
-    succeed('train-em', 'voc_small', '--work-dir', tmp_path, *small, *options)
+    succeed('train-em', PAPER_ON_LITE, '--work-dir', tmp_path, *small, *options)
     assert results(tmp_path)['complete']
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from mmseg.registry import MODELS
+from support import PAPER_ON_LITE
 
 from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.engine.networks import Networks
@@ -32,9 +33,10 @@ def untrained(config, parts, options):
 @pytest.mark.parametrize(
     'config, parts, options',
     [
-        ('voc_small', ['unary', 'pairwise'], {'recipe': 'paper_v1'}),
         ('voc_small', ['unary', 'pairwise'], {}),
-        ('voc_small', ['unary', 'pairwise'], {'pairwise.model': dict(hidden=6, gates='unit')}),
+        (PAPER_ON_LITE, ['unary', 'pairwise'], {'view.aligned': False}),
+        (PAPER_ON_LITE, ['unary', 'pairwise'], {}),
+        (PAPER_ON_LITE, ['unary', 'pairwise'], {'pairwise.model': dict(hidden=6, gates='unit')}),
         ('voc_lite', ['unary', 'pairwise'], {}),
         ('voc_objects', ['unary', 'pairwise', 'classifier'], {}),
         ('demo', ['unary'], {}),

@@ -9,13 +9,21 @@ import time
 
 import huggingface_hub.constants
 import pytest
+import skimage.data
 import torch
+import torch.nn.functional as F
 from mmengine.runner import checkpoint
 from mmseg.models import ResNet
 from support import refuse, succeed, vgg16_caffe
 
+from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.errors import UserError
-from mmseg_iaffinity.formats.stored.weights import content_hash, load_pretrained, locate_pretrained
+from mmseg_iaffinity.formats.stored.weights import (
+    content_hash,
+    fetch_pretrained,
+    load_pretrained,
+    locate_pretrained,
+)
 from mmseg_iaffinity.models import CAMClassifier
 
 IMAGENET_STD = [58.395, 57.12, 57.375]
@@ -44,8 +52,22 @@ def test_torchvisions_vgg16_brings_its_own_normalisation(fc_dilation):
     assert torch.equal(later.std, loaded.std)
     if fc_dilation:
         fc6, fc7 = (loaded.backbone.features[number].weight for number in (31, 33))
-        assert fc6[5, 7].tolist() == [[0, 3, 6], [21, 24, 27], [42, 45, 48]]
-        assert fc7[5, :3, 0, 0].tolist() == [0, 4, 8]
+        assert fc6[5, 7, 0].tolist() == [0 + 1 + 7 + 8, 2 + 3 + 4 + 9 + 10 + 11, 5 + 6 + 12 + 13]
+        assert fc6[5, 7].sum() == sum(range(49)) and fc7[5, :3, 0, 0].tolist() == [0, 8, 16]
+
+
+def test_the_real_vgg16_keeps_its_scale_and_its_units_when_it_is_thinned():
+    weights = fetch_pretrained(load_settings('voc_vgg16').pretrained['vgg16'])
+    thinned = network(IMAGENET_STD, type='VGG16', fc_dilation=2, stride=16, pool5=False).eval()
+    thinned.load_pretrained(weights)
+    photo = torch.from_numpy(skimage.data.astronaut()[::2, ::2].copy()).permute(2, 0, 1)[None]
+    with torch.no_grad():
+        *_, conv5, fc7 = thinned.extract_feat(photo)
+        whole = F.max_pool2d(conv5, 2)
+        for layer in 'pre_logits.fc1', 'pre_logits.fc2':
+            whole = F.conv2d(whole, weights[f'{layer}.weight'], weights[f'{layer}.bias']).relu()
+    assert 0.5 < fc7.square().mean().sqrt() / whole.square().mean().sqrt() < 2
+    assert fc7.amax((0, 2, 3)).gt(0).float().mean() > 0.95
 
 
 def test_caffes_vgg16_keeps_the_configs_normalisation():
@@ -158,11 +180,12 @@ def test_one_of_mmengines_names_is_held_to_its_checksum(server, named, tmp_path)
 def test_a_run_names_the_host_of_its_weights_and_the_other_ways(server, named, small, tmp_path):
     words = 'train-em', 'voc_vgg16', '--work-dir', tmp_path / 'run'
     source = named('0123abcd')
+    small = *small, f'pretrained.vgg16={source}'
     assert f'{source}, to be downloaded from 127.0.0.1' in succeed(*words, '--dry-run', *small)
     server[1].append(0.5)
     message = refuse(*words, *small)
     assert 'https://download.openmmlab.com/third_party/net-0123abcd.pth' in message
-    assert 'pretrained.vgg16=hf://timm/vgg16.tv_in1k' in message
+    assert 'pretrained.vgg16=PATH' in message
 
 
 @pytest.fixture

@@ -42,7 +42,7 @@ def test_any_other_setting_changes_only_itself(config, option):
     assert load_settings(config, option).seeds == load_settings(config).seeds
 
 
-@pytest.mark.parametrize('config', ['voc_small', 'folder_findings'])
+@pytest.mark.parametrize('config', ['folder_findings'])
 def test_lites_weights_change_no_recipe_that_still_uses_lite(config):
     assert '_v1' not in load_settings(config, {'pretrained.lite': 'lite0.pth'}).recipe
 
@@ -99,7 +99,6 @@ def test_a_whole_file_has_no_earlier_form(tmp_path):
 @pytest.mark.parametrize(
     ('made_by', 'named', 'config', 'form'),
     [
-        ('voc_small/full', None, 'voc_small', 'paper_v1'),
         ('fields/brain_mri', 'findings_v1', 'folder_findings', 'findings_v1'),
         ('voc_objects/full', 'objects', 'voc_objects', 'objects'),
         ('earlier/voc_objects', 'objects', 'voc_objects', 'objects_v2'),

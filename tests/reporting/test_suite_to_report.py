@@ -48,7 +48,7 @@ def test_equal_stages_are_computed_once_and_a_sweep_resumes(sweep, tiny):
 
     assert [
         len(inodes(p)) for p in ('superpixels-*', 'step1-unary-net-*', 'step5-unary-net-*')
-    ] == [1, 2, 8]
+    ] == [1, 2, 10]
     printed = succeed(
         'sweep',
         'paper',
@@ -61,7 +61,7 @@ def test_equal_stages_are_computed_once_and_a_sweep_resumes(sweep, tiny):
         '--schedule-scale',
         0.25,
     )
-    assert len(re.findall(r'(\d+) stages, \1 already done', printed)) == 6
+    assert len(re.findall(r'(\d+) stages, \1 already done', printed)) == 7
 
 
 def test_tables_hold_the_measured_values(sweep, tmp_path):
@@ -88,7 +88,7 @@ def test_tables_hold_the_measured_values(sweep, tmp_path):
     assert {row[6] for row in claims} <= {'holds', 'does not hold', 'inconclusive'}
     for name in 'claims_by_setting', 'table3', 'table4', 'table5', 'table7', 'table8', 'smoothness':
         assert (rows := own_rows(tmp_path, name)) and 'not run' not in str(rows)
-    assert len(own_rows(tmp_path, 'leaderboard_demo_val')) == 5
+    assert len(own_rows(tmp_path, 'leaderboard_demo_val')) == 6
     assert not own_rows(tmp_path, 'table1') + own_rows(tmp_path, 'leaderboard_voc_2012_val')
     assert 'iaffinity sweep main --variants voc_vgg16' in (tmp_path / 'table1.md').read_text()
     assert {'claims._type', 'claims_by_setting._type', 'table9._type'} <= {
@@ -204,7 +204,8 @@ def test_the_wandb_sweep_runs_as_an_agent_would_run_it(tiny, tmp_path):
     found = yaml.safe_load((tmp_path / 'sweep.yaml').read_text())
     assert not (tmp_path / 'out').exists() and found['parameters']['seeds'] == {'values': [0, 1, 2]}
     assert found['command'][:2] + found['command'][-1:] == ['${env}', 'iaffinity', '${args}']
-    chosen = [f'--{name}={choice["values"][2]}' for name, choice in found['parameters'].items()]
+    assert 'no_mining' in found['parameters']['variants']['values']
+    chosen = '--variants=no_mining', '--seeds=2'
     agent = {**os.environ, 'WANDB_SWEEP_ID': 'sweep1', 'WANDB_RUN_ID': 'agent1'}
     subprocess.run([*PROGRAM, *found['command'][2:-1], *chosen], env=agent, check=True)
     (run,) = (tmp_path / 'out').glob('*/seed*')

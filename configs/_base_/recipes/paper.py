@@ -1,6 +1,7 @@
-# Section 4.2 of the paper, with PSA's and DeepLab's settings where it refers to them.
-# "Ours" marks the rest, and docs/method.md gives the reasons.
-_base_ = ['../models/vgg16.py', '../runtime.py']
+# The paper's networks on VGG16, trained as its section 4.2 says, with PSA's and DeepLab's settings
+# where it refers to them. "Ours" marks the rest, and docs/method.md gives the reasons.
+custom_imports = dict(imports=['mmseg_iaffinity.models', 'mmseg_iaffinity.datasets'])
+default_scope = 'mmseg'
 
 
 def _crops(side: int, ratio_range: tuple, **rescale: bool) -> list:
@@ -23,10 +24,21 @@ def _sgd(lr: float, new: list, momentum: float = 0.9, **kwargs: dict) -> dict:
 
 
 recipe = 'paper'
-view = dict(aligned=True)  # ours
-em = dict(keep_areas=True)  # ours
+# torchvision's weights. The paper's are Caffe's: pretrained.vgg16='open-mmlab://vgg16_caffe'.
+pretrained = dict(vgg16='hf://timm/vgg16.tv_in1k@b8d8aa2dd860af9233c8c67385a8097fd6c35d3f')
+view = dict(size=None, max_side=640, score_stride=4, label_stride=1, aligned=True)  # ours
+em = dict(steps=5, method=dict(type='iaffinity'), keep_areas=True)  # keep_areas: ours
+superpixels = dict(type='Felzenszwalb', scale=100, sigma=0.8, min_size=100)
+mining = dict(type='RegionMining', threshold=0.7)
 
 classifier = dict(
+    weights='vgg16',
+    model=dict(
+        type='CAMClassifier',
+        backbone=dict(
+            type='VGG16', fc_dilation=1, frozen_stages=2, channel_dropout=True, pool5=False
+        ),
+    ),
     epochs=15,
     batch_size=16,
     pipeline=[
@@ -37,8 +49,23 @@ classifier = dict(
     optim_wrapper=_sgd(0.1, new=['fc'], momentum=0, clip_grad=dict(max_norm=10)),  # clipping: ours
     param_scheduler=dict(type='PolyLR', power=0.9),
 )
-unary = dict(
-    model=dict(dice=1.0),  # ours
+# PSA's background score (1 - m)^alpha equals m at these two values, for alpha = 4 and 32.
+seeds = dict(
+    type='CAMSeeds',
+    foreground=0.2755,
+    background=0.077,
+    scales=[0.5, 1, 1.5, 2],
+    flip=True,
+    square_root=True,
+)
+unary = dict(  # DeepLab-LargeFOV
+    weights='vgg16',
+    model=dict(
+        type='UnaryNetwork',
+        backbone=dict(type='VGG16', fc_dilation=12),
+        decode_head=dict(type='FCNHead', num_convs=0, concat_input=False, dropout_ratio=0),
+        dice=1.0,  # ours
+    ),
     iterations=20000,
     batch_size=10,
     pipeline=_crops(321, (0.5, 1.5), centred=True),
@@ -47,7 +74,16 @@ unary = dict(
     warm_start=True,
 )
 confidence = dict(
-    model=dict(among_tags=True),  # ours
+    weights='vgg16',
+    model=dict(  # ours, but for the purity
+        type='RegionConfidenceNetwork',
+        backbone=dict(type='VGG16', fc_dilation=12),
+        channels=1024,
+        dropout=0.5,
+        purity=0.8,
+        batch_norm=False,
+        among_tags=True,
+    ),
     iterations=40000,  # ours
     batch_size=2,  # ours
     pipeline=[dict(type='RandomFlip', prob=0.5)],  # ours
@@ -57,7 +93,17 @@ confidence = dict(
     warm_start=True,
 )
 pairwise = dict(
-    model=dict(  # ours
+    weights='vgg16',
+    model=dict(
+        type='PairwiseNetwork',
+        backbone=dict(type='VGG16', fc_dilation=None),
+        shared_gates=False,
+        gates='signed',
+        propagate='probabilities',
+        smoothness=1,  # on a mean over the gates, where the paper writes their sum
+        # The rest is ours.
+        guidance=dict(type='SkipGuidance', channels=64, sync_bn=True),
+        soft_floor=True,
         dice=3.0,
         jitter=0.07,
         joint_gates=True,
@@ -80,8 +126,20 @@ pairwise = dict(
     param_scheduler=dict(type='PolyLR', power=0.5),
     warm_start=True,
 )
-psa = dict(  # ours: the pairwise network's budget
-    iterations=20000,
+
+# The baseline, for em.method='psa', with PSA's settings but not its CRF.
+psa = dict(
+    weights='vgg16',
+    model=dict(
+        type='PSANetwork',
+        backbone=dict(type='VGG16', fc_dilation=4, frozen_stages=2, pool5=False),
+        strides=[[8], [16], [32]],
+        channels=[64, 128, 256],
+        out_channels=448,
+        radius=5,
+        sync_bn=True,
+    ),
+    iterations=20000,  # ours: the pairwise network's budget
     batch_size=10,
     pipeline=_crops(321, (1.0, 1.0)),
     optim_wrapper=dict(
@@ -91,6 +149,8 @@ psa = dict(  # ours: the pairwise network's budget
     param_scheduler=dict(type='PolyLR', power=0.9),
     warm_start=True,
 )
+random_walk = dict(type='RandomWalk', alphas=(4, 32), background_alpha=16, beta=8, steps=256)
+
 workers = 4
 checkpoint_seconds = 300
 del _crops, _sgd

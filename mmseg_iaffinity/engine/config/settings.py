@@ -84,8 +84,8 @@ class Settings:
     confidence: Training
     mining: dict
     pairwise: Training
-    em: Loop
-    wandb: Wandb
+    em: Loop = field(default_factory=Loop)
+    wandb: Wandb = field(default_factory=Wandb)
     features: Frozen | None = None
     recipe: str | None = None
     seeds_from: str | None = None

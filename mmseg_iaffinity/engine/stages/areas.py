@@ -39,10 +39,13 @@ class KeptAreas(BaseStage):
     def __init__(self, trained: Train) -> None:
         self.trained, self.labels = trained, trained.maps['labels']
         self.features, self.section = trained.features, trained.section
+        self.network, context = trained.network, trained.context
+        most = IMAGES_PER_CLASS * (len(context.classes) - 1)
+        self.images = min(most, len(context.data.splits['train'].samples))
         name = trained.name.removesuffix('-net') + '-areas'
         settings = {'images_per_class': IMAGES_PER_CLASS}
         inputs = dict(trained=trained, labels=self.labels)
-        super().__init__(trained.context, name, settings, inputs, trained.step, trained.tool)
+        super().__init__(context, name, settings, inputs, trained.step, trained.tool)
 
     def load(self) -> UnaryNetwork:
         network = cast(UnaryNetwork, self.trained.load())
@@ -54,7 +57,7 @@ class KeptAreas(BaseStage):
         source, classes = source_of(context, 'train', self.features), len(context.classes)
         labels = TrainingLabels(self.labels.store, context.data.splits['train'])
         tags = [sample.tags for sample in source.samples]
-        chosen = choose_few(tags, min(len(tags), IMAGES_PER_CLASS * (classes - 1)))
+        chosen = choose_few(tags, self.images)
 
         @torch.no_grad()
         def records(shard: range) -> Iterator[list[np.ndarray]]:

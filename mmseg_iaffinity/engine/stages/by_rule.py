@@ -91,7 +91,7 @@ class MapLabels(RuleLabels):
     `rule.places(maps, size)` counts through those classes, from 0 for the background.
     """
 
-    def check(self) -> int:
+    def size(self) -> int:
         return 40_000 * len(self.context.data.splits['train'].samples)
 
     def stored(self, index: int) -> Tensor:

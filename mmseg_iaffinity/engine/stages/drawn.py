@@ -75,9 +75,9 @@ class Drawn(BaseStage):
         """The training image of each record."""
         return list(self.context.data.splits['train'].drawn) * self.variants
 
-    def check(self) -> int:
+    def size(self) -> int:
         images = len(self.context.data.splits['train'].samples)
-        each = Features(self.context, 'train').check() // images if self.cached else 0
+        each = Features(self.context, 'train').size() // images if self.cached else 0
         return (each + 40_000) * len(self.indices)
 
     def shorten(self, images: int) -> None:

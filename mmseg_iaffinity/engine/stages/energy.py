@@ -42,6 +42,7 @@ class Energy(BaseStage):
             refined.context, name, {'images': IMAGES}, inputs, refined.step, refined.tool
         )
         self.refined, self.supervision = refined, supervision
+        self.images = min(IMAGES, supervision.images)
 
     def terms(self) -> np.ndarray:
         """(images, 2, 3): see `energy_terms`."""
@@ -49,7 +50,7 @@ class Energy(BaseStage):
 
     def make(self) -> dict[str, Any]:
         source = source_of(self.context, 'train', self.refined.features)
-        chosen, scores_of = evenly(self.supervision.indices, IMAGES), self.refined.scorer()
+        chosen, scores_of = evenly(self.supervision.indices, self.images), self.refined.scorer()
 
         def records(shard: range) -> Iterator[list[np.ndarray]]:
             for batch in source.batches(chosen[shard.start : shard.stop]):

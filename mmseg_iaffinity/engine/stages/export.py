@@ -61,11 +61,10 @@ class Export(BaseStage):
         settings |= at_test_settings(context)
         super().__init__(context, 'model', settings, self.networks, final.step, tool)
 
-    def check(self) -> int:
+    def size(self) -> int:
         names = [name for name, stage in self.networks.items() if stage]
         names += names + ['features'] if self.context.settings.features else []
-        states = (self.context.networks.build(name).state_dict() for name in names)
-        return sum(tensor.nbytes for state in states for tensor in state.values())
+        return sum(map(self.context.networks.size, names))
 
     def _familiar(self) -> Familiar | None:
         levels, count = (

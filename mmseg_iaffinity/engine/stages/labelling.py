@@ -53,14 +53,15 @@ class Labels(BaseStage):
         super().__init__(context, f'step{step}-{kind}', settings, inputs, step, TOOLS[kind])
         self.kind, self.features, self.few = kind, features, few
         self.indices = few or range(len(context.data.splits['train'].samples))
+        self.images = len(self.indices)
         self.store = PartialStore(self.folder, self._record) if few else ArrayStore(self.folder)
 
     @abstractmethod
     def labeller(self) -> Painters:
         """Load what is needed, and give a function that several threads may call."""
 
-    def check(self) -> int:
-        return 5_000 * len(self.context.data.splits['train'].samples)
+    def size(self) -> int:
+        return 5_000 * self.images
 
     def warnings(self) -> list[str]:
         """What only the maker of these labels can notice, once they are made."""
@@ -89,7 +90,7 @@ class Labels(BaseStage):
             return (next(found) if index in stored else [] for index in shard)
 
         self.fill(self.draft, len(source.samples), records)
-        return {'images': len(stored)}
+        return {'images': self.images}
 
     @functools.cached_property
     def _late_recorder(self) -> Records:

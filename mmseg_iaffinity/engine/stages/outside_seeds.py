@@ -52,7 +52,7 @@ class _Outside(Labels):
 class OutsideMasks(_Outside):
     """A class that an image is not tagged with becomes unknown."""
 
-    def check(self) -> int:
+    def check(self) -> None:
         for index, (height, width) in enumerate(self.split.sizes):
             rows, columns = self.files.mask(index, (height, width)).shape
             scale = (rows * columns / (height * width)) ** 0.5
@@ -61,7 +61,6 @@ class OutsideMasks(_Outside):
                     f'{self.files.paths[index]} is {columns}x{rows}, another shape than the '
                     f'{width}x{height} of {self.split.samples[index].image}.'
                 )
-        return super().check()
 
     def _are_true(self) -> bool:
         same, total = 0, 0
@@ -97,14 +96,13 @@ class OutsideCams(_Outside):
 
     has_maps = True
 
-    def check(self) -> int:
+    def check(self) -> None:
         if not isinstance(self.context.rules.get('seeds'), CAMSeeds):
             raise UserError(
                 'seeds_from holds CAMs, which need the thresholds of CAMSeeds in seeds.'
             )
         for index in range(len(self.files.paths)):
             self.files.maps(index)
-        return super().check()
 
     def mapper(self) -> Callable[[ImageBatch], Tensor]:
         rule = self.context.rules.get('seeds')

@@ -45,11 +45,13 @@ class Painted(BaseStage):
         super().__init__(context, 'painted', settings, {})
         self.store = ArrayStore(self.folder)
 
-    def check(self) -> int:
+    def check(self) -> None:
         if self.check_count:
             self.check_count(len(self.clean))
+
+    def size(self) -> int:
         images = len(self.context.data.splits['train'].samples)
-        return Features(self.context, 'train').check() * self.count // images
+        return Features(self.context, 'train').size() * self.count // images
 
     def shorten(self, images: int) -> None:
         self.count = images

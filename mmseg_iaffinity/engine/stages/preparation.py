@@ -90,7 +90,7 @@ class Features(BaseStage):
     def _is_whole(self, record: Sequence[np.ndarray]) -> bool:
         return all(each.size or n in self.context.unread_levels for n, each in enumerate(record))
 
-    def check(self) -> int:
+    def size(self) -> int:
         sizes = sorted(self.context.data.splits[self.role].sizes, key=math.prod)
         size = self.context.view.size_of(sizes[len(sizes) // 2], test=self.role != 'train')
         image = np.zeros((*size, 3), np.uint8)
@@ -167,9 +167,11 @@ class Superpixels(BaseStage):
         """An image's regions (H, W), at the view's size unless their rule shrinks it."""
         return self.store.read(index, self.fine_field)
 
-    def check(self) -> int:
+    def check(self) -> None:
         with setting('superpixels'):
             self.context.rules.get('superpixels')(np.zeros((32, 32, 3), np.uint8))
+
+    def size(self) -> int:
         return 30_000 * len(self.context.data.splits['train'].samples)
 
     def _regions(self, index: int) -> list[np.ndarray]:

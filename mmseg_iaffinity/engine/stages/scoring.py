@@ -94,6 +94,7 @@ class Score(BaseStage):
             for role, split in context.data.splits.items()
             if split.masked and (role == 'train' or not labels.needs_tags)
         }
+        self.images = sum(len(split.masked) for split in self.splits.values())
         settings = {role: [s.images_hash, s.masks_hash] for role, s in self.splits.items()}
         settings |= untagged_settings(context) if 'val' in self.splits else {}
         has_model = isinstance(labels, Segmentation) and 'val' in self.splits
@@ -170,7 +171,7 @@ class Score(BaseStage):
         if is_main_process():
             self._paint_samples(label, source_of(self.context, 'train', self.features['train']))
         rows = list(map(self._row, self.splits))
-        return {'metrics': rows, 'images': sum(row['images'] for row in rows)}
+        return {'metrics': rows, 'images': self.images}
 
     def report(self) -> None:
         tracker, classes, kind = (

@@ -116,6 +116,8 @@ class Train(BaseStage):
         )
         self.maps = {k: v for k, v in dict(labels=labels, regions=regions).items() if v}
         self.schedule = scaled_schedule(context, network)
+        self.images: int = self.schedule['iterations'] * self.section.batch_size
+        self.few = next((stage.few for stage in self.maps.values() if stage.few), None)
         self.earlier_iterations: int = previous.last_iteration if previous else 0
         self.last_iteration: int = self.earlier_iterations + self.schedule['iterations']
         self.seed = derive_seed(context.settings.seed, name)
@@ -167,7 +169,6 @@ class Train(BaseStage):
         if 'labels' in stores:
             stores['labels'] = TrainingLabels(stores['labels'], self.context.data.splits['train'])
         source, size = source_of(self.context, 'train', self.features), self.section.batch_size
-        few = next((stage.few for stage in self.maps.values() if stage.few), None)
         batches = TrainingBatches(
             source,
             self.seed,
@@ -175,13 +176,13 @@ class Train(BaseStage):
             stores,
             self.section.pipeline,
             self.section.balance,
-            few,
+            self.few,
             self.section.balance_sets,
         )
         batches.extras = [stage.extra(self) for stage in (self.painted, self.drawn) if stage]
         return batches
 
-    def check(self) -> int:
+    def check(self) -> None:
         """Builds the network and its optimiser. The rehearsal then tries them on images."""
         name, schedule = self.network, self._schedule_here()
         if self.features and self.section.pipeline:
@@ -197,8 +198,10 @@ class Train(BaseStage):
         with setting(f'{name}.param_scheduler'):
             for scheduler in schedule['param_scheduler']:
                 PARAM_SCHEDULERS.build(scheduler, default_args={'optimizer': wrapper})
+
+    def size(self) -> int:
         # Half as much again, for the checkpoints that come and go.
-        return sum(tensor.nbytes for tensor in network.state_dict().values()) * 3 // 2
+        return self.context.networks.size(self.network) * 3 // 2
 
     def make(self) -> dict[str, Any]:
         context, unary = self.context, self.unary.load() if self.unary else None
@@ -230,7 +233,7 @@ class Train(BaseStage):
             weights = {name: value.cpu() for name, value in network.state_dict().items()}
             save_checkpoint(self.draft / 'weights.pth', state_dict=weights)
             write_json(self.draft / 'curve.json', curve)
-        return {'images': self.schedule['iterations'] * self.section.batch_size}
+        return {'images': self.images}
 
     def _log(self, point: Point) -> None:
         """One curve for each network, running on through the steps."""

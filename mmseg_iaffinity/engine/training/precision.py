@@ -19,12 +19,5 @@ class CPUAmpOptimWrapper(OptimWrapper):
             yield
 
 
-def cpu_has_bfloat16() -> bool:
-    """Any other CPU would emulate it, which is slower than float32."""
-    # Older versions of torch cannot tell.
-    found: dict[str, object] = getattr(torch.cpu, 'get_capabilities', dict)()
-    return any(found.get(name) for name in ('avx512_bf16', 'amx_bf16', 'bf16'))
-
-
 def wrapper_for(device: torch.device) -> str:
     return CPUAmpOptimWrapper.__name__ if device.type == 'cpu' else 'AmpOptimWrapper'

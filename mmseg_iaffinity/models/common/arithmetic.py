@@ -4,6 +4,7 @@ own unless `computing_in` says otherwise."""
 import contextlib
 import contextvars
 import functools
+import threading
 from collections.abc import Iterator
 
 import torch
@@ -11,9 +12,12 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 from torch.utils.weak import WeakTensorKeyDictionary
 
+from ...runtime.devices import cpu_capabilities
+
 USUAL_ROWS = 256  # oneDNN lays weights out for inputs of about this many tokens
 MOST_LOGITS = 1 << 20  # of attention at a time, so that they stay in the cache
 _PACKED_AS: contextvars.ContextVar[torch.dtype | None] = contextvars.ContextVar('', default=None)
+_TF32_LOCK = threading.Lock()
 # Not on the layers, since oneDNN's tensors can be neither copied nor saved.
 _PACKED = WeakTensorKeyDictionary()
 
@@ -68,6 +72,17 @@ def computing_in(dtype: torch.dtype | None) -> Iterator[None]:
         _PACKED_AS.reset(token)
 
 
+@contextlib.contextmanager
+def without_tf32() -> Iterator[None]:
+    """cuDNN rounds float32 to ten bits unless it is told not to. All threads share the switch."""
+    with _TF32_LOCK:
+        before, torch.backends.cudnn.allow_tf32 = torch.backends.cudnn.allow_tf32, False
+        try:
+            yield
+        finally:
+            torch.backends.cudnn.allow_tf32 = before
+
+
 @functools.cache
 def works(dtype: torch.dtype) -> bool:
     """Whether packed products are right here. Their operators are not torch's public ones."""
@@ -85,7 +100,7 @@ def fastest_packing(exact: bool) -> torch.dtype | None:
 
     It follows from the processor and not from a timing, so that a run repeats.
     """
-    has: dict = getattr(torch.cpu, 'get_capabilities', dict)()  # an older torch cannot tell
+    has = cpu_capabilities()
     if not getattr(torch.backends.mkldnn, 'enabled', False):
         return None
     if not exact and (has.get('avx512_bf16') or has.get('amx_bf16')) and works(torch.bfloat16):

@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from mmseg.registry import MODELS
 from torch import Tensor
 
-from ..common.arithmetic import computing_in, fastest_packing
+from ..common.arithmetic import computing_in, fastest_packing, without_tf32
 from ..common.levels import PROBE_SIDE, Level, Levels, describe_levels
 from .base import Network
 
@@ -62,7 +62,7 @@ class FeatureEncoder(Network):
                 levels = [level.float() for level in self.extract_feat(inputs)]
             if all(level.isfinite().all() for level in levels):  # some backbones overflow inside
                 return levels
-        with computing_in(self._packing()):
+        with without_tf32() if self.std.is_cuda else computing_in(self._packing()):
             return self.extract_feat(inputs)
 
     def predict(self, inputs: Tensor) -> list[Tensor]:
