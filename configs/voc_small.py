@@ -9,7 +9,7 @@ workers = 0
 # A cell covers four times as much of an image as at full size, so fc6 reaches 3 cells and not 12,
 # and nothing is pooled before it.
 _large_fov = dict(stride=16, fc_dilation=3, pool5=False)
-classifier = dict(model=dict(backbone=dict(stride=16, frozen_stages=4)), epochs=1.5)
+classifier = dict(model=dict(backbone=dict(stride=16, frozen_stages=4)), epochs=3)
 seeds = dict(scales=[1.25], flip=False)
 unary = dict(model=dict(backbone=dict(_large_fov, frozen_stages=4)), iterations=500)
 confidence = dict(
