@@ -72,7 +72,7 @@ def load_model(
         exact: Keep a frozen encoder to float32, where the device has a quicker arithmetic.
     """
     with _loading() as loading:
-        return loading.load_model(Path(run), device, Path(weights) if weights else None, exact)
+        return loading.load_model(run, device, weights, exact)
 
 
 def run_config(
@@ -92,21 +92,16 @@ def run_config(
     from .engine.config.loading import load_settings
     from .engine.context import Context
     from .engine.execute import execute
-    from .reporting.pictures import write_overview
-    from .reporting.run_page import write_run_page
     from .review.summary import print_summary
     from .runtime.launch import start_group
     from .runtime.provenance import scrub_command
 
     context = Context(load_settings(config, overrides), device=start_group(launcher, device))
-    console, root = context.journal.console, context.folder.path
     about = {'config_name': Path(config).stem, 'command': scrub_command(command)}
     chain = execute(context, about, review, **part)
     if not part.get('dry_run') and all(stage.done for stage in chain) and is_main_process():
         print_summary(context, chain)
-        console.say(f'Picture: {write_overview(root)}')
-        console.say(f'Report:  {write_run_page(root)}')
-    return root.absolute()
+    return context.folder.path.absolute()
 
 
 def train(

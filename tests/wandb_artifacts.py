@@ -101,7 +101,10 @@ class Artifacts:
         return {'project': dict(runCount=len(edges), runs=dict(edges=edges, pageInfo=LAST_PAGE))}
 
     def RunOutputArtifacts(self, run, **_):
-        edges = [{'node': self.versions[id]} for name, id in self.made if name == run]
+        nodes = (self.versions[id] for name, id in self.made if name == run)
+        edges = [
+            {'node': n | {'versionIndex': None} if n['state'] == 'PENDING' else n} for n in nodes
+        ]
         return {
             'project': {
                 'run': {'artifacts': dict(totalCount=len(edges), pageInfo=LAST_PAGE, edges=edges)}

@@ -35,6 +35,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
         elif self.path == '/graphql':
             self.answer({'data': self.query(json.loads(body))})
         else:
+            self.server.store_open.wait()
             self.server.artifacts.put(self.path, body)
             self.answer({})
 
@@ -48,6 +49,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
         if found := self.server.artifacts.answer(query, variables or {}):
             return found
         if 'upsertBucket' in query:
+            self.server.upserts.append(variables)
             project = {'name': 'project', 'entity': {'name': 'team'}}
             bucket = {'id': 'x', 'name': variables.get('name'), 'project': project}
             return {'upsertBucket': {'bucket': {**bucket, 'historyLineCount': len(lines)}}}
@@ -69,9 +71,12 @@ class Handler(http.server.BaseHTTPRequestHandler):
 def serving():
     """Yields a server whose `lines` are the history that it holds, by line number."""
     with http.server.ThreadingHTTPServer(('127.0.0.1', 0), Handler) as server:
-        server.requests, server.lines = [], {}
+        server.requests, server.upserts, server.lines = [], [], {}
+        server.store_open = threading.Event()
+        server.store_open.set()
         server.url = f'http://127.0.0.1:{server.server_port}'
         server.artifacts = Artifacts(server.url)
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield server
+        server.store_open.set()
         server.shutdown()

@@ -1,6 +1,7 @@
 # What is a mask worth? Each random seed draws other masks from `train`. See docs/corrections.md.
 # Give --data-root voc=DIR underwater=DIR ..., and choose with --variants: the whole takes long.
 seeds = [0, 1, 2]
+common = {'wandb.online': True, 'wandb.pictures': True}  # these sets are public
 
 _configs = dict(
     voc='voc_objects',

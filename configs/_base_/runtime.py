@@ -17,4 +17,4 @@ cudnn_benchmark = True
 workers = 0
 checkpoint_seconds = 60
 work_dir = None
-wandb = dict(enabled=True, project='mmseg_iaffinity', entity=None, group=None, name=None, tags=[])
+wandb = dict(enabled=True, project=None, entity=None, group=None, name=None, tags=[])

@@ -5,6 +5,7 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 from .. import __version__
 from ..errors import TrainingError, UserError, explained_os_errors
@@ -42,6 +43,13 @@ def _fail(message: object, status: int) -> int:
     return status
 
 
+def _at_home(value: object) -> object:
+    """A shell leaves the ~ of `--out=~/masks` as it is."""
+    if isinstance(value, list):
+        return list(map(_at_home, value))
+    return Path(os.path.expanduser(value)) if isinstance(value, Path) else value
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 for a user's mistake, 1 for a failure."""
     words = list(sys.argv[1:] if argv is None else argv)
@@ -57,6 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         command.set_defaults(run=module.run, words=['iaffinity', *words])
     args = parser.parse_args(words)
     give_back_config(args)
+    vars(args).update({name: _at_home(value) for name, value in vars(args).items()})
     if hasattr(sys.stdout, 'reconfigure'):
         sys.stdout.reconfigure(errors='backslashreplace')  # file names need not be valid text
     share_the_machine()

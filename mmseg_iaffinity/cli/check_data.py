@@ -3,8 +3,10 @@
 import argparse
 from pathlib import Path
 
+from ..formats.files import json_text
+from ..formats.outputs import Outputs
 from ..runtime.stack import import_stack
-from .common import add_config_options, overrides_of, save_json
+from .common import add_config_options, overrides_of
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
@@ -14,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    (outputs := Outputs('check-data')).check([args.json])
     import_stack()
     from ..datasets.advice import deciding_question, likely_kind
     from ..datasets.check import tag_counts
@@ -47,6 +50,7 @@ def run(args: argparse.Namespace) -> None:
         console.say(f'The tags cannot tell which config suits these. {report["question"]}')
     report |= {'suggested_kind': kind, 'read_as': data.dataset.description}
     found = {'classes': data.dataset.classes, 'problems': data.problems, 'warnings': data.warnings}
-    save_json(args.json, {'format': 1, **report, **found})
+    if args.json:
+        outputs.write(args.json, json_text({'format': 1, **report, **found}))
     data.raise_problems(most=len(data.problems))
     console.say('No problems.')

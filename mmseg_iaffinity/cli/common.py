@@ -10,10 +10,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import UserError
-from ..formats.files import write_json
 
 if TYPE_CHECKING:
     from ..reporting.runs import Collection
+
+# The settings that hold names, which may look like numbers.
+NAMES = re.compile(
+    r'(dataset\.(data_root|name|labels|classes|tag_column|ignore|no_class|train|val|tags|sbd_root)'
+    r'|wandb\.(project|entity|group|name|tags)|pretrained\.\w+|\w+\.weights'
+    r'|work_dir|seeds_from|train_masks|tuned_on)='
+)
 
 
 def add_config_options(parser: argparse.ArgumentParser) -> None:
@@ -109,25 +115,39 @@ def add_cfg_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _with_spaces(value: Any) -> Any:
+def _restored(value: Any) -> Any:
     if isinstance(value, list | tuple):
-        return type(value)(map(_with_spaces, value))
-    return value.replace('\0', ' ') if isinstance(value, str) else value
+        return type(value)(map(_restored, value))
+    return value.replace('\0', ' ').replace('\1', '') if isinstance(value, str) else value
 
 
-def parse_options(pairs: Sequence[str]) -> dict[str, Any]:
+def _whole_pairs(words: Sequence[str]) -> Iterator[str]:
+    """A shell cuts a list at its spaces, unless it is in quotes."""
+    pair = ''
+    for word in words:
+        pair = f'{pair} {word}' if pair else word
+        is_list = pair.partition('=')[2].startswith(('[', '('))
+        if not is_list or sum(map(pair.count, '[(')) <= sum(map(pair.count, '])')):
+            yield pair
+            pair = ''
+    yield from filter(None, [pair])
+
+
+def parse_options(words: Sequence[str]) -> dict[str, Any]:
     from mmengine.config import DictAction
 
     options: dict[str, Any] = {}
-    for pair in pairs:
+    for pair in _whole_pairs(words):
         found = argparse.Namespace()
         # mmengine drops every space. Those inside a name or a path must stay, so hide them.
         hidden = re.sub(r'(?<=[^\s,=(\[]) +(?=[^\s,=)\]])', lambda m: '\0' * len(m[0]), pair)
+        if NAMES.match(pair):  # and it would read the name 2023_01 or 007 as a number
+            hidden = re.sub(r'(?i)(?<=[=\[(,])(?=\s*([\d.+-]|nan|inf))', '\1', hidden)
         try:
             DictAction([], 'options')(argparse.ArgumentParser(), found, [hidden])
         except (ValueError, AssertionError):
             raise UserError(f'--cfg-options takes KEY=VALUE, not {pair!r}.') from None
-        options |= {_with_spaces(k): _with_spaces(v) for k, v in found.options.items()}
+        options |= {_restored(k): _restored(v) for k, v in found.options.items()}
     return options
 
 
@@ -141,12 +161,6 @@ def overrides_of(args: argparse.Namespace) -> dict[str, Any]:
     if len(flags['train_masks'] or ()) == 1:
         flags['train_masks'] = args.train_masks[0]
     return parse_options(args.cfg_options) | {k: v for k, v in flags.items() if v is not None}
-
-
-def save_json(path: Path | None, value: Any) -> None:
-    if path:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_json(path, value)
 
 
 def add_results_argument(parser: argparse.ArgumentParser) -> None:
@@ -168,11 +182,13 @@ def collected_results(args: argparse.Namespace) -> Iterator['Collection']:
     if args.only_mine and not args.runs:
         raise UserError('--only-mine leaves nothing. Name your runs or sweeps.')
     with tempfile.TemporaryDirectory() as folder:
-        paths = [
-            fetch_results(name, Path(folder, str(n))) if name.startswith(ADDRESS) else Path(name)
-            for n, name in enumerate(args.runs)
-        ]
+        paths, artifacts = [], []
+        for number, name in enumerate(args.runs):
+            is_remote = name.startswith(ADDRESS)
+            paths.append(Path(folder, str(number)) if is_remote else Path(name).expanduser())
+            artifacts += fetch_results(name, paths[-1]) if is_remote else []
         found = collect(paths, shipped=not args.only_mine)
+        found.artifacts = artifacts
         for name, reason in found.incomplete:
             print(f'Warning: {name} is incomplete: {reason}', file=sys.stderr)
         yield found

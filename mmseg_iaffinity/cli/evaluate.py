@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import UserError
-from ..formats.files import entries, read_json
+from ..formats.files import digest, json_text
+from ..formats.outputs import Outputs
 from ..runtime.stack import import_stack
-from .common import add_cfg_options, parse_options, save_json
+from .common import add_cfg_options, parse_options
 
 if TYPE_CHECKING:
     from ..datasets import TaggedDataset
@@ -41,15 +42,8 @@ def _about(args: argparse.Namespace) -> dict[str, str]:
     """Checks the arguments for a result, before the work."""
     if bool(args.out) != bool((args.name or '').strip()) or (args.about and not args.out):
         raise UserError('A result needs both --out DIR and --name TEXT, and --about needs those.')
-    if args.out and args.out.exists() and (args.out.is_file() or entries(args.out)):
-        from ..formats.stored.results import OUTSIDE
-
-        try:
-            method = read_json(args.out / 'results.json')['provenance']['config']['em']['method']
-        except (UserError, KeyError, TypeError):
-            method = None
-        if method != OUTSIDE:
-            raise UserError(f'{args.out} holds something else. Give a new folder as --out.')
+    if args.out and any((args.out / name).exists() for name in ('run.json', 'sweep.json')):
+        raise UserError(f'{args.out} holds a run or a sweep. Give a new folder as --out.')
     about: dict[str, str] = {}
     for pair in args.about:
         key, _, value = (part.strip() for part in pair.partition('='))
@@ -95,7 +89,12 @@ def run(args: argparse.Namespace) -> None:
         raise UserError(f'There is no folder {args.masks}.')
     if args.threshold is not None and not 0 <= args.threshold < 1:
         raise UserError(f'--threshold must be at least 0 and below 1, not {args.threshold}.')
-    about = _about(args)
+    about, outputs = _about(args), Outputs('evaluate')
+    outputs.check([args.json])
+    # One method's row must not take the place of another's.
+    remedy = 'Give each method and split its own --out.'
+    row = Outputs(f'evaluate {digest([(args.name or "").strip(), args.split])}', remedy)
+    row.check([args.out / 'results.json', args.out / 'counts.npz'] if args.out else [])
     import_stack()
     from ..datasets.check import check_for_scoring
     from ..evaluation.intervals import interval
@@ -116,13 +115,14 @@ def run(args: argparse.Namespace) -> None:
     found.score(scores.get('threshold'))
     low, high = interval(found.counts)
     scores |= found.row | error_shares(found.counts) | {'interval': [low, high]}
-    rows = zip(dataset.classes, scores['class_iou'], scores['class_precision'])
+    rows = zip(dataset.classes, *(scores[f'class_{key}'] for key in ('iou', 'dice', 'precision')))
     cells = [[name, *(score_cell(v, 2) for v in values)] for name, *values in rows]
-    console.table(['class', 'IoU', 'precision'], cells)
+    console.table(['class', 'IoU', 'Dice', 'precision'], cells)
     console.say(
         f'mIoU {scores["miou"]:.2f}, precision {scores["precision"]:.2f} '
         f'({args.split}, {scores["images"]:,} images). '
-        f'Without the background, the mean IoU is {scores["foreground_miou"]:.2f}.\n'
+        f'Without the background, the mean IoU is {scores["foreground_miou"]:.2f}, and the mean '
+        f'Dice {scores["foreground_dice"]:.2f}.\n'
         f'The 95% interval of the mIoU over images is {low:.2f} to {high:.2f}.\n'
         f'Recall is {scores["recall"]:.2f}. Objects have {scores["object_share"]:.2f}% of the '
         f'pixels, and {scores["true_object_share"]:.2f}% in the true masks. '
@@ -132,7 +132,10 @@ def run(args: argparse.Namespace) -> None:
         f'Small objects found, in percent: {score_cell(scores["small"], 2)}. '
         f'mIoU near outlines: {score_cell(scores["edges"], 2)}.'
     )
-    save_json(args.json, {'format': 1, 'split': args.split, 'classes': dataset.classes, **scores})
+    if args.json:
+        header = {'format': 1, 'split': args.split, 'classes': dataset.classes}
+        outputs.write(args.json, json_text(header | scores))
     if args.out:
-        found.write(args.out, args.name.strip(), about, args.words)
+        files = found.result_files(args.name.strip(), about, args.words)
+        row.write_all({args.out / name: content for name, content in files.items()})
         console.say(f'Wrote a result to {args.out}. make-tables, compare and report take it.')

@@ -5,7 +5,7 @@ import importlib.util
 from pathlib import Path
 
 from ..errors import UserError
-from ..formats.files import atomic
+from ..formats.outputs import Outputs
 from ..runtime.plugins import import_plugins
 from ..runtime.stack import import_stack
 from .common import add_model_arguments, check_output_file
@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 def run(args: argparse.Namespace) -> None:
     check_output_file(args.out, '--out', '.onnx')
+    (outputs := Outputs('export-onnx')).check([args.out])
     if not all(map(importlib.util.find_spec, ['onnx', 'onnxruntime'])):
         raise UserError('export-onnx needs two packages: pip install onnx onnxruntime')
     import_stack()
@@ -34,9 +35,7 @@ def run(args: argparse.Namespace) -> None:
     except Exception as error:  # a backbone may use what ONNX lacks
         reason = str(error).strip().partition('\n')[0][:200]
         raise UserError(f'{args.model} cannot be exported to ONNX: {reason}') from error
-    args.out.parent.mkdir(parents=True, exist_ok=True)
-    with atomic(args.out) as file:
-        file.write(data)
+    outputs.write(args.out, data)
     print(f'Wrote {args.out} ({len(data) / 1e6:.1f} MB), and checked it with ONNX Runtime.')
     if left_out := model.at_test.stated():
         print(f"Warning: the graph sees one view. It leaves out the model's {', '.join(left_out)}.")

@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 import io
-import math
 import os
 import sys
 import tarfile
@@ -13,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import UserError, summed
-from ..formats.files import atomic, walk
+from ..formats.files import digest
+from ..formats.outputs import Outputs
 from ..runtime.plugins import import_plugins
 from ..runtime.stack import import_stack
 from .common import (
@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
     parser.add_argument('inputs', metavar='IMAGE_OR_FOLDER', type=Path, nargs='+')
     parser.add_argument('--out', metavar='DIR', type=Path, required=True)
     parser.add_argument('--overlay', action='store_true', help='also write DIR/overlays/<stem>.jpg')
+    parser.add_argument('--grey', action='store_true', help='write class numbers with no palette')
     parser.add_argument('--ids', metavar='LIST', type=Path, help='only the images in this list')
     parser.add_argument(
         '--voc-archive',
@@ -66,24 +67,18 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 
 def _gather(args: argparse.Namespace) -> list[Path]:
-    from ..formats.images.reader import SUFFIXES
+    from ..formats.images.finding import find_images
     from ..formats.text import read_ids
-    from ..formats.unread import passed_over
 
     images: dict[Path, Path] = {}
     out, unread = args.out.resolve(), []
     for path in args.inputs:
-        if not path.exists():
-            raise UserError(f'There is no image or folder {path}.')
-        # An output folder inside an input folder holds our own masks.
-        nested = path.resolve() in out.parents
-        files = list(walk(path)) if path.is_dir() else [path]
-        unread += (said := passed_over(files))
-        if said and not path.is_dir():
-            raise UserError(said[0])
-        for image in (f for f in files if f.suffix.lower() in SUFFIXES or not path.is_dir()):
+        files, said = find_images(path)
+        unread += said
+        for image in files:
             place = image.parent.resolve() / image.name
-            if not (nested and out in place.parents):
+            # An output folder inside an input folder holds masks, even if they were edited.
+            if not (path.resolve() in out.parents and out in place.parents):
                 images.setdefault(place, image)
     found = list(images.values())
     if args.ids:
@@ -101,44 +96,53 @@ def _gather(args: argparse.Namespace) -> list[Path]:
 
 def _names(images: Sequence[Path], inputs: Sequence[Path]) -> dict[Path, Path]:
     """Each image's path from the folder that the inputs have in common."""
-    base = os.path.commonpath([os.path.abspath(p if p.is_dir() else p.parent) for p in inputs])
+    from ..formats.images.finding import expand
+
+    paths = (path for given in inputs for path in expand(given))
+    base = os.path.commonpath([os.path.abspath(p if p.is_dir() else p.parent) for p in paths])
     return {image: Path(os.path.abspath(image)).relative_to(base) for image in images}
 
 
-def _refuse_clashes(stems: Mapping[Path, str], out: Path, overlays: bool) -> None:
-    """`stems` has each image's output, from `out` and without a suffix."""
+def _targets(stems: Mapping[Path, str], out: Path, overlays: bool) -> list[Path]:
+    """Each image's own files. `stems` has their names, from `out` and without a suffix."""
     from ..formats.images.georeferencing import place_of
 
     def key(path: Path) -> str:
         # Some file systems ignore case and how an accent is encoded.
-        return unicodedata.normalize('NFC', str(path)).casefold()
+        return unicodedata.normalize('NFC', str(path.resolve())).casefold()
 
-    inputs, written = {key(image.resolve()) for image in stems}, dict[str, Path]()
+    inputs, written, targets = set(map(key, stems)), dict[str, Path](), []
     for image, stem in stems.items():
-        mask, overlay = out / f'{stem}.png', out / 'overlays' / f'{stem}.jpg'
+        files = [mask := out / f'{stem}.png', *[out / 'overlays' / f'{stem}.jpg'] * overlays]
         if (first := written.setdefault(key(mask), image)) is not image:
             remedy = 'Rename one' if first.parent == image.parent else 'Add --keep-folders'
             raise UserError(
                 f'{first} and {image} would both be written to {mask}. '
                 f'{remedy}, or give each its own --out.'
             )
-        if key(mask.resolve()) in inputs:
-            raise UserError(f'The mask of {image} would overwrite an input. Give another --out.')
-        if key((out / f'{stem}.tif').resolve()) in inputs and place_of(image):
-            raise UserError(f'The map of {image} would overwrite an input. Give another --out.')
-        if overlays and key(overlay.resolve()) in inputs:
-            raise UserError(f'The overlay of {image} would overwrite it. Give another --out.')
+        maps = [out / f'{stem}.tif', out / f'{stem}.tif.aux.xml']
+        with contextlib.suppress(UserError):  # it is said when the image's turn comes
+            files += maps if any(map(Path.exists, maps)) and place_of(image) else []
+        if inputs.intersection(map(key, files)):
+            raise UserError(f'An output for {image} would overwrite an input. Give another --out.')
+        targets += files
+    return targets
 
 
-def _write_archive(out: Path, split: str, masks: Sequence[Path]) -> None:
-    with atomic(out / 'results.tgz') as file, tarfile.open(fileobj=file, mode='w:gz') as archive:
+def _archive(split: str, masks: Sequence[Path]) -> bytes:
+    from ..datasets.voc import OFFICIAL
+
+    if digest(sorted(mask.stem for mask in masks)) != OFFICIAL[split][1]:
+        print(
+            f"Warning: the server takes only the {OFFICIAL[split][0]:,} images of VOC's official "
+            f'{split} list, and these are others. Give that list with --ids.'
+        )
+    with tarfile.open(fileobj=(file := io.BytesIO()), mode='w:gz') as archive:
         for mask in masks:
-            entry, data = (
-                tarfile.TarInfo(f'{VOC_FOLDER.format(split)}/{mask.name}'),
-                mask.read_bytes(),
-            )
-            entry.size = len(data)
+            entry = tarfile.TarInfo(f'{VOC_FOLDER.format(split)}/{mask.name}')
+            entry.size = len(data := mask.read_bytes())
             archive.addfile(entry, io.BytesIO(data))
+    return file.getvalue()
 
 
 def _hint(large: Sequence[Path], side: int) -> str:
@@ -154,14 +158,17 @@ def run(args: argparse.Namespace) -> int:
     check_output_file(args.summary, '--summary', '.csv')
     if args.summary and args.areas and args.summary.resolve() == args.areas.resolve():
         raise UserError('--summary and --areas name one file. Give each its own.')
-    if args.keep_folders and args.voc_archive:
-        raise UserError('The VOC server takes no folders, so drop --keep-folders.')
+    if args.voc_archive and (args.keep_folders or args.grey):
+        raise UserError('The VOC server takes neither --keep-folders nor --grey.')
     names = _names(_gather(args), args.inputs)
     stems = {
         image: str(name.with_suffix('')) if args.keep_folders else name.stem
         for image, name in names.items()
     }
-    _refuse_clashes(stems, args.out, args.overlay)
+    outputs = Outputs('predict', 'Move it, or give another --out.')
+    archive = args.out / 'results.tgz' if args.voc_archive else None
+    outputs.check([*_targets(stems, args.out, args.overlay), archive])
+    outputs.check([args.coco, args.areas, args.summary])
     import_stack()
     import_plugins({'imports': args.imports})
     import numpy as np
@@ -169,11 +176,11 @@ def run(args: argparse.Namespace) -> int:
 
     from ..deploy.loading import load_model
     from ..deploy.many_images import each_image
-    from ..formats.annotations.exports import AreaTable, CocoMasks, write_summary
+    from ..formats.annotations.exports import AreaTable, CocoMasks, summary_text
     from ..formats.images.bit_depth import Pixels
-    from ..formats.images.georeferencing import place_of, write_geotiff
+    from ..formats.images.georeferencing import geotiff_files, place_of
     from ..formats.images.reader import read_picture
-    from ..formats.masks import PALETTE, UNKNOWN, class_areas, overlay, write_mask
+    from ..formats.masks import PALETTE, UNKNOWN, class_areas, mask_file, overlay
     from ..tracking.console import Console
 
     model, console = load_model(args.model, args.device, args.weights, args.exact), Console()
@@ -184,8 +191,7 @@ def run(args: argparse.Namespace) -> int:
         args.areas: AreaTable(classes),
     }
     tables.pop(None, None)
-    for folder in args.out, *(path.parent for path in tables):
-        folder.mkdir(parents=True, exist_ok=True)
+    args.out.mkdir(parents=True, exist_ok=True)
     pixels = Pixels(args.window or model.pixels.window, args.bands or model.pixels.bands)
     notes: list[str] = []
     doubts: dict[
@@ -205,16 +211,14 @@ def run(args: argparse.Namespace) -> int:
         doubts[path] = 0 if sure is None else sure.sum(dtype=float) / max(known, 1), unfamiliar
         image, said = picture.rgb, picture.notes
         del picture, sure
-        (mask := args.out / f'{stems[path]}.png').parent.mkdir(parents=True, exist_ok=True)
-        write_mask(mask, labels)
-        if place:
-            write_geotiff(args.out / f'{stems[path]}.tif', labels, PALETTE, place)
+        outputs.write(mask := args.out / f'{stems[path]}.png', mask_file(labels, args.grey, True))
+        outputs.record(mask, digest(labels.tobytes()))
+        for suffix, content in geotiff_files(labels, PALETTE, place).items() if place else ():
+            outputs.write(args.out / f'{stems[path]}{suffix}', content)
         if args.overlay:
-            target = args.out / 'overlays' / f'{stems[path]}.jpg'
-            target.parent.mkdir(parents=True, exist_ok=True)
             image = overlay(image, labels)
-            with atomic(target) as file:
-                Image.fromarray(image).save(file, 'JPEG', quality=90)
+            Image.fromarray(image).save(file := io.BytesIO(), 'JPEG', quality=90)
+            outputs.write(args.out / 'overlays' / f'{stems[path]}.jpg', file.getvalue())
         return path, labels, said
 
     with (
@@ -229,18 +233,17 @@ def run(args: argparse.Namespace) -> int:
             notes += said
             masks.append(args.out / f'{stems[path]}.png')
             found.update(i for i, area in enumerate(class_areas(labels)) if area)
-            large += [path] * (not args.tile and math.sqrt(labels.size) > FAR_LARGER * side)
+            large += [path] * (not args.tile and max(labels.shape) > FAR_LARGER * side)
             for table in tables.values():
                 table.add(names[path].as_posix(), labels)
             del labels  # before the next is read, as it may be very large
     console.say(f'Wrote {len(masks)} of {len(names)} masks to {args.out}')
     for path, table in tables.items():
-        table.write(path)
+        outputs.write(path, table.text())
         console.say(f'Wrote {path}')
     if args.summary:
-        write_summary(
-            args.summary, ((n.as_posix(), *doubts[p]) for p, n in names.items() if p in doubts)
-        )
+        rows = ((name.as_posix(), *doubts[path]) for path, name in names.items() if path in doubts)
+        outputs.write(args.summary, summary_text(rows))
         console.say(f'Wrote {args.summary}')
     if flagged := [path for path in names if path in doubts and doubts[path][1]]:
         console.say(
@@ -260,7 +263,7 @@ def run(args: argparse.Namespace) -> int:
     if failures:
         print(*failures, sep='\n', file=sys.stderr)
         return 2
-    if args.voc_archive:
-        _write_archive(args.out, args.voc_archive, masks)
-        console.say(f'Archive: {args.out / "results.tgz"}')
+    if archive:
+        outputs.write(archive, _archive(args.voc_archive, masks))
+        console.say(f'Archive: {archive}')
     return 0

@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _write(found: 'Collection', args: argparse.Namespace) -> None:
-    from ..formats.files import atomic, write_text
+    from ..formats.outputs import Outputs
     from ..reporting.figures import figures
     from ..reporting.page import page
     from ..reporting.studies import studies
@@ -35,14 +35,13 @@ def _write(found: 'Collection', args: argparse.Namespace) -> None:
 
     alone = args.out.suffix.lower() in ('.html', '.htm')
     path = args.out if alone else args.out / 'report.html'
-    path.parent.mkdir(parents=True, exist_ok=True)
-    pictures = []
+    pictures, files = [], dict[Path, bytes | str]()
     named = [run for run in found.runs if not run.committed]
     for number, study in enumerate(studies(found.runs), 1):
         drawn = list(figures(study))
         pictures.append((study.title, [(caption, png) for _, caption, png in drawn]))
-        for name, _, png in [] if alone else drawn:
-            with atomic(args.out / f'study{number}-{name}.png') as file:
-                file.write(png)
-    write_text(path, page(all_tables(found, args.only_mine), pictures, named))
+        if not alone:
+            files |= {args.out / f'study{number}-{name}.png': png for name, _, png in drawn}
+    files[path] = page(all_tables(found, args.only_mine), pictures, named)
+    Outputs('report').write_all(files)
     print(f'Wrote {path}')

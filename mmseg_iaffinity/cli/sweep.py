@@ -1,6 +1,7 @@
 """`sweep`: a suite's variants times its random seeds."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -27,7 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
         default=[],
         help='for a suite on several data sets: voc=DIR coco=DIR',
     )
-    parser.add_argument('--seeds', metavar='N', type=int, nargs='+', help='the random seeds')
+    # In W&B, a sweep's parameter called `seeds` would take the place of that section of the config.
+    parser.add_argument(
+        '--seeds', '--random-seed', metavar='N', type=int, nargs='+', help='the random seeds'
+    )
     parser.add_argument('--variants', metavar='NAME', nargs='+', help='run only these')
     parser.add_argument(
         '--schedule-scale', type=float, metavar='F', help='multiply every training length by F'
@@ -57,12 +61,13 @@ def _roots(given: list[str], names: list[str], needed: set[str | None]) -> dict[
 
 
 def _write_wandb_sweep(
-    args: argparse.Namespace, suite: 'Suite', folder: Path, project: str
+    args: argparse.Namespace, suite: 'Suite', folder: Path, project: str | None
 ) -> None:
-    """An agent adds --variants=NAME --seeds=N to the command, which then makes that one run."""
+    """An agent adds --variants=NAME --random-seed=N to the command, which makes that run."""
     import yaml
 
-    from ..formats.files import write_text
+    from ..formats.outputs import Outputs
+    from ..tracking.wandb_run import PROJECT
 
     command = ['iaffinity', 'sweep', args.suite, f'--work-dir={folder}']
     command += [f'--config={args.config}'] if args.config else []
@@ -73,23 +78,21 @@ def _write_wandb_sweep(
     command += [f'--cfg-options={pair}' for pair in args.cfg_options]
     sweep = {
         'name': folder.name,
-        'project': project,
+        'project': project or os.environ.get('WANDB_PROJECT') or PROJECT,
         'method': 'grid',
         'metric': {'name': 'val/pairwise/miou', 'goal': 'maximize'},
         'parameters': {
             'variants': {'values': [variant.name for variant in suite.variants]},
-            'seeds': {'values': suite.seeds},
+            'random-seed': {'values': suite.seeds},
         },
         'command': ['${env}', *command, '${args}'],
     }
-    args.wandb_sweep.parent.mkdir(parents=True, exist_ok=True)
-    write_text(args.wandb_sweep, yaml.safe_dump(sweep, sort_keys=False))
+    Outputs('sweep').write(args.wandb_sweep, yaml.safe_dump(sweep, sort_keys=False))
     print(f'Wrote {args.wandb_sweep}. Give it to `wandb sweep`, then start `wandb agent`.')
 
 
 def run(args: argparse.Namespace) -> None:
     import_stack()
-    from ..reporting.run_page import write_run_page
     from ..runtime.launch import keep_freed_memory, start_group
     from ..runtime.provenance import scrub_command
     from ..suites.suite import load_suite
@@ -117,7 +120,7 @@ def run(args: argparse.Namespace) -> None:
         show_plan(folder, jobs, device)
         return
     words = scrub_command(args.words)
-    failures = run_jobs(suite, folder, jobs, words, device, write_run_page)
+    failures = run_jobs(suite, folder, jobs, words, device)
     if failures:
         mistakes = all(isinstance(error, UserError) for error in failures.values())
         lines = [f'{place}: {error}' for place, error in failures.items()]

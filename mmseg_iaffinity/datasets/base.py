@@ -85,6 +85,10 @@ class TaggedDataset(ABC):
         """`mask` (H, W) as it is scored. Cover has no background, so there 0 is unknown."""
         return np.where(mask == 0, np.uint8(UNKNOWN), mask) if self.kind == 'cover' else mask
 
+    def is_public(self, sample: Sample) -> bool:
+        """Whether an image is from a public benchmark, and so may be shown in W&B unasked."""
+        return False
+
     def official(self, split: str) -> tuple[int, str | None] | None:
         """The size, and hash of the sorted ids, of the official split of this name."""
         return None

@@ -1,6 +1,7 @@
 """Reads every file that a run would, to find all the problems at once and to hash the data."""
 
 import dataclasses
+import functools
 from collections import Counter
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +14,8 @@ from ..errors import UserError, summed
 from ..formats.files import digest
 from ..formats.images.bit_depth import misfit, shared_window
 from ..formats.images.reader import Probe, probe_image
-from ..formats.masks import MAX_CLASSES, UNKNOWN, PackedMask
+from ..formats.masks import MAX_CLASSES, UNKNOWN, PackedMask, is_prediction
+from ..formats.outputs import Outputs
 from ..runtime.cores import usable_cores
 from .advice import unlearnable
 from .base import Sample, TaggedDataset
@@ -34,7 +36,7 @@ class _Finding:
     problems: tuple[str, ...] = ()
 
 
-def _inspect(dataset: TaggedDataset, sample: Sample, quick: bool) -> _Finding:
+def _inspect(dataset: TaggedDataset, sample: Sample, quick: bool, ours: Outputs) -> _Finding:
     found, size = _Finding(), None
     try:
         found.image = probe = probe_image(sample.image, dataset.pixels.bands, quick)
@@ -44,6 +46,11 @@ def _inspect(dataset: TaggedDataset, sample: Sample, quick: bool) -> _Finding:
     except UserError as error:
         found.problems += (str(error),)
     try:
+        if sample.mask and sample.mask.suffix == '.png' and is_prediction(sample.mask, ours):
+            raise UserError(
+                f"{sample.mask} is a model's own mask, unedited, so it is no truth to score "
+                'against. Remove it.'
+            )
         if sample.mask:
             mask = dataset.read_mask(sample)
             found.mask_hash = digest(mask.tobytes())
@@ -62,9 +69,10 @@ def _inspect_all(
     dataset: TaggedDataset, samples: list[Sample], quick: bool, progress: Progress
 ) -> list[_Finding]:
     findings: list[_Finding] = []
+    inspect = functools.partial(_inspect, dataset, quick=quick, ours=Outputs('predict'))
     chunks = [samples[start : start + 32] for start in range(0, len(samples), 32)]
     with ThreadPoolExecutor(min(usable_cores(), 8)) as pool, progress(len(samples)) as advance:
-        for part in pool.map(lambda chunk: [_inspect(dataset, s, quick) for s in chunk], chunks):
+        for part in pool.map(lambda chunk: list(map(inspect, chunk)), chunks):
             findings += part
             advance(len(part))
     return findings

@@ -66,6 +66,12 @@ class CheckedData:
     warnings: list[str] = field(default_factory=list)
     plain: 'CheckedData | None' = None  # as it was before `train_masks` were added
 
+    @property
+    def is_public(self) -> bool:
+        """Whether every image is known to be a benchmark's. A layout alone does not tell."""
+        samples = (sample for split in self.splits.values() for sample in split.samples)
+        return all(map(self.dataset.is_public, samples))
+
     def _drawn(self) -> dict[str, Any]:
         if not (split := self.splits.get('train')) or not split.drawn:
             return {}

@@ -1,5 +1,6 @@
 """COCO 2014 or 2017 as it is downloaded."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -113,10 +114,18 @@ class TaggedCOCO(TaggedDataset):
 
     def read_mask(self, sample: Sample) -> np.ndarray:
         image = self._images[sample.mask or Path()][sample.id]
+        image.check_size(sample.image)
         try:
             return image.mask()
         except Exception as error:  # pycocotools raises bare Exceptions
             raise UserError(f'{sample.mask}: a shape of {sample.id} is broken ({error}).') from None
+
+    def is_public(self, sample: Sample) -> bool:
+        has_its_classes = len(self.classes) == 81 and self.classes[1::79] == (
+            'person',
+            'toothbrush',
+        )
+        return has_its_classes and bool(re.fullmatch(r'(COCO_[a-z]+2014_)?0{6}\d{6}', sample.id))
 
     def official(self, split: str) -> tuple[int, str | None] | None:
         size = OFFICIAL_SIZES.get(self._full(split))

@@ -214,6 +214,11 @@ class TaggedFolder(TaggedDataset):
                 self.problems.append(f'{first} and {image} have one id. Rename one.')
             if entry.splits >= {'train', 'test'} and self.val != 'test':
                 self.problems.append(f'{image} is in both train and test. Keep it in one.')
+        if made := [path for path in survey.outputs if path.suffix == '.png']:
+            self.warnings.append(
+                f'{len(made):,} picture(s) were made by this program, and are neither images nor '
+                f'true masks here, first {made[0]}.'
+            )
         if self._base.name == 'JPEGImages':
             return
         inside = set(survey.below(self._base))

@@ -5,6 +5,7 @@ into the background. That is the fault of real CAMs which the EM loop is there t
 """
 
 import os
+import re
 import shutil
 import tempfile
 from pathlib import Path
@@ -15,6 +16,7 @@ from PIL import Image, ImageDraw
 
 from ..formats.files import digest
 from ..formats.masks import write_mask
+from .base import Sample
 from .voc import TaggedVOC
 
 VERSION = 1  # raise it when the pictures change, as they are cached
@@ -97,3 +99,6 @@ class GeneratedCreatures(TaggedVOC):
                 generate(root, counts, size)
             data_root = str(root)
         super().__init__(data_root, 'train', 'val', name, classes=CLASSES)
+
+    def is_public(self, sample: Sample) -> bool:
+        return bool(re.fullmatch(r'(train|val)_\d{5}', sample.id))

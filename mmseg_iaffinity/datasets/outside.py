@@ -9,7 +9,6 @@ import numpy as np
 
 from ..errors import UserError
 from ..formats.annotations.cams import read_cams
-from ..formats.files import walk
 from ..formats.masks import UNKNOWN, class_areas, read_mask
 from .base import Sample, TaggedDataset
 from .detect import files_for
@@ -17,6 +16,7 @@ from .sampling import evenly
 
 LOOKED_AT = 200  # files, to tell their numbering
 CATEGORY_IDS, FROM_BACKGROUND = "COCO's category ids", 'scores whose key 0 is the background'
+FROM_ZERO = 'classes that are numbered from 0'
 
 
 class OutsideFiles:
@@ -35,21 +35,30 @@ class OutsideFiles:
         present: Callable[[int], Collection[int]],
     ) -> None:
         self.folder, self.count, self.present = folder, len(dataset.classes), present
-        suffixes = {path.suffix.lower() for path in walk(folder)}
-        self.suffix = '.npy' if '.npy' in suffixes else '.png'
-        self.paths = files_for(samples, folder, {self.suffix}, lambda index: not present(index))
+        self.suffix, self.paths = files_for(samples, folder, lambda index: not present(index))
         numbers = range(1, self.count)
         ids = dict(zip(getattr(dataset, 'category_ids', ()), numbers))
         # By the name of a numbering: the class of each value or key. The usual one has no name.
         self._tables: dict[str, Mapping[int, int]]
         if self.suffix == '.png':
             self._tables = {'': dict(zip(numbers, numbers)) | {0: 0}, CATEGORY_IDS: ids | {0: 0}}
+            if dataset.kind == 'cover':  # which has no background, so others give it no number
+                self._tables[FROM_ZERO] = dict(enumerate(numbers))
         else:
             own = {number: number for number in range(self.count)}
             self._tables = {'': dict(enumerate(numbers)), FROM_BACKGROUND: own, CATEGORY_IDS: ids}
         if all(key == number for key, number in ids.items()):
             del self._tables[CATEGORY_IDS]
         self._limit = max(self.count, max(ids, default=0) + 1)
+
+    def _values(self, path: Path) -> np.ndarray:
+        try:
+            return read_mask(path, self._limit)
+        except UserError as error:
+            hint = ' If these are probabilities, threshold them first.' * (
+                'the value' in str(error)
+            )
+            raise UserError(f'{error}{hint}') from None
 
     @functools.cached_property
     def _keys(self) -> dict[int, set[int]]:
@@ -58,7 +67,7 @@ class OutsideFiles:
         def keys(path: Path) -> set[int]:
             if self.suffix == '.npy':
                 return set(read_cams(path))
-            return set(np.flatnonzero(class_areas(read_mask(path, self._limit))[:UNKNOWN]).tolist())
+            return set(np.flatnonzero(class_areas(self._values(path))[:UNKNOWN]).tolist())
 
         found = [(index, path) for index, path in enumerate(self.paths) if path]
         return {found[n][0]: keys(found[n][1]) for n in evenly(range(len(found)), LOOKED_AT)}
@@ -135,7 +144,7 @@ class OutsideFiles:
         """uint8 classes. A file of a mask keeps its own size, and anything else gets `size`."""
         if not (path := self.paths[index]) or self.suffix == '.npy':
             return self.strongest(index, size)[0]
-        values, table = read_mask(path, self._limit), np.full(256, UNKNOWN, np.uint8)
+        values, table = self._values(path), np.full(256, UNKNOWN, np.uint8)
         for value in np.flatnonzero(class_areas(values)[:UNKNOWN]).tolist():
             table[value] = self._class_of(value, path)
         return table[values]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mmcv.transforms import BaseTransform
 from mmengine.dataset import BaseDataset
 from mmseg.registry import DATASETS, TRANSFORMS
@@ -11,6 +12,12 @@ from mmseg.registry import DATASETS, TRANSFORMS
 from ..formats.images.bit_depth import Pixels
 from ..formats.images.reader import read_image
 from ..formats.masks import PALETTE
+
+
+@TRANSFORMS.register_module()
+class PassOn(BaseTransform):
+    def transform(self, results: dict[str, Any]) -> dict[str, Any]:
+        return results
 
 
 @TRANSFORMS.register_module()
@@ -25,7 +32,10 @@ class LoadPhoto(BaseTransform):
         self.pixels = Pixels(window, bands)
 
     def transform(self, results: dict[str, Any]) -> dict[str, Any]:
-        image = read_image(Path(results['img_path']), self.pixels)[..., ::-1]
+        source = results['img'] if 'img' in results else Path(results['img_path'])
+        if isinstance(source, np.ndarray) and source.shape[2:] == (3,):  # mmseg's are BGR
+            source = np.ascontiguousarray(source[..., ::-1])
+        image = read_image(source, self.pixels)[..., ::-1]
         return {**results, 'img': image, 'img_shape': image.shape[:2], 'ori_shape': image.shape[:2]}
 
 

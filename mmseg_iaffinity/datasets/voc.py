@@ -3,6 +3,7 @@
 import contextlib
 import difflib
 import functools
+import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -233,6 +234,11 @@ class TaggedVOC(TaggedDataset):
         if sample.mask and sample.mask.suffix.lower() == '.mat':
             return read_sbd_mask(sample.mask, len(self.classes))
         return super().read_mask(sample)
+
+    def is_public(self, sample: Sample) -> bool:
+        return self.classes == VOC_CLASSES and bool(
+            re.fullmatch(r'20(0[7-9]|1[0-2])_\d{6}', sample.id)
+        )
 
     def official(self, split: str) -> tuple[int, str | None] | None:
         name = Path(split).stem.replace('trainaug', 'train_aug')

@@ -2,14 +2,13 @@
 
 import copy
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import torch
 from mmengine.registry import init_default_scope
 from mmengine.runner.checkpoint import CheckpointLoader, load_from_local
-from mmseg.registry import MODELS, TASK_UTILS
+from mmseg.registry import MODELS
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
@@ -21,6 +20,7 @@ from ..formats.stored.weights import fetch_pretrained, load_checkpoint
 from ..models.segmentor import IAffinitySegmentor
 from ..resources import WEIGHTS
 from ..runtime.devices import choose_device
+from ..runtime.trust import unsafe
 
 BACKBONE = 'encoder.backbone.'
 
@@ -40,26 +40,6 @@ class _OwnGenerator(TorchFunctionMode):
         if 'generator' in kwargs or getattr(func, '__name__', None) in self.DRAWS:
             kwargs = {**kwargs, 'generator': self.generator}
         return func(*args, **kwargs)
-
-
-def _types(config: Any) -> Iterator[Any]:
-    if isinstance(config, dict):
-        yield from [config['type']] if 'type' in config else []
-        # A scope makes mmengine import a module. `init_cfg` is not acted on here.
-        yield from ['_scope_'] if '_scope_' in config else []
-        config = [value for key, value in config.items() if key != 'init_cfg']
-    for item in config if isinstance(config, list | tuple) else ():
-        yield from _types(item)
-
-
-def _is_registered(name: Any) -> bool:
-    """Asking a registry would not do: it imports the names that it does not know."""
-    scope, _, key = str(name).rpartition('.')
-    roots = MODELS.root, TASK_UTILS.root
-    places = [root.children.get(scope or 'mmseg') for root in roots] + (
-        [] if scope else list(roots)
-    )
-    return any(place is not None and key in place.module_dict for place in places)
 
 
 @CheckpointLoader.register_scheme(prefixes=r'[^:]*model\.pth$', force=True)
@@ -90,7 +70,7 @@ def _locate(run: Path) -> Path:
 
 def read_model(run: str | Path) -> dict[str, Any]:
     """The `meta` and `state_dict` of what `load_model` takes."""
-    path = _locate(Path(run))
+    path = _locate(Path(run).expanduser())
     checkpoint = load_packed(path) if path.suffix == SUFFIX else load_checkpoint(path)
     if 'model' not in checkpoint['meta']:
         raise UserError(f'{path} holds one network, not a finished model. Give the run folder.')
@@ -159,10 +139,12 @@ def build_model(
     """From a result of `read_model`, which messages call `run`."""
     meta = checkpoint['meta']
     init_default_scope('mmseg')
-    if unknown := [name for name in _types(meta['model']) if not _is_registered(name)]:
+    for key, text in unsafe(meta['model'], lambda name: True):
+        if key.rpartition('.')[2] != 'type':
+            raise UserError(f'{run} sets {key} to {text[:80]!r}, which could load code or a file.')
         modules = [m for m in meta['custom_imports'].get('imports', []) if m not in sys.modules]
         raise UserError(
-            f'{run} needs {unknown[0]}, which is not a registered component. If you trust it, '
+            f'{run} needs {text}, which is not a registered component. If you trust it, '
             f'import what registers it: --import {" ".join(modules) or "MODULE"}'
         )
     with _OwnGenerator():

@@ -1,5 +1,6 @@
 """What every stage of a run can reach."""
 
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -58,6 +59,10 @@ class Context:
             settings.em.method.get('type', ''),
             vars(settings),
         )
+        is_public, wandb = self.data.is_public, settings.wandb
+        if wandb.online is None:  # whoever starts a W&B agent has asked for it
+            wandb.online = is_public or bool(os.environ.get('WANDB_SWEEP_ID'))
+        wandb.pictures = is_public if wandb.pictures is None else wandb.pictures
         self.classes = self.data.dataset.classes
         self.networks = Networks(settings, len(self.classes), self.device, measured)
         tags = [sample.tags for sample in self.data.splits['train'].samples]

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 from pprint import pformat
@@ -27,8 +28,8 @@ from .forecast import (
     free_space,
     weights_lines,
 )
-from .outputs.files import publish_outputs
-from .outputs.results import metrics_of, write_results
+from .outputs.files import RunOutputs
+from .outputs.results import metrics_of
 from .outputs.score_tables import print_scores
 from .outputs.wandb_log import tracked
 from .sharing import adopt, is_offered, turn
@@ -45,7 +46,7 @@ class Reviewer(Protocol):
 
     def examine(self, stage: BaseStage, chain: Sequence[BaseStage]) -> list[str]: ...
 
-    def write_review(self, context: Context, chain: Sequence[BaseStage]) -> None: ...
+    def write_page(self, context: Context, chain: Sequence[BaseStage], out: Path) -> None: ...
 
 
 def select(chain: Sequence[BaseStage], tool: str, step: int) -> list[BaseStage]:
@@ -134,7 +135,7 @@ def _run_stages(
     context: Context,
     chain: Sequence[BaseStage],
     stages: Sequence[BaseStage],
-    about: dict[str, Any],
+    outputs: RunOutputs,
     reviewer: Reviewer,
     sweep: Path | None,
     tool: str | None,
@@ -161,14 +162,16 @@ def _run_stages(
             for warning in reviewer.examine(stage, chain) if main else ():
                 console.say(f'Warning: {warning}')
             if main and made and isinstance(stage, Score):
-                write_results(context, chain, about)
+                outputs.show_progress()
                 if stage is last_scores[stage.step]:
                     rows = metrics_of([s for s in chain if s.step == stage.step])
                     print_scores(context, rows, log=tool is None)
         console.place = ''
-        if main:
-            publish_outputs(context, chain)
-            write_results(context, chain, about, seeds_alone=tool == 'make-seeds')
+        if main and all(stage.done for stage in chain):
+            console.status('Looking over the run, for its page', at_once=True)
+            outputs.show_finished(functools.partial(reviewer.write_page, context, chain))
+        elif main:
+            console.say(f'Results: {outputs.show_progress(tool == "make-seeds") / "results.json"}')
 
 
 def execute(
@@ -198,11 +201,12 @@ def execute(
     if dry_run:
         _show_plan(context, chain, stages, todo)
         return chain
+    (outputs := RunOutputs(context, chain, about)).check()
     check_stages(context, todo)
     barrier()
     rehearse(context, chain, todo)
     with contextlib.ExitStack() as stack:
-        if main := is_main_process():
+        if is_main_process():
             logger = context.journal.logger
             stack.callback(context.journal.console.clear)
             stack.enter_context(context.folder.opened())
@@ -211,12 +215,9 @@ def execute(
             with context.folder.changing() as stored:
                 stored['chain'] = [stage.folder.name for stage in chain]  # for `clean`
             logger.info(pformat(dataclasses.asdict(context.settings), sort_dicts=False))
+            outputs.adopt()
             reviewer.begin(context)
-            write_results(context, chain, about)
-            publish_outputs(context, chain)
+            outputs.show_progress()
         barrier()
-        _run_stages(context, chain, stages, about, reviewer, sweep, tool)
-        if main and all(stage.done for stage in chain):
-            context.journal.console.status('Looking over the run, for its page', at_once=True)
-            reviewer.write_review(context, chain)
+        _run_stages(context, chain, stages, outputs, reviewer, sweep, tool)
     return chain

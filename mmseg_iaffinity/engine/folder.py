@@ -1,7 +1,6 @@
 """The run folder."""
 
 import contextlib
-import os
 import shutil
 import threading
 import uuid
@@ -14,22 +13,6 @@ from ..errors import UserError
 from ..formats.files import entries, read_versioned, write_json
 
 RUN_FORMAT = 1
-
-
-def link_or_copy(source: str | Path, target: str | Path) -> None:
-    try:
-        os.link(source, target)
-    except OSError:
-        shutil.copyfile(source, target)
-
-
-def publish(source: Path, target: Path) -> None:
-    """Make `target` the same file as `source`, in one step."""
-    draft = target.with_name(f'.{target.name}.tmp')
-    draft.unlink(missing_ok=True)
-    link_or_copy(source, draft)
-    draft.replace(target)
-    draft.unlink(missing_ok=True)  # renaming does nothing if both are already one file
 
 
 def remove_stage(folder: Path) -> None:

@@ -5,8 +5,8 @@ import shutil
 from pathlib import Path
 
 from ..errors import UserError
-from ..formats.files import read_json
-from .folder import exclusive, link_or_copy
+from ..formats.files import link_or_copy, read_json
+from .folder import exclusive
 from .stage import BaseStage
 
 

@@ -1,4 +1,4 @@
-"""IoU, precision, recall, and the share of the pixels that objects have."""
+"""IoU, Dice, precision, recall, and the share of the pixels that objects have."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -34,10 +34,11 @@ def _percent(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
 
 
 def class_scores(totals: np.ndarray) -> dict[str, np.ndarray]:
-    """(..., classes) IoU, precision and recall from (..., 3, classes) counts; NaN if undefined."""
+    """Each measure as (..., classes), from (..., 3, classes) counts; NaN if undefined."""
     correct, predicted, true = np.moveaxis(totals, -2, 0)
     return {
         'miou': _percent(correct, predicted + true - correct),
+        'dice': _percent(2 * correct, predicted + true),
         'precision': _percent(correct, predicted),
         'recall': _percent(correct, true),
     }
@@ -55,9 +56,12 @@ def summarize(counts: np.ndarray) -> dict[str, Any]:
     means = {name: round(float(class_mean(values)), 4) for name, values in scores.items()}
     by_class = {
         key: [None if np.isnan(value) else round(value, 2) for value in scores[name].tolist()]
-        for key, name in (('class_iou', 'miou'), ('class_precision', 'precision'))
+        for key, name in dict(
+            class_iou='miou', class_dice='dice', class_precision='precision'
+        ).items()
     }
-    means['foreground_miou'] = round(float(class_mean(scores['miou'][1:])), 4)
+    for name in 'miou', 'dice':
+        means[f'foreground_{name}'] = round(float(class_mean(scores[name][1:])), 4)
     for name, pixels in ('object_share', totals[1]), ('true_object_share', totals[2]):
         means[name] = round(float(100 * pixels[1:].sum() / max(totals[2].sum(), 1)), 4)
     return {**means, 'images': len(counts), **by_class}

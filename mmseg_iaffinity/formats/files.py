@@ -72,8 +72,28 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode(errors='backslashreplace'))
 
 
+def json_text(value: Any) -> str:
+    return json.dumps(value, indent=1, allow_nan=False) + '\n'
+
+
 def write_json(path: Path, value: Any) -> None:
-    write_text(path, json.dumps(value, indent=1, allow_nan=False) + '\n')
+    write_text(path, json_text(value))
+
+
+def link_or_copy(source: str | Path, target: str | Path) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
+def publish(source: Path, target: Path) -> None:
+    """Make `target` the same file as `source`, in one step."""
+    draft = target.with_name(f'.{target.name}.tmp')
+    draft.unlink(missing_ok=True)
+    link_or_copy(source, draft)
+    draft.replace(target)
+    draft.unlink(missing_ok=True)  # renaming does nothing if both are already one file
 
 
 def read_bytes(path: Path, most: int | None = None) -> bytes:
@@ -109,6 +129,15 @@ def read_versioned(path: Path, newest: int) -> dict[str, Any]:
     if found['format'] > newest:
         raise UserError(f'{path} has format {found["format"]}. Upgrade mmseg_iaffinity to read it.')
     return found
+
+
+def file_digest(path: Path) -> str:
+    """The `digest` of a file's bytes, which need not fit in memory."""
+    found = hashlib.sha256()
+    with path.open('rb') as file:
+        while part := file.read(1 << 20):
+            found.update(part)
+    return found.hexdigest()[:16]
 
 
 def digest(value: Any) -> str:

@@ -14,6 +14,7 @@ from .masks import PALETTE, UNKNOWN, is_lossy, read_mask
 
 SOFT_EDGE = 0.02  # how wide one may be, as a share of the image's side
 OPAQUE = 128
+LARGE = 25_000_000  # pixels, beyond which a photograph is known by its format or its file's size
 
 
 def _rgba(path: Path) -> tuple[np.ndarray, str] | None:
@@ -59,15 +60,24 @@ def _without_soft_edges(looks: np.ndarray) -> np.ndarray | None:
 
 def read_white(path: Path) -> np.ndarray:
     """Boolean (H, W) of a mask in white on black, whose edges may be grey."""
-    try:
-        return read_mask(path, 2) > 0
-    except UserError:
-        if found := _rgba(path):
-            grey = found[0][..., :3].mean(2) * (found[0][..., 3] / 255)
-            is_grey = np.ptp(found[0][..., :3], axis=2).max() < 16
-            if is_grey and grey.max() > 223 and _is_edge((grey > 31) & (grey < 224)):
-                return grey >= 128
-        raise
+    pixels, mode = _rgba(path) or (None, '')
+    if pixels is not None and np.ptp(pixels[..., :3], axis=2).max() < 16:  # read as it looks
+        grey = pixels[..., 0] * (pixels[..., 3] / np.float32(255))
+        has_numbers = mode == 'L' and np.isin(grey, (0, 1, UNKNOWN)).all()
+        if not has_numbers and grey.max() > 223 and _is_edge((grey > 31) & (grey < 224)):
+            return grey >= 128
+    return read_mask(path, 2) > 0
+
+
+def without_clear(path: Path, values: np.ndarray, warn: Callable[[str], None]) -> np.ndarray:
+    """The `values` (H, W) of a mask, with 255 where it is clear if the background has strokes."""
+    pixels, _ = _rgba(path) or (None, '')
+    if pixels is None or not (clear := pixels[..., 3] < OPAQUE).any():
+        return values
+    if (values[~clear] == 0).any():
+        return np.where(clear, UNKNOWN, values).astype(np.uint8)
+    warn('is clear in places, which count as background. Add a black stroke if they are not drawn')
+    return values
 
 
 def read_painted(
@@ -137,6 +147,11 @@ def is_photograph(path: Path, original: Callable[[], np.ndarray] | None) -> bool
     """Whether a picture is far from flat, or looks like its `original` (H, W, 3), if it has one."""
     try:
         with opened(path) as image:
+            if image.width * image.height > LARGE:  # decoding would take long
+                return (
+                    image.format in ('JPEG', 'MPO')
+                    or path.stat().st_size > image.width * image.height // 4
+                )
             picture = ImageOps.exif_transpose(image).convert('RGB')
     except UserError:
         return False

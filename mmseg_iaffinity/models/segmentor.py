@@ -3,7 +3,7 @@
 import functools
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,9 @@ from mmseg.structures import SegDataSample
 from torch import Tensor
 
 from ..errors import UserError
-from ..formats.files import walk
 from ..formats.images.bit_depth import Pixels
-from ..formats.images.reader import SUFFIXES, ImageSource, Picture, read_picture
+from ..formats.images.finding import find_images
+from ..formats.images.reader import OVERSHOOT, ImageSource, Picture, read_picture
 from ..formats.masks import UNKNOWN
 from .at_test import AtTest
 from .common.maps import best_class, resize_scores, restrict
@@ -51,16 +51,36 @@ def score_images(
     return scores, pairwise.predict(inputs, scores, tags) if pairwise else restrict(scores, tags)
 
 
-def _each_image(source: Any) -> list[ImageSource]:
-    if isinstance(source, list | tuple):
-        return [image for each in source for image in _each_image(each)]
-    if not (
-        isinstance(source, str | os.PathLike) and (folder := Path(source).expanduser()).is_dir()
-    ):
-        return [source]
-    if not (found := [path for path in walk(folder) if path.suffix.lower() in SUFFIXES]):
-        raise UserError(f'There are no images in {folder}.')
-    return [*found]
+def _each_image(source: Any) -> Iterator[ImageSource]:
+    if isinstance(source, str | os.PathLike):
+        images, unread = find_images(source)
+        if not images:
+            raise UserError(' '.join([f'There are no images in {source}.', *unread]))
+        for note in unread:
+            warnings.warn(note, stacklevel=4)
+        yield from images
+    elif isinstance(source, Iterable) and not isinstance(source, np.ndarray | Tensor | bytes):
+        for each in source:
+            yield from _each_image(each)
+    else:
+        yield source
+
+
+def _from_mmseg(image: Tensor) -> np.ndarray:
+    """uint8 RGB (H, W, 3) from the BGR tensor (3, H, W) that mmseg gives."""
+    if image.ndim != 3 or len(image) != 3:
+        raise UserError(
+            f'A tensor must be a batch (N, 3, H, W) or a list of (3, H, W), but its images are '
+            f'{tuple(image.shape)}. For one image, give tensor[None].'
+        )
+    low, high = float(image.min()), float(image.max())
+    is_scaled = image.is_floating_point() and 0 < high <= 1 + OVERSHOOT
+    if is_scaled or not 0 <= low <= high <= 255:
+        raise UserError(
+            f"A tensor must be BGR from 0 to 255, as mmseg's are, and this one runs from {low:g} "
+            f'to {high:g}. For RGB from 0 to 1, give the array tensor.permute(1, 2, 0).numpy().'
+        )
+    return image.flip(0).permute(1, 2, 0).float().round().byte().cpu().numpy()
 
 
 @MODELS.register_module()
@@ -191,31 +211,48 @@ class IAffinitySegmentor(BaseSegmentor):
         """Tensors go to mmseg. Anything else gives a list with a `Result` for each image.
 
         Args:
-            inputs: A path, a folder, an array, a Pillow image, or a list of them.
-            options: Those of `segment`.
+            inputs: A path, a folder, a pattern, an array, a Pillow image, or several of them.
+            options: Those of `segment`, and `stream=True` to get the results one at a time.
         """
         first = inputs[0] if isinstance(inputs, list | tuple) and inputs else inputs
         if isinstance(first, Tensor):
             return super().forward(inputs, data_samples, mode, **options)
-        if unknown := options.keys() - {'tile', 'scales', 'flip', 'crf'}:
-            raise UserError(f'A model takes tile, scales, flip and crf, and not {min(unknown)}.')
-        tile, results = options.pop('tile', None), Results()
-        at_test, numbers = self.at_test.but(**options), map(str, range(self.num_classes))
+        if unknown := options.keys() - {'stream', 'tile', 'scales', 'flip', 'crf'}:
+            raise UserError(
+                f'A model takes stream, tile, scales, flip and crf, not {min(unknown)}.'
+            )
+        stream, tile = options.pop('stream', False), options.pop('tile', None)
+        results = self._results(inputs, tile, self.at_test.but(**options))
+        return results if stream else Results.gather(results)
+
+    def _results(self, inputs: Any, tile: int | None, at_test: AtTest) -> Iterator[Result]:
+        """A damaged file is passed over with a warning, unless no image can be read."""
+        numbers = map(str, range(self.num_classes))
         classes = list(getattr(self, 'dataset_meta', {}).get('classes', numbers))
+        errors, count = list[UserError](), 0
         for image in _each_image(inputs):
-            picture = self._read(image)
+            path = Path(image) if isinstance(image, str | os.PathLike) else None
+            try:
+                picture = self._read(image)
+            except UserError as error:
+                if not path:
+                    raise
+                errors.append(error)
+                continue
             confidence = np.zeros(picture.rgb.shape[:2], np.float32)
             mask, unfamiliar = self.labels_and_doubt(picture, tile, at_test, confidence)
-            name = os.fspath(image) if isinstance(image, str | os.PathLike) else None
-            results.append(
-                Result(picture.rgb, mask, confidence.clip(0, 1), classes, unfamiliar, name)
-            )
-        return results
+            # The caller may fill its array with the next frame.
+            rgb = picture.rgb.copy() if isinstance(image, np.ndarray) else picture.rgb
+            count += 1
+            yield Result(rgb, mask, confidence.clip(0, 1), classes, unfamiliar, path, self.pixels)
+        if errors and not count:
+            raise errors[0]
+        for reason in errors:
+            warnings.warn(f'{reason} It has no result.', stacklevel=3)
 
     def _forward(self, inputs: Sequence[Tensor], data_samples: Any = None) -> list[Tensor]:
         """Logits (C, h, w) for each BGR image (3, H, W)."""
-        arrays = (image.flip(0).permute(1, 2, 0).byte().cpu().numpy() for image in inputs)
-        return [self._image_scores(array) for array in arrays]
+        return [self._image_scores(_from_mmseg(image)) for image in inputs]
 
     def encode_decode(self, inputs: Tensor, batch_data_samples: Any = None) -> Tensor:
         """Logits (N, C, H, W) for BGR images (N, 3, H, W)."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..formats.files import write_text
+from ..formats.outputs import Outputs
 from .ablations import ablation_tables, baselines_table
 from .claims import claims_table
 from .claims_by_setting import claims_by_setting
@@ -55,14 +55,10 @@ def markdown_page(tables: Sequence[Table], title: str = 'Tables') -> str:
 
 
 def write_tables(tables: Sequence[Table], out: Path) -> None:
-    out.mkdir(parents=True, exist_ok=True)
-    for suffix in 'md', 'tex', 'csv':  # an earlier call's would no longer be true
-        for name in 'incomplete', 'baselines', 'variants':
-            (out / f'{name}.{suffix}').unlink(missing_ok=True)
+    files: dict[Path, bytes | str] = {out / 'tables.md': markdown_page(tables)}
     for table in tables:
         for suffix, text in ('md', table.markdown()), ('tex', table.latex()), ('csv', table.csv()):
-            write_text(out / f'{table.name}.{suffix}', text)
-    write_text(out / 'tables.md', markdown_page(tables))
+            files[out / f'{table.name}.{suffix}'] = text
     lines = [
         r'\documentclass{article}',
         r'\usepackage[margin=1.5cm]{geometry}',
@@ -72,4 +68,8 @@ def write_tables(tables: Sequence[Table], out: Path) -> None:
         *(rf'\input{{{table.name}}}\clearpage' for table in tables),
         r'\end{document}',
     ]
-    write_text(out / 'tables.tex', '\n'.join(lines) + '\n')
+    files[out / 'tables.tex'] = '\n'.join(lines) + '\n'
+    (outputs := Outputs('make-tables')).write_all(files)
+    for name in 'incomplete', 'baselines', 'variants':  # an earlier call's would no longer be true
+        for path in filter(outputs.is_ours, set(out.glob(f'{name}.*')) - files.keys()):
+            path.unlink()

@@ -1,7 +1,7 @@
 """What a run says of itself: warnings, disputed tags, what to correct, and exported labels."""
 
 from .before import begin
-from .page_data import write_review
+from .page import write_page
 from .stage_warnings import examine
 
-__all__ = ['begin', 'examine', 'write_review']
+__all__ = ['begin', 'examine', 'write_page']

@@ -1,14 +1,14 @@
 """Keeps what a run's page showed, so that the page after corrections can set it beside the new."""
 
 import contextlib
-import shutil
 from pathlib import Path
 from typing import Any
 
 from ..engine.context import Context
 from ..errors import UserError
-from ..formats.files import read_versioned, write_json
-from ..formats.stored.results import RESULTS_FORMAT, REVIEW_FORMAT
+from ..formats.files import json_text, read_versioned
+from ..formats.outputs import Outputs
+from ..formats.stored.results import BY_RUN, RESULTS_FORMAT, REVIEW_FORMAT
 
 MOST_CASES = 8
 
@@ -37,16 +37,17 @@ def begin(context: Context) -> None:
             *(c for each in review['examples'] for c in each),
         ]
         cases = list({int(case['picture']): case for case in shown}.items())[:MOST_CASES]
-        folder.mkdir(exist_ok=True)
-        (folder / 'before.json').unlink(missing_ok=True)
-        for place, (number, _) in enumerate(cases):
-            shutil.copyfile(run / f'review/{number}-mask.jpg', folder / f'{place}.jpg')
+        files: dict[Path, bytes | str] = {
+            folder / f'{place}.jpg': (run / f'review/{number}-mask.jpg').read_bytes()
+            for place, (number, _) in enumerate(cases)
+        }
         rows = [row for row in results['metrics'] if row['split'] == 'val']
         about = dict(format=REVIEW_FORMAT, data=then['fingerprint'], masks=_masks_of(then))
         about |= dict(
             supervision=results.get('supervision', 'tags'), val=rows[-1] if rows else None
         )
-        write_json(folder / 'before.json', about | {'cases': [case for _, case in cases]})
+        files[folder / 'before.json'] = json_text(about | {'cases': [case for _, case in cases]})
+        Outputs(BY_RUN).write_all(files)
 
 
 def kept(context: Context) -> dict[str, Any] | None:

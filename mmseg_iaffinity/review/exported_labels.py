@@ -18,8 +18,9 @@ from ..formats.annotations.exports import CocoMasks
 from ..formats.files import atomic, entries, filled_at_once, read_bytes
 from ..formats.images.reader import is_plain_jpeg
 from ..formats.masks import PALETTE, write_mask
+from ..formats.outputs import Outputs
 from ..resources import CONFIGS
-from .to_correct import NOTE, export_to_correct
+from .to_correct import COCO_FILE, NOTE, export_to_correct
 
 
 def _choose(context: Context, step: int | None, kind: str | None) -> Labels:
@@ -89,6 +90,7 @@ def export_labels(
 ) -> None:
     if out.exists() and (out.is_file() or entries(out)):
         raise UserError(f'{out} is not empty. Give a new folder as --out.')
+    (outputs := Outputs('export-labels')).check([coco])
     stage = _choose(context, step, kind)
     if stage.features and not stage.features.done:
         context.journal.console.say('The cached features were deleted, so they are made again.')
@@ -96,25 +98,26 @@ def export_labels(
         with context.folder.opened():
             stage.features.run()
     with filled_at_once(out) as draft:
-        if coco and coco.resolve().is_relative_to(out.resolve()):
-            coco = draft / coco.resolve().relative_to(out.resolve())
         if to_correct:
-            count = export_to_correct(stage, to_correct, draft, coco)
-            message = f'Wrote {count} images to correct to {out}.\n{NOTE}'
+            gathered = export_to_correct(stage, to_correct, draft)
+            message = f'Wrote {len(gathered.images)} images to correct to {out}.\n{NOTE}'
         else:
-            message = _export_all(stage, draft, out, coco, polygons)
+            gathered = CocoMasks(context.classes, polygons)
+            message = _export_all(stage, draft, out, gathered if coco else None)
+    if coco and not (to_correct and coco.resolve() == (out / COCO_FILE).resolve()):
+        outputs.write(coco, gathered.text())
     context.journal.console.say(message)
 
 
-def _export_all(stage: Labels, draft: Path, out: Path, coco: Path | None, polygons: bool) -> str:
+def _export_all(stage: Labels, draft: Path, out: Path, gathered: CocoMasks | None) -> str:
     """Into `draft`, which will be `out`. Returns what to say."""
     context, split = stage.context, stage.context.data.splits['train']
-    gathered, val = CocoMasks(context.classes, polygons), context.data.splits.get('val')
+    val = context.data.splits.get('val')
     scored = val.masked if val else []
     with context.journal.console.progress('export', len(split.samples) + len(scored)) as advance:
         for index, labels in finished_labels(stage, range(len(split.samples))):
             name = _write(context, draft, 'train', split.samples[index], labels)
-            if coco:
+            if gathered:
                 gathered.add(f'{name}.jpg', labels)
             advance(1)
         for index in scored:
@@ -122,8 +125,6 @@ def _export_all(stage: Labels, draft: Path, out: Path, coco: Path | None, polygo
             truth = val.without_gaps(index, context.data.dataset.read_mask(val.samples[index]))
             _write(context, draft, 'val', val.samples[index], truth)
             advance(1)
-    if coco:
-        gathered.write(coco)
     write_config(draft / 'dataset.py', {'dataset': _dataset(context, out, 'train')})
     write_config(draft / 'config.py', _second_stage(context, out, bool(scored)))
     return (

@@ -13,9 +13,9 @@ from ..datasets.outside import OutsideFiles
 from ..errors import UserError
 from ..evaluation import count_pixels, summarize
 from ..evaluation.detail import count_detail, summarize_detail
-from ..formats.files import write_json
+from ..formats.files import json_text
 from ..formats.masks import UNKNOWN, class_areas
-from ..formats.stored.results import OUTSIDE, RESULTS_FORMAT, counts_key, write_counts
+from ..formats.stored.results import OUTSIDE, RESULTS_FORMAT, counts_file, counts_key
 from ..runtime import provenance
 from ..tracking.console import Console
 
@@ -101,15 +101,15 @@ class OutsideScores:
         self.console.say(f'Warning: this result cannot stand beside runs on this data: {reason}.')
         return self.data, 'val', range(len(places))
 
-    def write(self, out: Path, name: str, about: Mapping[str, str], command: Sequence[str]) -> None:
+    def result_files(
+        self, name: str, about: Mapping[str, str], command: Sequence[str]
+    ) -> dict[str, bytes | str]:
         data, role, order = self._as_in_runs()
         summary = data.summary()
         if data is self.data:  # a board of its own, which must not be taken for a benchmark's
             title = f'{summary["name"]}, scored on {Path(self.split.name).name}'
             summary |= {'name': title, 'official': False}
         row = {'step': 0, 'stage': OUTSIDE, 'split': role, **self.row}
-        out.mkdir(parents=True, exist_ok=True)
-        write_counts(out / 'counts.npz', {counts_key(row): self.counts[list(order)]})
         origin = {
             'config_name': name,
             'command': provenance.scrub_command(command),
@@ -123,6 +123,6 @@ class OutsideScores:
         }
         results = dict(format=RESULTS_FORMAT, complete=True, name=name)
         results |= dict(classes=data.dataset.classes, supervision=about.get('supervision'))
-        write_json(
-            out / 'results.json', results | dict(provenance=origin, metrics=[row], energy=[])
-        )
+        results |= dict(provenance=origin, metrics=[row], energy=[])
+        counts = counts_file({counts_key(row): self.counts[list(order)]})
+        return {'counts.npz': counts, 'results.json': json_text(results)}

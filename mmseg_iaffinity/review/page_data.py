@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..engine.stages.scoring import SAMPLE_SIDE, Score
 from ..errors import UserError, listing
 from ..evaluation.presence import presence_scores
 from ..evaluation.scores import class_mean, class_scores, count_pixels
-from ..formats.files import atomic, digest, read_json, write_json
+from ..formats.files import atomic, digest, link_or_copy, read_json, write_json
 from ..formats.images.overlays import tinted
 from ..formats.masks import UNKNOWN, class_areas
 from ..formats.stored.results import REVIEW_FORMAT
@@ -112,12 +113,10 @@ def _faults(found: np.ndarray, truth: np.ndarray) -> dict[str, list[int]]:
 class _Pictures:
     """Writes `review/N-image.jpg`, `N-mask.jpg` and, where there is one, `N-truth.jpg`."""
 
-    def __init__(self, final: Labels) -> None:
-        self.context, self.folder = final.context, final.context.folder.path / 'review'
+    def __init__(self, final: Labels, folder: Path) -> None:
+        self.context, self.folder = final.context, folder
         self.predict = {role: _Predictor(final, role) for role in self.context.data.splits}
         self.drawn: dict[tuple[str, int], dict[str, Any]] = {}
-        shutil.rmtree(self.folder, ignore_errors=True)
-        self.folder.mkdir()
 
     def draw(self, role: str, index: int) -> dict[str, Any]:
         if (role, index) in self.drawn:
@@ -191,11 +190,13 @@ def _image_scores(score: Score) -> tuple[str, dict[int, float], dict[int, float]
 
 
 @torch.no_grad()
-def _review(context: Context, chain: Sequence[BaseStage], val_tags: np.ndarray | None) -> dict:
+def _review(
+    context: Context, chain: Sequence[BaseStage], val_tags: np.ndarray | None, folder: Path
+) -> dict:
     free = [stage for stage in chain if isinstance(stage, Labels) and not stage.needs_tags]
     if not free:  # such as PSA, which can label only images with tags
         return {}
-    final, pictures = free[-1], _Pictures(free[-1])
+    final, pictures = free[-1], _Pictures(free[-1], folder)
     review: dict[str, Any] = {
         'stage': final.name,
         'examples': _examples(context, val_tags, pictures),
@@ -241,23 +242,24 @@ def _review(context: Context, chain: Sequence[BaseStage], val_tags: np.ndarray |
     return {**review, 'disputes': disputes}
 
 
-def write_review(context: Context, chain: Sequence[BaseStage]) -> None:
-    """Make `review.json` and `review/`, unless they are of this chain already."""
+def write_review(context: Context, chain: Sequence[BaseStage], out: Path) -> None:
+    """Put `review.json` and `review/` into `out`. The run's own are taken if they still hold."""
+    (out / 'review').mkdir()
     path, val_tags = context.folder.path / 'review.json', _tags_for_scoring(context)
     val = context.data.splits.get('val')
     # The page may be shared, so it names files from the data's folder down.
     warnings = [text.replace(f'{context.data.dataset.root}/', '') for text in context.data.warnings]
     tags = None if val_tags is None else digest(val_tags.tobytes())
     key = digest([[stage.fingerprint for stage in chain], val and val.images_hash, tags, warnings])
-    key += f'-{TO_CORRECT}'  # an earlier release's review lacks those
     try:
         if read_json(path)['of'] == key and path.with_name('review').is_dir():
+            for file in path, *path.parent.glob('review/[0-9]*.jpg'):
+                link_or_copy(file, out / file.relative_to(path.parent))
             return
     except (UserError, KeyError, TypeError):
         pass
-    path.unlink(missing_ok=True)
     review: dict[str, Any] = {'format': REVIEW_FORMAT, 'of': key, 'data_warnings': warnings}
-    review |= _review(context, chain, val_tags)
-    write_json(path, review)
+    review |= _review(context, chain, val_tags, out / 'review')
+    write_json(out / 'review.json', review)
     for warning in review.get('warnings', ()):
         context.journal.console.say(f'Warning: {warning}')

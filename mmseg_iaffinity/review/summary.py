@@ -24,3 +24,5 @@ def print_summary(context: Context, chain: Sequence[BaseStage]) -> None:
     console.say(f'Results: {root / "results.json"}')
     if (root / 'model.pth').exists():
         console.say(f'Model:   {root / "model.pth"}')
+    console.say(f'Picture: {root / "overview.png"}')
+    console.say(f'Report:  {root / "report.html"}')

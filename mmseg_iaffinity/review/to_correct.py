@@ -76,7 +76,7 @@ def most_worth_correcting(labels: Segmentation, count: int) -> list[int]:
     return [every[place] for place in places]
 
 
-def export_to_correct(labels: Labels, count: int, out: Path, coco: Path | None) -> int:
+def export_to_correct(labels: Labels, count: int, out: Path) -> CocoMasks:
     if not isinstance(labels, Segmentation):
         raise UserError(f'--to-correct needs unary or pairwise labels, and not {labels.name}.')
     context, chosen = labels.context, most_worth_correcting(labels, count)
@@ -85,7 +85,7 @@ def export_to_correct(labels: Labels, count: int, out: Path, coco: Path | None) 
     data, gathered = context.data, CocoMasks(context.classes, polygons=True, tolerance=TOLERANCE)
     stems = Counter(s.image.stem.casefold() for each in data.splits.values() for s in each.samples)
     tasks, classes = [], context.classes
-    for folder in 'images', 'masks', LABEL_STUDIO:
+    for folder in 'images', 'masks', 'annotations', LABEL_STUDIO:
         (out / folder).mkdir(parents=True, exist_ok=True)
     for index, mask in finished_labels(labels, chosen):
         sample = data.splits['train'].samples[index]
@@ -102,12 +102,13 @@ def export_to_correct(labels: Labels, count: int, out: Path, coco: Path | None) 
         gathered.add(image.name, mask, digest=digest_of(data.dataset.known(mask), classes))
         tasks.append(task_of(image, mask, classes, digest_of(mask * (mask != UNKNOWN), classes)))
     remembered = context.folder.path / EXPORTED / f'{digest([classes, gathered.images])}.json'
-    for path in filter(None, [out / COCO_FILE, out / AS_EXPORTED, coco]):
-        gathered.write(path)
+    for path in out / COCO_FILE, out / AS_EXPORTED:
+        write_text(path, gathered.text())
     with contextlib.suppress(OSError):  # the run may be read-only, and the export has a copy
-        gathered.write(remembered)
+        remembered.parent.mkdir(exist_ok=True)
+        write_text(remembered, gathered.text())
     write_text(out / LABEL_STUDIO / 'tasks.json', json.dumps(tasks, separators=(',', ':')))
     write_text(out / LABEL_STUDIO / 'config.xml', labelling_config(classes))
     write_text(out / 'classes.txt', '\n'.join(context.classes[1:]) + '\n')
     write_text(out / CORRECTIONS_NOTE, NOTE)
-    return len(chosen)
+    return gathered

@@ -4,13 +4,11 @@ import contextlib
 import copy
 import functools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import mmseg.registry
 from mmengine.config import Config
-from mmengine.registry import Registry
 
 from .. import datasets, methods, models  # noqa: F401  (the check reads what they register)
 from ..compat.form_names import recipe_of
@@ -20,10 +18,11 @@ from ..errors import UserError
 from ..formats.stored.results import SOURCE, VERSION
 from ..resources import CONFIGS
 from ..runtime.plugins import OUR_MODULES
+from ..runtime.trust import leaves, registered, unsafe
 
 NOT_SETTINGS = VERSION, SOURCE, 'weights_hash'
-# These make mmengine import a module, or load a pickle.
-LOADERS = '_scope_', 'pretrained', 'checkpoint', 'constructor', 'backend_args'
+WORDS = 'tuned_on', 'seeds_supervision', 'dataset.name', 'dataset.classes'  # they are only shown
+FILES = 'train_masks', 'seeds_from'
 WEIGHTS = re.compile(r'auto|random|(hf|open-mmlab|package)://[\w./@-]+')
 PLACEHOLDER = re.compile(r'<[A-Z_]+>.*')
 
@@ -39,63 +38,50 @@ def _bare(value: Any, in_pipeline: bool = False) -> Any:
     return tuple(value) if numbers else [_bare(item, in_pipeline) for item in value]
 
 
-def _leaves(value: Any, path: str = '') -> Iterator[tuple[str, Any]]:
-    if isinstance(value, Mapping | list | tuple):
-        for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
-            yield from _leaves(item, f'{path}.{key}')
-    else:
-        yield path[1:], value
-
-
 @functools.cache
 def _shipped_types() -> set[str]:
     texts = (path.read_text() for path in CONFIGS.rglob('*.py'))
     return {name for text in texts for name in re.findall(r"type='(\w+)'", text)}
 
 
-def _is_trusted(name: Any, modules: Sequence[str]) -> bool:
-    """It reads the registries' tables, as asking one imports a name that it does not know."""
-    name, ours = str(name).removeprefix('mmseg.'), ('mmseg_iaffinity', *modules)
-    registries = [each for each in vars(mmseg.registry).values() if isinstance(each, Registry)]
-    tables = (place.module_dict for each in registries for place in (each, each.root))
-    homes = [f'{table[name].__module__}.' for table in tables if name in table]
-    return name in _shipped_types() or any(
-        home.startswith(f'{module}.') for home in homes for module in ours
-    )
+def _is_trusted(name: str, modules: Sequence[str]) -> bool:
+    ours = tuple(f'{module}.' for module in ('mmseg_iaffinity', *modules))
+    is_ours = any(f'{kind.__module__}.'.startswith(ours) for kind in registered(name))
+    return is_ours or name.removeprefix('mmseg.') in _shipped_types()
 
 
 def _check(
     values: dict[str, Any], given: Mapping[str, Any], modules: Sequence[str], theirs: Sequence[str]
 ) -> None:
     """Whatever is not in `given` came from the result."""
-    hidden = []
-    for key, value in _leaves(values):
+    hidden, settled = [], [*given, *WORDS]
+    for key, value, _ in leaves(values):
         first, *inner = key.split('.')
-        if value is None or any(f'{key}.'.startswith(f'{name}.') for name in given):
+        if value is None or any(f'{key}.'.startswith(f'{name}.') for name in settled):
             continue
-        is_weights = first == 'pretrained' or (
-            inner == ['weights'] and value not in values['pretrained']
-        )
-        if PLACEHOLDER.fullmatch(str(value)) or (is_weights and not WEIGHTS.fullmatch(str(value))):
-            hidden.append(f'{key}=PATH')
-        elif inner[-1:] == ['type'] and not _is_trusted(value, modules):
+        is_weights = first == 'pretrained' or inner == ['weights']
+        is_file = first in FILES and key not in ('train_masks.draw', 'train_masks.scribbles')
+        if is_weights and (
+            WEIGHTS.fullmatch(str(value)) or inner == ['weights'] and value in values['pretrained']
+        ):
+            settled.append(key)
+        elif is_weights or is_file or PLACEHOLDER.fullmatch(str(value)):
+            hidden.append(key)
+    for key, text in unsafe(values, functools.partial(_is_trusted, modules=modules)):
+        if any(f'{key}.'.startswith(f'{name}.') for name in (*settled, *hidden)):
+            continue
+        if key.endswith('.type'):
             raise UserError(
-                f'The result needs {value} as {key}, which no shipped config has. If you trust it, '
+                f'The result needs {text} as {key}, which no shipped config has. If you trust it, '
                 f'import what registers it: --import {" ".join(theirs) or "MODULE"}'
             )
-        elif (
-            set(inner) & set(LOADERS)
-            or ('hub:' in str(value) or '://' in str(value))
-            and not is_weights
-        ):
-            raise UserError(
-                f'The result sets {key}, which could load code. If you trust it, give that '
-                'setting yourself with --cfg-options.'
-            )
-    if hidden:
         raise UserError(
-            f'The run read files of its own. Give them: --cfg-options {" ".join(hidden)}'
+            f'The result sets {key} to {text[:80]!r}, which could load code or open a file. If you '
+            'trust it, give that setting yourself with --cfg-options.'
         )
+    if hidden:
+        places = ' '.join(f'{key}=PATH' for key in hidden)
+        raise UserError(f'The run read files of its own. Give them: --cfg-options {places}')
 
 
 def settings_of(

@@ -150,18 +150,15 @@ def run_jobs(
     jobs: Sequence[Job],
     command: list[str],
     device: torch.device,
-    finish: Callable[[Path], object] = lambda run: None,
 ) -> dict[str, Exception]:
-    """Returns the error of each run that failed. `finish` gets the folder of each that did not."""
+    """Returns the error of each run that failed."""
     console, failures, context_of = Console(), {}, _contexts(folder, jobs, device)
     _register(folder, suite, jobs)
     for number, job in enumerate(jobs, 1):
         console.say(f'\n[{number}/{len(jobs)}] {job.variant.name}, random seed {job.settings.seed}')
         about = dict(config_name=Path(job.config).stem, variant=job.variant.name, command=command)
         try:
-            context = context_of(job)
-            execute(context, about, review, sweep=folder)
-            finish(context.folder.path)
+            execute(context_of(job), about, review, sweep=folder)
         except Exception as error:
             failures[job.place] = error
             expected = isinstance(error, UserError | TrainingError | OSError)

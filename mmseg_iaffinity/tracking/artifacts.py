@@ -30,7 +30,7 @@ def _json(value: Any) -> bytes:
 
 
 def data_artifact(summary: Mapping[str, Any], classes: Any, hashes: Mapping[str, Any]) -> Bundle:
-    """`hashes` are those of the images, by split and id."""
+    """`hashes` are those of the images that may be named, by split and id."""
     about = {'format': DATA_FORMAT, **summary, 'classes': classes, 'images': hashes}
     return Bundle(f'data-{summary["fingerprint"]}', 'dataset', {'data.json': _json(about)})
 
@@ -42,33 +42,41 @@ def results_artifact(folder: Path) -> Bundle:
     return Bundle(f'results-{name}', RESULTS, {**files, 'config.json': _json(about['config'])})
 
 
-def _download(project: str, group: str | None, folder: Path) -> int:
+def _finished_results(run: Any) -> list[Any]:
+    """wandb's own listing fails on a whole page if one of its artifacts is still pending."""
+    listed = run.logged_artifacts()
+    convert = listed._convert
+    listed._convert = lambda node: convert(node) if node.state == 'COMMITTED' else None
+    return [each for each in listed if each.type == RESULTS]
+
+
+def _download(project: str, group: str | None, folder: Path) -> list[str]:
     os.environ.setdefault('WANDB_ERROR_REPORTING', 'false')
     import wandb
 
-    if not wandb.login(prompt=False, verify=False):
+    if not (wandb.run or wandb.login(prompt=False, verify=False)):
         raise ValueError('nobody is logged in. Run `wandb login`')
-    count = 0
+    names: list[str] = []
     for run in wandb.Api(timeout=30).runs(project, filters={'group': group} if group else None):
-        if logged := [each for each in run.logged_artifacts() if each.type == RESULTS]:
+        if logged := _finished_results(run):
             latest = max(logged, key=lambda each: int(each.version.lstrip('v')))
             # As in a sweep's folder. Nothing that the server says chooses a path.
             sweep = re.sub(r'[^\w-]+', '_', run.group or 'no_group')[:60]
             for name in RESULT_FILES:
-                latest.get_entry(name).download(str(folder / sweep / str(count) / 'run'))
-            count += 1
-    return count
+                latest.get_entry(name).download(str(folder / sweep / str(len(names)) / 'run'))
+            names.append(f'{project}/{latest.name}')
+    return names
 
 
-def fetch_results(address: str, folder: Path) -> Path:
-    """Download the results of the runs at `address` into `folder`, and return that."""
+def fetch_results(address: str, folder: Path) -> list[str]:
+    """Download the results of the runs at `address` into `folder`. Returns the artifacts' names."""
     entity, project, group = [*address.removeprefix(ADDRESS).rstrip('/').split('/', 2), '', ''][:3]
     if not (entity and project):
         raise UserError(f'{address} must be {ADDRESS}ENTITY/PROJECT, and may end in /GROUP.')
     try:
-        count = _download(f'{entity}/{project}', group or None, folder)
+        names = _download(f'{entity}/{project}', group or None, folder)
     except Exception as error:  # wandb passes on those of its own libraries
         raise UserError(f'{address} cannot be read: {str(error).rstrip(".")[:300]}.') from None
-    if not count:
+    if not names:
         raise UserError(f'{address} has no finished run with results. Sync any offline runs first.')
-    return folder
+    return names

@@ -13,4 +13,4 @@ class Journal:
     def __init__(self, folder: Path, quiet: bool) -> None:
         self.console = Console(quiet)
         self.logger = silent_logger()
-        self.tracker = WandbRun(self.console, folder, None)
+        self.tracker = WandbRun(self.console, folder)

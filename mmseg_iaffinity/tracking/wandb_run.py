@@ -7,6 +7,9 @@ the source tree.
 import contextlib
 import os
 import shlex
+import threading
+import time
+import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,17 +19,20 @@ import numpy as np
 from .artifacts import Bundle
 from .console import Console
 
+PROJECT = 'mmseg_iaffinity'
 SETTLE_SECONDS = 30  # wandb writes out what it holds every 15; a killed process loses the rest
-
-
-def choose_mode() -> str:
-    """wandb's own mode, from its settings files and variables; but offline without credentials."""
-    import wandb
-
-    settings = wandb.setup(wandb.Settings(silent=True)).settings
-    if settings.mode in ('offline', 'dryrun', 'disabled'):
-        return 'disabled' if settings.mode == 'disabled' else 'offline'
-    return settings.mode if wandb.login(prompt=False, verify=False) else 'offline'
+FINISH_SECONDS, SLOWEST_UPLOAD = 60, 200_000  # the wait at the end, and bytes a second for more
+USE_SECONDS = 10  # the wait at the end for inputs to be recorded
+# By default wandb records the command line, the host, the program's path and the state of git.
+DISCREET: dict[str, Any] = dict(
+    host='',
+    console='off',
+    save_code=False,
+    disable_git=True,
+    x_disable_meta=True,
+    x_disable_machine_info=True,
+    x_save_requirements=False,
+)
 
 
 def _padded(array: np.ndarray, size: np.ndarray, value: int) -> np.ndarray:
@@ -36,66 +42,95 @@ def _padded(array: np.ndarray, size: np.ndarray, value: int) -> np.ndarray:
 
 
 class WandbRun:
-    """Logs between `start` and `finish`.
+    """Logs between `start` and `finish`."""
 
-    Args:
-        options: For `wandb.init`, or None to log nothing.
-    """
-
-    def __init__(self, console: Console, folder: Path, options: Mapping[str, Any] | None) -> None:
-        self.console, self.folder, self.options = console, folder, options
+    def __init__(self, console: Console, folder: Path) -> None:
+        self.console, self.folder = console, folder
         self.run: Any = None
+        self.is_logging = False
         self.follows_kill = False  # whether the last process to log here ended without `finish`
-        self._set_up = False
+        self.place: dict[str, Any] = {}  # the `project`, `entity` and `base_url` that it logs to
+        self.shows_pictures = True
+        self._set_up, self._patience = False, 0.0
         self._axes: dict[str, str] = {}
+        self._using: list[threading.Thread] = []
 
     @contextlib.contextmanager
     def _guard(self) -> Iterator[None]:
         try:
             yield
         except Exception as error:
-            self.options = None
+            self.is_logging = False
             self.console.say(f'W&B failed, so the run goes on without it: {error}')
 
-    def start(self) -> None:
-        if self.options is not None and self.run is None:
-            with self._guard():
-                self._start()
+    def modes(self, online: bool, project: str | None, entity: str | None) -> list[str]:
+        """The modes to try in turn, by wandb's own settings. It sends nothing, and sets `place`."""
+        with self._guard():
+            # It would call home before we could learn that the user works offline.
+            os.environ.setdefault('WANDB_ERROR_REPORTING', 'false')
+            import wandb
 
-    def _start(self) -> None:
-        # It would call home before we could learn that the user works offline.
-        os.environ.setdefault('WANDB_ERROR_REPORTING', 'false')
-        import wandb
+            self._set_up = wandb.run is None  # or else the calling program logs too, and ends it
+            own = (
+                wandb.run.settings
+                if wandb.run
+                else wandb.setup(wandb.Settings(silent=True)).settings
+            )
+            self.place = dict(
+                project=project or own.project or PROJECT, entity=entity or own.entity
+            )
+            self.place['base_url'], self._patience = own.base_url, own.finish_timeout
+            if own.mode == 'disabled':
+                return []
+            # `login` answers False while another run is open.
+            may = online and own.mode not in ('offline', 'dryrun')
+            is_known = may and (wandb.run or wandb.login(prompt=False, verify=False))
+            return ['online', 'offline'] if is_known else ['offline']
+        return []
 
-        self._set_up = wandb.run is None  # or else the calling program logs too, and ends it
-        settings = wandb.Settings(
-            silent=True, console='off', save_code=False, init_timeout=30, x_save_requirements=False
-        )
-        options: dict[str, Any] = dict(self.options or {}, dir=str(self.folder), settings=settings)
-        options |= {} if self._set_up else {'reinit': 'create_new'}
-        if os.environ.get('WANDB_SWEEP_ID'):  # an agent has already chosen these
-            options = {k: v for k, v in options.items() if k not in ('id', 'project', 'entity')}
-        try:
-            mode = choose_mode()
-            if mode == 'disabled':
-                self.options = None
-                return
-            if mode != 'offline':
-                self.run = wandb.init(**options, resume='allow')
-                self.console.say(f'W&B: {self.run.url or mode}')
-                return
-        except wandb.Error as error:
-            self.console.say(f'W&B cannot be reached ({error}).')
-            if self._set_up:
-                wandb.teardown()
-        # With `resume`, syncing adds this log to the run's earlier ones, and does not replace them.
-        self.run = wandb.init(**options, mode='offline', resume='allow')
-        where = shlex.quote(str(self.folder / 'wandb'))
-        self.console.say(f'W&B logs offline. To upload later: wandb sync {where}/offline-run-*')
+    def start(
+        self, mode: str, options: Mapping[str, Any], run_id: str | None = None, upload: int = 0
+    ) -> bool:
+        """Go on with the run `run_id`, or start another. False if the next mode should be tried.
+
+        Args:
+            options: For `wandb.init`.
+            upload: The bytes of any large artifact that is to come.
+        """
+        with self._guard():
+            import wandb
+
+            patience = self._patience or FINISH_SECONDS + upload / SLOWEST_UPLOAD
+            limits = dict(init_timeout=30, finish_timeout=patience, finish_timeout_raises=True)
+            settings = wandb.Settings(silent=True, **DISCREET, **limits)
+            options = dict(options, mode=mode, dir=str(self.folder), settings=settings)
+            options |= {} if self._set_up else {'reinit': 'create_new'}
+            place = {key: self.place[key] for key in ('project', 'entity')}
+            # With `resume`, syncing adds an offline log to the run's earlier ones.
+            tries = [dict(place, id=uuid.uuid4().hex[:16], resume='allow')]
+            if run_id:  # the server refuses the id of a deleted run for good
+                tries.insert(
+                    0, dict(place, id=run_id, resume='allow' if mode == 'offline' else 'must')
+                )
+            if self._set_up and os.environ.get('WANDB_SWEEP_ID'):  # an agent has chosen those
+                tries = [dict(resume='allow')]
+            for identity in tries:
+                try:
+                    self.run, self.is_logging = wandb.init(**options, **identity), True
+                    break
+                except wandb.Error as error:
+                    reason = str(error)
+            else:
+                self.console.say(f'W&B cannot be reached ({reason}).')
+                return False
+            where = shlex.quote(str(self.folder / 'wandb'))
+            offline = f'W&B logs offline. To upload later: wandb sync {where}/offline-run-*'
+            self.console.say(offline if mode == 'offline' else f'W&B: {self.run.url or mode}')
+        return True
 
     def log(self, values: Mapping[str, Any], axis: str | None = None, at: int = 0) -> None:
         """Log `values`, to be plotted against `axis`, which stands at `at`."""
-        if self.options is None:
+        if not self.is_logging:
             return
         with self._guard():
             for name in values if axis else ():
@@ -109,7 +144,7 @@ class WandbRun:
     def table(
         self, name: str, columns: Sequence[str], rows: Sequence[Sequence], **axis: Any
     ) -> None:
-        if self.options is not None:
+        if self.is_logging:
             with self._guard():
                 import wandb
 
@@ -124,7 +159,7 @@ class WandbRun:
         **axis: Any,
     ) -> None:
         """Images (H, W, 3), each with named masks (H, W)."""
-        if self.options is not None:
+        if self.is_logging and self.shows_pictures:
             with self._guard():
                 import wandb
 
@@ -143,8 +178,8 @@ class WandbRun:
                 self.log({name: images}, **axis)
 
     def artifact(self, bundle: Bundle, used: bool = False) -> bool:
-        """Log it as an output or, if it is `used`, an input. Returns whether that worked."""
-        if self.options is None:
+        """Log it as an output or, if it is `used`, an input. Returns whether wandb took it."""
+        if not self.is_logging:
             return False
         try:
             import wandb
@@ -153,21 +188,38 @@ class WandbRun:
             for name, content in bundle.files.items():
                 with artifact.new_file(name, 'wb') as file:
                     file.write(content)
-            # wandb cannot record an input offline, so there it is an output.
-            (self.run.use_artifact if used and not self.run.offline else self.run.log_artifact)(
-                artifact
-            )
+            if used and not self.run.offline:  # offline, wandb cannot record an input
+                self.use(artifact)
+            else:
+                self.run.log_artifact(artifact)
         except Exception as error:  # a server may keep curves and no artifacts
             self.console.say(f'W&B did not take the artifact {bundle.name}: {error}')
             return False
         return True
 
-    def finish(self, failed: bool = False) -> None:
+    def use(self, artifact: Any) -> None:
+        """Record an input, or its name. wandb waits for it with no limit, so a thread does."""
+
+        def record() -> None:
+            with contextlib.suppress(Exception):  # `finish` tells of a store that is out of reach
+                self.run.use_artifact(artifact)
+
+        if self.is_logging and not self.run.offline:
+            self._using.append(threading.Thread(target=record, daemon=True))
+            self._using[-1].start()
+
+    def finish(self, failed: bool = False) -> bool:
+        """Returns whether all that was logged has arrived."""
+        has_arrived, deadline = False, time.monotonic() + USE_SECONDS
+        for thread in self._using:
+            thread.join(max(0, deadline - time.monotonic()))
         if self.run is not None:
             with self._guard():
                 self.run.finish(exit_code=int(failed))
+                has_arrived = True
         if self._set_up:
             with self._guard():
                 import wandb
 
                 wandb.teardown()  # so that a sweep's next run reads the settings again
+        return has_arrived

@@ -8,14 +8,28 @@ import json
 import os
 import pickle
 import random
+import tempfile
+import types
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 
+from mmseg_iaffinity.datasets import Sample
+from mmseg_iaffinity.datasets.train_masks.reading import Reader
 from mmseg_iaffinity.errors import UserError
-from mmseg_iaffinity.formats import text
-from mmseg_iaffinity.formats.annotations import coco, labelme, voc, yolo
+from mmseg_iaffinity.formats import archives, outputs, text
+from mmseg_iaffinity.formats.annotations import (
+    cams,
+    class_tables,
+    coco,
+    label_studio,
+    labelme,
+    voc,
+    yolo,
+)
 from mmseg_iaffinity.formats.sheets.column_roles import Columns
 from mmseg_iaffinity.formats.sheets.reader import read_sheets
 from mmseg_iaffinity.formats.sheets.tags import TagOptions, read_tags
@@ -61,6 +75,40 @@ def model(folder):
     return (folder / 'sound').read_bytes()
 
 
+def task():
+    brush = {'rle': label_studio.encode_brush(np.eye(4, dtype=bool)), 'brushlabels': ['cat']}
+    polygon = {'points': [[0, 0], [90, 0], [90, 90]], 'polygonlabels': ['cat']}
+    size = dict(original_height=4, original_width=4)
+    regions = [
+        dict(size, type='brushlabels', value=brush),
+        dict(size, type='polygonlabels', value=polygon),
+    ]
+    return json.dumps([{'data': {'image': 'a.jpg'}, 'annotations': [{'result': regions}]}]).encode()
+
+
+def tasks(path):
+    reader = Reader(types.SimpleNamespace(classes=('background', 'cat')), print, {})
+    for drawing in reader.label_studio(path, path.name):
+        drawing.read and drawing.read(Sample('a', path), (4, 4))
+
+
+def zipped():
+    with zipfile.ZipFile(stream := io.BytesIO(), 'w', zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr('masks/a.png', bytes(99))
+    return stream.getvalue()
+
+
+def unzip(path):
+    archives.check_unpacked([path], 3)
+    with tempfile.TemporaryDirectory() as folder:
+        archives.unpack(path, Path(folder), bool, path)
+
+
+def maps():
+    np.save(stream := io.BytesIO(), {'keys': np.int64([1]), 'cam': np.ones((1, 2, 2), np.float32)})
+    return stream.getvalue()
+
+
 INSTANCES = dict(
     categories=[dict(id=1, name='cat')],
     images=[dict(id=1, file_name='a.jpg', height=4, width=4)],
@@ -82,6 +130,11 @@ READERS = {
     'shapes.json': (labelme.read_shapes, b'{"shapes":[{"label":"a","points":[[1,2]]}],"flags":{}}'),
     'coco.json': (coco.read_instances, json.dumps(INSTANCES).encode()),
     'flags.npy': (lambda path: voc.read_cls_labels(path, 3), flags()),
+    'tasks.json': (tasks, task()),
+    'masks.zip': (unzip, zipped()),
+    'cams.npy': (cams.read_cams, maps()),
+    '_classes.csv': (class_tables.read_class_table, b'Pixel Value, Class\n0, background\n1, cat\n'),
+    'labelmap.txt': (class_tables.read_class_table, b'# label\nbackground:0,0,0::\ncat:9,0,0::\n'),
     'a.safetensors': (packed.load_packed, model),
 }
 
@@ -100,3 +153,12 @@ def test_damage_gives_a_result_or_a_clear_error(tmp_path, name):
             assert name in str(error)
             refusals += 1
     assert 0 < refusals < ROUNDS
+
+
+def test_a_damaged_list_of_outputs_never_makes_a_file_ours(tmp_path):
+    outputs.Outputs('a').write(tmp_path / 'x', 'ours')
+    sound = (tmp_path / outputs.LEDGER).read_bytes()
+    (tmp_path / 'x').write_text('theirs')
+    for seed in range(ROUNDS):
+        (tmp_path / outputs.LEDGER).write_bytes(damaged(sound, random.Random(seed)))
+        assert not outputs.Outputs('a').is_ours(tmp_path / 'x')

@@ -65,7 +65,7 @@ def test_equal_stages_are_computed_once_and_a_sweep_resumes(sweep, tiny):
 
 
 def test_tables_hold_the_measured_values(sweep, tmp_path):
-    succeed('make-tables', sweep, '--out', tmp_path)
+    succeed('make-tables', sweep, '--out', tmp_path, '--wandb')
     full, without = (
         [scores(sweep / v / f'seed{s}', 'train')[5, 'pairwise'] for s in (0, 1)]
         for v in ('full', 'no_mining')
@@ -202,10 +202,12 @@ def test_the_wandb_sweep_runs_as_an_agent_would_run_it(tiny, tmp_path):
     )
     succeed('sweep', 'paper', '--config', tiny, '--work-dir', tmp_path / 'out', *options)
     found = yaml.safe_load((tmp_path / 'sweep.yaml').read_text())
-    assert not (tmp_path / 'out').exists() and found['parameters']['seeds'] == {'values': [0, 1, 2]}
+    assert not (tmp_path / 'out').exists() and found['parameters']['random-seed'] == {
+        'values': [0, 1, 2]
+    }
     assert found['command'][:2] + found['command'][-1:] == ['${env}', 'iaffinity', '${args}']
     assert 'no_mining' in found['parameters']['variants']['values']
-    chosen = '--variants=no_mining', '--seeds=2'
+    chosen = '--variants=no_mining', '--random-seed=2'
     agent = {**os.environ, 'WANDB_SWEEP_ID': 'sweep1', 'WANDB_RUN_ID': 'agent1'}
     subprocess.run([*PROGRAM, *found['command'][2:-1], *chosen], env=agent, check=True)
     (run,) = (tmp_path / 'out').glob('*/seed*')

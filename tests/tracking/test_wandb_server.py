@@ -2,14 +2,20 @@
 
 import json
 import shutil
+import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
-from support import command, refuse, results, succeed
+import wandb
+from kinds import generate
+from support import command, refuse, results, succeed, wandb_records
 from wandb_server import KEY, serving
 
+import mmseg_iaffinity
 from mmseg_iaffinity.engine.training import runner
+from mmseg_iaffinity.tracking import wandb_run
 
 pytestmark = pytest.mark.slow
 
@@ -118,6 +124,7 @@ def test_two_machines_make_one_table_from_wandb_alone(server, tiny, finished, tm
     assert kinds[0] == ['data'] and {'model', 'results'} <= set(kinds[1])
     assert store.names(store.used, runs[0]) == store.names(store.used, runs[1])
     server.lines.clear()
+    next(v for id, v in store.versions.items() if id.startswith('model'))['state'] = 'PENDING'
     succeed(
         'make-tables', 'wandb://team/project/trial', '--out', tmp_path / 'tables', '--only-mine'
     )
@@ -126,5 +133,75 @@ def test_two_machines_make_one_table_from_wandb_alone(server, tiny, finished, tm
     assert row in (tmp_path / 'tables/variants.md').read_text()
     logged = {id for run, id in store.made if run in runs and id.startswith('results-')}
     assert len(logged) == 2 and {id for run, id in store.used if run not in runs} == logged
+    assert not {id for run, id in store.made if run not in runs} & logged
+    assert (server.upserts[-1]['entity'], server.upserts[-1]['project']) == ('team', 'project')
     assert 'no finished run' in refuse('report', 'wandb://team/project/other', '--out', tmp_path)
     assert 'ENTITY/PROJECT' in refuse('report', 'wandb://team', '--out', tmp_path)
+
+
+def test_own_data_stays_on_the_machine_until_its_user_says_otherwise(server, tmp_path, monkeypatch):
+    monkeypatch.setenv('WANDB_BASE_URL', server.url)
+    monkeypatch.setenv('WANDB_API_KEY', KEY)
+    data, run = generate(tmp_path / 'patients', 'findings', 8, 2), tmp_path / 'secret-place/run'
+    words = 'train-em', 'folder_lite', '--data-root', data, '--work-dir', run
+    words += '--schedule-scale', 0.005, '--cfg-options', 'em.steps=1', 'view.size=(64,64)'
+    assert 'wandb.online=True' in succeed(*words)
+    succeed('make-tables', run, '--out', tmp_path / 'tables', '--only-mine')
+    assert not server.requests and not list(run.glob('wandb/*/files/media/images'))
+    records = wandb_records(run)
+    staged = [Path(entry.local_path) for r in records for entry in r.artifact.manifest.contents]
+    log = str(records) + ''.join(path.read_text('latin-1') for path in staged if path.is_file())
+    names = [path.stem for path in data.rglob('*.png')]
+    assert 'val/pairwise/miou' in log and '"classes"' in log and names
+    assert [w for w in ('patients', 'secret-place', f'"{socket.gethostname()}"') if w in log] == []
+    assert [name for name in names if f'"{name}":' in log] == []
+    assert 'sample images' not in succeed(*words, 'wandb.online=True')
+    assert server.lines and not any('samples/' in line for line in server.lines.values())
+    assert not any(each.get('host') or each.get('program') for each in server.upserts)
+    server.lines.clear()
+    assert 'sample images' in succeed(*words, 'wandb.online=True', 'wandb.pictures=True')
+    assert any('samples/' in line for line in server.lines.values())
+
+
+@pytest.fixture
+def again(tiny, finished, tmp_path):
+    """A command that has nothing left to do but to log."""
+    run = shutil.copytree(finished, tmp_path / 'run')
+    return 'train-em', tiny, '--work-dir', run, '--cfg-options', 'wandb.enabled=True'
+
+
+def test_another_project_or_a_deleted_run_gets_the_whole_history(server, again, monkeypatch):
+    ids = set()
+    for project in 'first', 'second', 'second':
+        monkeypatch.setenv('WANDB_PROJECT', project)
+        server.lines.clear()  # so the server has no such run
+        succeed(*again)
+        assert_whole(server, again[3])
+        assert server.upserts[-1]['project'] == project
+        ids.add(server.upserts[-1]['name'])
+    succeed(*again)
+    assert_whole(server, again[3])
+    assert len(ids) == 3 and server.upserts[-1]['name'] in ids
+
+
+def test_a_blocked_artifact_store_holds_nothing_up(server, words, monkeypatch):
+    server.store_open.clear()
+    monkeypatch.setattr(wandb_run, 'FINISH_SECONDS', 2)
+    monkeypatch.setattr(wandb_run, 'USE_SECONDS', 0)
+    assert 'W&B failed' in succeed(*words) and results(words[3])['complete']
+
+
+def test_train_inside_a_users_own_run_goes_online_too(server, again):
+    with wandb.init(project='theirs', settings=wandb.Settings(silent=True)) as theirs:
+        mmseg_iaffinity.train(again[1], work_dir=again[3], options={'wandb.enabled': True})
+        assert wandb.run is theirs
+    wandb.teardown()
+    assert_whole(server, again[3])
+
+
+def test_tables_of_runs_that_did_not_log_are_not_logged(server, finished, tmp_path):
+    words = 'make-tables', finished, '--out', tmp_path / 'tables', '--only-mine'
+    succeed(*words)
+    assert not server.requests
+    succeed(*words, '--wandb')
+    assert server.lines and not any(id.startswith('results') for id in server.artifacts.versions)

@@ -45,8 +45,11 @@ def claim(survey: Survey, options: Options) -> list[Path]:
     ]
 
 
-def draw(image: CocoImage, names: Sequence[str], numbers: Mapping[str, int]) -> np.ndarray:
+def draw(
+    image: CocoImage, file: Path, names: Sequence[str], numbers: Mapping[str, int]
+) -> np.ndarray:
     """The mask of `image`, whose labels are places in `names`, with the classes' own `numbers`."""
+    image.check_size(file)
     table = np.full(UNKNOWN + 1, UNKNOWN, np.uint8)
     table[: len(names)] = [numbers.get(name, 0) for name in names[: UNKNOWN + 1]]
     return table[image.mask()]
@@ -87,7 +90,7 @@ def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
                 found[0], tags, split, survey.split_of(found[0]) or survey.split_of(path)
             )
             if image.outlined:
-                entry.mask, entry.draw = path, functools.partial(draw, image, names)
+                entry.mask, entry.draw = path, functools.partial(draw, image, found[0], names)
     reading.order = list(order)
     reading.leave_out(survey.images, survey.show(files), options.unlisted, survey.split_of)
     return reading

@@ -12,6 +12,7 @@ from ...formats.files import entries, walk
 from ...formats.images.reader import SUFFIXES
 from ...formats.masks import looks_like_mask
 from ...formats.names import folder_split, header_key
+from ...formats.outputs import Outputs
 from ...formats.stored.results import CORRECTIONS_NOTE
 from .index import FileIndex
 
@@ -37,9 +38,15 @@ class Survey:
         self.top = {name: path for name, path in self.top.items() if path not in ignored}
         by_folder: dict[Path, list[Path]] = defaultdict(list)
         self.others: list[Path] = []
+        self.outputs: list[Path] = []  # of our commands, which people run in their data folder
+        ours = Outputs()
         for path in walk(root, skip=lambda path: path in ignored or _is_run(path)):
+            if ours.is_ours(path):
+                self.outputs.append(path)
+                continue
             is_image = os.path.splitext(path.name)[1].lower() in SUFFIXES
             (by_folder[path.parent] if is_image else self.others).append(path)
+        self.top = {name: path for name, path in self.top.items() if not ours.is_ours(path)}
         self.masks: list[Path] = []  # in a folder called masks, to score with
         self.stray_masks: list[Path] = []
         self.images = self._without_masks(by_folder)

@@ -5,16 +5,16 @@ import functools
 import re
 import tempfile
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from ...errors import UserError, listing
 from ...formats.annotations.class_tables import TABLE_FILES, ClassTable, read_class_table
 from ...formats.annotations.exports import is_unchanged_export
 from ...formats.annotations.label_studio import is_label_studio
-from ...formats.archives import unpack
+from ...formats.archives import check_unpacked, unpack
 from ...formats.files import entries, walk
 from ...formats.images.reader import SUFFIXES
-from ...formats.names import header_key
+from ...formats.names import class_key, header_key
 from ...formats.painted import is_photograph
 from ...formats.stored.results import AS_EXPORTED, CORRECTIONS_NOTE, EXPORTED, LABEL_STUDIO
 from ..checked import CheckedData
@@ -56,23 +56,28 @@ class Work:
             file for f in self.above for file in (f / AS_EXPORTED, *f.glob('annotations/*.json'))
         ]
         self.exported = exported_in([*own, *sorted(run.glob(f'{EXPORTED}/*.json'))], images)
-        self.reader = Reader(data.dataset, data.warnings.append)
+        self.reader = Reader(data.dataset, data.warnings.append, self.exported)
+        classes = set(map(class_key, data.dataset.classes[1:]))
+        self._read_table = functools.cache(lambda path: read_class_table(path, classes))
+        self._tables = self._find_tables()
         self.unused: list[Path] = []
         self.drawings = list(self._drawings())
 
     def _add(self, files: Sequence[Path], root: Path, prefix: str, depth: int) -> None:
+        zips = [file for file in files if file.suffix.lower() == '.zip' and depth < MOST_NESTING]
+        if not depth:
+            check_unpacked(zips, MOST_NESTING)
         for file in files:
-            self.names[file] = name = prefix + file.relative_to(root).as_posix()
-            if file.suffix.lower() == '.zip' and depth < MOST_NESTING:
-                folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory('-iaffinity')))
-                unpack(
-                    file,
-                    folder,
-                    lambda n: bool(self.images.sample(names_of_file(n))),
-                    self.origin(file),
-                )
-                del self.names[file]
-                self._add(list(walk(folder)), folder, f'{name}/', depth + 1)
+            self.names[file] = prefix + file.relative_to(root).as_posix()
+        for file in zips:
+            folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory('-iaffinity')))
+            unpack(
+                file,
+                folder,
+                lambda n: bool(self.images.sample(names_of_file(n))),
+                self.origin(file),
+            )
+            self._add(list(walk(folder)), folder, f'{self.names.pop(file)}/', depth + 1)
 
     def _folders_above(self) -> Iterator[Path]:
         """Those of the same export, if only a part of it was given."""
@@ -88,17 +93,22 @@ class Work:
     def _folders(self, file: Path) -> list[str]:
         return list(map(header_key, self.names[file].split('/')[:-1]))
 
+    def _find_tables(self) -> dict[PurePosixPath | None, Path]:
+        """The table of classes in each folder that has one. None stands for those above the top."""
+        tables: dict[PurePosixPath | None, Path] = {}
+        inside = [path for path in self.names if path.name.lower() in TABLE_FILES]
+        for path in sorted(inside, key=lambda path: TABLE_FILES.index(path.name.lower())):
+            tables.setdefault(PurePosixPath(self.names[path]).parent, path)
+        for path in (path for folder in self.above for path in entries(folder)):
+            if path.name.lower() in TABLE_FILES:
+                tables.setdefault(None, path)
+        return tables
+
     def _table(self, mask: Path) -> ClassTable | None:
         """The nearest above it, or else that of the export which its image was in."""
-        folder = self.names[mask].rpartition('/')[0] + '/'
-        near = [p for p, name in self.names.items() if p.name.lower() in TABLE_FILES]
-        near = [
-            p for p in near if f'/{folder}'.startswith(f'/{self.names[p]}'.removesuffix(p.name))
-        ]
-        near.sort(key=lambda p: (-self.names[p].count('/'), TABLE_FILES.index(p.name.lower())))
-        near += [p for f in self.above for p in entries(f) if p.name.lower() in TABLE_FILES]
-        if near:
-            return read_class_table(near[0])
+        for folder in *PurePosixPath(self.names[mask]).parents, None:
+            if folder in self._tables:
+                return self._read_table(self._tables[folder])
         sample = self.images.sample(names_of_file(self.names[mask]))
         earlier = (
             {tuple(each.classes) for each in self.exported.get(sample.image, ())}
@@ -149,6 +159,7 @@ class Work:
             filter(yolo.has_labels, texts)
         )
         yield from self._yolo(labels)
+        taken = set(labels)
         for file, name in self.names.items():
             origin, suffix = self.origin(file), file.suffix.lower()
             if suffix in SUFFIXES:
@@ -166,7 +177,7 @@ class Work:
             elif suffix == '.json' and sidecars.is_shapes(file):
                 yield self.reader.labelme(file, origin, names_of_file(name))
             elif not (
-                file in labels
+                file in taken
                 or file.name.lower() in (*TABLE_FILES, CORRECTIONS_NOTE)
                 or COMPANY.fullmatch(file.name.lower())
                 or name.endswith(f'{LABEL_STUDIO}/config.xml')

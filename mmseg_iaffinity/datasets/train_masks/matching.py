@@ -57,6 +57,8 @@ class _Round:
 
     def _is_unedited(self, drawing: Drawing, sample: Sample, mask: np.ndarray) -> bool:
         classes, ours = self.data.dataset.classes, self.work.exported.get(sample.image, ())
+        if drawing.is_prediction:
+            return True
         if drawing.unedited and drawing.unedited == digest_of(mask * (mask != UNKNOWN), classes):
             return True
         return any(each.matches(mask, classes, drawing.exact) for each in ours)
@@ -70,9 +72,11 @@ class _Round:
         if not drawing.has_shapes and sample.tags:
             self.left['these have no shapes, in spite of their tags'].append(sample.id)
             return
-        if (mask := drawing.read(sample, size)).shape != size:
+        is_far_off = drawing.size and sorted(drawing.size) != sorted(size)  # EXIF may turn it
+        shape = drawing.size if is_far_off else (mask := drawing.read(sample, size)).shape
+        if shape and shape != size:
             raise UserError(
-                f'{drawing.origin} is {mask.shape[1]}x{mask.shape[0]}, but {sample.image}, '
+                f'{drawing.origin} is {shape[1]}x{shape[0]}, but {sample.image}, '
                 f'as a viewer shows it, is {size[1]}x{size[0]}.'
             )
         found = drawing.origin, PackedMask(mask := self.data.dataset.known(mask))

@@ -1,7 +1,7 @@
 """Reads what people drew, from each kind of file that they may give."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,12 +14,15 @@ from ...formats.annotations.label_studio import Annotation, read_annotations
 from ...formats.annotations.labelme import read_shapes
 from ...formats.annotations.yolo import read_labels
 from ...formats.files import read_bytes
-from ...formats.masks import UNKNOWN, class_areas
+from ...formats.images.reader import claimed_size
+from ...formats.masks import UNKNOWN, class_areas, is_prediction
 from ...formats.names import class_key, is_ignored, is_no_class
-from ...formats.painted import read_painted
+from ...formats.outputs import Outputs
+from ...formats.painted import read_painted, without_clear
 from ..base import Sample, TaggedDataset
 from ..layouts import yolo
 from .images import names_in_export
+from .unedited import Exported
 
 
 @dataclass
@@ -30,6 +33,8 @@ class Drawing:
         read: Gives the mask (H, W), from its image and that image's size. None if it was skipped.
         exact: It is a file of pixels, which no tool has drawn from outlines.
         unedited: The digest that it has if nobody changed it, where its file tells.
+        size: The (H, W) that its file claims, to be checked before anything is drawn.
+        is_prediction: It is a mask from `predict`, unedited.
     """
 
     origin: str
@@ -38,13 +43,21 @@ class Drawing:
     has_shapes: bool = True
     exact: bool = False
     unedited: str | None = None
+    size: tuple[int, int] | None = None
+    is_prediction: bool = False
 
 
 class Reader:
     """Each method takes a file, and what messages call it."""
 
-    def __init__(self, dataset: TaggedDataset, warn: Callable[[str], None]) -> None:
-        self.dataset, self.warn = dataset, warn
+    def __init__(
+        self,
+        dataset: TaggedDataset,
+        warn: Callable[[str], None],
+        exported: Mapping[Path, list[Exported]],
+    ) -> None:
+        self.dataset, self.warn, self.exported = dataset, warn, exported
+        self.predictions = Outputs('predict')
         self.numbers = {class_key(name): n for n, name in enumerate(dataset.classes)}
         self.notes: list[str] = []  # on single masks, many of which may be alike
 
@@ -69,7 +82,7 @@ class Reader:
 
         def read(sample: Sample, _: tuple[int, int]) -> np.ndarray:
             if getattr(self.dataset, 'white_masks', False):
-                return self.dataset.read_mask_file(path, sample.tags)
+                return without_clear(path, self.dataset.read_mask_file(path, sample.tags), note)
             if table is None:
                 return read_painted(path, len(self.dataset.classes), note)
             count = max(value for value in table.names if value != UNKNOWN) + 1
@@ -85,7 +98,10 @@ class Reader:
                 note('is read with the class numbers that it was exported with')
             return numbers[values]
 
-        return Drawing(origin, names, read, exact=not (table and table.colours))
+        exact, ours = not (table and table.colours), is_prediction(path, self.predictions)
+        return Drawing(
+            origin, names, read, exact=exact, size=claimed_size(path), is_prediction=ours
+        )
 
     def coco(self, path: Path, source: str) -> Iterator[Drawing]:
         classes, images = read_instances(path, self.numbers, drawn=True)
@@ -111,20 +127,25 @@ class Reader:
         for image in images:
             origin = f'{image.file_name} in {source}'
             draw = functools.partial(read, image, origin)
-            yield Drawing(origin, names_in_export(image.file_name), draw, image.shapes != '[]')
+            names, size = names_in_export(image.file_name), image.size if all(image.size) else None
+            yield Drawing(origin, names, draw, image.shapes != '[]', size=size)
 
     def label_studio(self, path: Path, source: str) -> Iterator[Drawing]:
-        def read(found: Annotation, origin: str, _: Sample, size: tuple[int, int]) -> np.ndarray:
-            labels = None
+        def read(
+            found: Annotation, origin: str, sample: Sample, size: tuple[int, int]
+        ) -> np.ndarray:
+            sent = [
+                each
+                for each in self.exported.get(sample.image, ())
+                if each.digest == found.unedited
+            ]
+            ours = sent[0].outlines(self.dataset.classes) if sent and found.unedited else None
             try:
-                for name, inside in found.shapes():
-                    labels = np.zeros(inside.shape, np.uint8) if labels is None else labels
-                    labels[inside] = self._number(name, origin)
+                return found.mask(size, lambda name: self._number(name, origin), ours)
             except UserError:
                 raise
             except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
                 raise UserError(f'{origin} has a region that cannot be read: {error}.') from None
-            return np.zeros(size, np.uint8) if labels is None else labels
 
         for found in read_annotations(path):
             origin, names = f'{found.file_name} in {source}', names_in_export(found.file_name)

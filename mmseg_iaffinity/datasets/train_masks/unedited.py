@@ -49,15 +49,19 @@ class Exported:
     image: CocoImage
     digest: str | None
 
+    def outlines(self, classes: Sequence[str]) -> np.ndarray:
+        """uint8 (H, W), numbered as `classes` are."""
+        numbers = {class_key(name): number for number, name in enumerate(classes)}
+        table = np.array([numbers.get(class_key(name), UNKNOWN) for name in self.classes], np.uint8)
+        table[0] = 0
+        return table[self.image.mask()]
+
     def matches(self, mask: np.ndarray, classes: Sequence[str], exact: bool) -> bool:
         """Outlines that another tool has drawn are never `exact`."""
         if self.digest and (digest_of(mask, classes) == self.digest or exact):
             return digest_of(mask, classes) == self.digest
-        numbers = {class_key(name): number for number, name in enumerate(classes)}
-        table = np.array([numbers.get(class_key(name), UNKNOWN) for name in self.classes], np.uint8)
-        table[0] = 0
-        ours = table[self.image.mask()]
-        return ours.shape == mask.shape and _within_a_pixel(ours, mask * (mask != UNKNOWN))
+        known = mask * (mask != UNKNOWN)
+        return self.image.size == mask.shape and _within_a_pixel(self.outlines(classes), known)
 
 
 def exported_in(paths: Iterable[Path], images: Images) -> dict[Path, list[Exported]]:
@@ -66,8 +70,9 @@ def exported_in(paths: Iterable[Path], images: Images) -> dict[Path, list[Export
     for path in paths:
         with contextlib.suppress(UserError):  # if it is someone's work, its reader says so
             if is_unchanged_export(path):
-                listed = {i['file_name']: i.get('digest') for i in read_json(path)['images']}
-                kept = [class_key(each['name']) for each in read_json(path)['categories']]
+                content = read_json(path)
+                listed = {each['file_name']: each.get('digest') for each in content['images']}
+                kept = [class_key(each['name']) for each in content['categories']]
                 classes, outlined = read_instances(path, kept, drawn=True)
                 for image in outlined:
                     sample: Sample | None = images.sample(names_in_export(image.file_name))

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import difflib
+import inspect
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,6 +15,7 @@ from ...compat.forms import Form, choose_form
 from ...errors import UserError, suggestion
 from ...resources import CONFIGS
 from ...runtime.plugins import import_plugins
+from ...runtime.trust import leaves, registered
 from .files import find_file, read_config
 from .settings import Settings, parse_section, setting
 
@@ -47,6 +49,18 @@ def overridden(
     return {key: value for key, value in config.to_dict().items() if key not in helpers}
 
 
+def _check_switches(values: Mapping[str, Any]) -> None:
+    """To Python, the word 'no' is true."""
+    for key, value, owner in leaves(values):
+        kinds = registered(str(owner or '')) if isinstance(value, str) else ()
+        bases = [base for kind in kinds for base in getattr(kind, '__mro__', ())]
+        for make in filter(inspect.isfunction, (vars(base).get('__init__') for base in bases)):
+            known = inspect.signature(make).parameters.get(key.rpartition('.')[2])
+            is_switch = known and (known.annotation is bool or isinstance(known.default, bool))
+            if known and is_switch and 'str' not in str(known.annotation):
+                raise UserError(f'{key} must be True or False, not {value!r}.')
+
+
 def _import_plugins(values: Mapping[str, Any], path: Path) -> None:
     if isinstance(values.get('custom_imports'), dict):
         import_plugins(values['custom_imports'], near=path.parent)
@@ -73,6 +87,7 @@ def load_values(name: str, *overrides: Mapping[str, Any]) -> dict[str, Any]:
     run = Path(_work_dir(values, path)).expanduser()
     if form := choose_form(recipe, values, read, run, insisted='recipe' in dict(pairs)):
         values = overridden(read_config(path, form), [*pairs, ('recipe', form.name)])
+    _check_switches(values)
     return values
 
 

@@ -62,7 +62,9 @@ class FromMasks:
 @dataclass
 class Wandb:
     enabled: bool = True
-    project: str = 'mmseg_iaffinity'
+    online: bool | None = None  # by default, these two are on for public data alone
+    pictures: bool | None = None
+    project: str | None = None
     entity: str | None = None
     group: str | None = None
     name: str | None = None

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from mmengine.dist import get_world_size
@@ -62,7 +63,11 @@ def warnings_of(context: Context, chain: Sequence[BaseStage]) -> list[str]:
 
 
 def write_results(
-    context: Context, chain: Sequence[BaseStage], about: dict[str, Any], seeds_alone: bool = False
+    context: Context,
+    chain: Sequence[BaseStage],
+    about: dict[str, Any],
+    folder: Path,
+    seeds_alone: bool,
 ) -> None:
     """`about` holds the config's name and the command, and a sweep's name for the variant.
 
@@ -97,4 +102,4 @@ def write_results(
     }
     if seeds_alone and not any(stage.step for stage in done):
         results['seeds_alone'] = True
-    write_json(context.folder.path / 'results.json', results)
+    write_json(folder / 'results.json', results)

@@ -30,12 +30,16 @@ def print_scores(context: Context, rows: Sequence[dict[str, Any]], log: bool = F
 
 
 def print_classes(context: Context, rows: Sequence[dict[str, Any]]) -> None:
-    """The IoU of each class, at the last stage that has a score."""
-    last = {row['split']: row['class_iou'] for row in rows}
+    """The IoU and Dice of each class, at the last stage that has a score."""
+    last = {
+        f'{row["split"]} {name}': row[f'class_{name.lower()}']
+        for row in rows
+        for name in ('IoU', 'Dice')
+    }
     lines = [
         [name, *map(score_cell, scores)]
         for name, *scores in zip(context.classes, *last.values())
         if any(score is not None for score in scores)
     ]
     if lines:
-        context.journal.console.table(['class', *(f'{split} IoU' for split in last)], lines)
+        context.journal.console.table(['class', *last], lines)

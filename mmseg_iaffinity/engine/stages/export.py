@@ -12,13 +12,13 @@ from torch import Tensor, nn
 
 from ...datasets.sampling import evenly
 from ...errors import UserError
+from ...formats.files import link_or_copy
 from ...formats.hub import pinned
 from ...formats.masks import PALETTE
 from ...formats.stored.weights import load_checkpoint, save_checkpoint
 from ...models.familiar import KEPT, Familiar
 from ...runtime.plugins import OUR_MODULES
 from ..config.files import write_config
-from ..folder import publish
 from ..stage import BaseStage
 from .labelling import Segmentation
 from .preparation import at_test_settings, build_encoder, untagged_settings
@@ -112,13 +112,15 @@ class Export(BaseStage):
         save_checkpoint(self.draft / file, meta, state_dict=weights)
         return {}
 
-    def publish(self, target: Path) -> dict[str, Any]:
-        """Make `target` the whole model. Returns the model's config."""
+    def publish(self, target: Path, last: Path) -> dict[str, Any]:
+        """Write the whole model to `target`, and return its config. `last` may be that model."""
         if (whole := self.folder / 'model.pth').exists():
-            publish(whole, target)
+            link_or_copy(whole, target)
             return load_checkpoint(whole)['meta']['model']
         heads = load_checkpoint(self.folder / 'heads.pth')
-        if not _holds(target, heads):
+        if _holds(last, heads):
+            link_or_copy(last, target)
+        else:
             weights = heads['state_dict'] | _weights_of(build_encoder(self.context), 'encoder')
             save_checkpoint(target, heads['meta'], state_dict=weights)
         return heads['meta']['model']
@@ -127,7 +129,9 @@ class Export(BaseStage):
 def write_mmseg_config(export: Export, model: dict[str, Any], path: Path) -> None:
     """The config for `init_model` and, if there is a held-out split, for `tools/test.py`."""
     settings, dataset = export.context.settings, export.context.data.dataset
-    pipeline = [dict(type='LoadPhoto', **export.pixels), dict(type='PackSegInputs')]
+    # For an array, mmseg changes the type of the first step, so that one can have no arguments.
+    pipeline = [dict(type='PassOn'), dict(type='LoadPhoto', **export.pixels)]
+    pipeline.append(dict(type='PackSegInputs'))
     theirs = settings.custom_imports.get('imports') or []  # a config's list replaces its base's
     imports = [*OUR_MODULES, *([theirs] if isinstance(theirs, str) else theirs)]
     config: dict[str, Any] = dict(

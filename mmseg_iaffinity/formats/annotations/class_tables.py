@@ -2,15 +2,17 @@
 
 import csv
 import re
+from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...errors import UserError
 from ..masks import MAX_CLASSES, UNKNOWN
-from ..names import header_key, is_ignored, is_no_class
+from ..names import class_key, header_key, is_ignored, is_no_class
 from ..sheets.cell_values import whole
 from ..text import read_text
 
+MOST_BYTES = 1_000_000
 Colour = tuple[int, ...]
 _COLOURED = {
     'labelmap.txt': r'(?P<name>.+?):(?P<rgb>\d+\s*,\s*\d+\s*,\s*\d+)(:.*)?',  # CVAT's
@@ -61,21 +63,33 @@ def _coloured(path: Path, lines: list[str], pattern: str) -> ClassTable:
     return table
 
 
-def read_class_table(path: Path) -> ClassTable:
-    """`path` has one of the names in `TABLE_FILES`."""
-    lines = [line.strip() for line in read_text(path).split('\n')]
-    lines, name = [line for line in lines if line and not line.startswith('#')], path.name.lower()
+def _is_comment(line: str, classes: Container[str]) -> bool:
+    names = line, line.partition(':')[0]
+    return line.startswith('#') and not any(class_key(name) in classes for name in names)
+
+
+def read_class_table(path: Path, classes: Container[str] = ()) -> ClassTable:
+    """`path` has one of the names in `TABLE_FILES`.
+
+    Args:
+        classes: The keys of names that are classes, even if they look like a comment or like none.
+    """
+    name, lines = path.name.lower(), map(str.strip, read_text(path, MOST_BYTES).split('\n'))
+    kept = [line for line in lines if line and not _is_comment(line, classes)]
     try:
-        if not 0 < len(lines) <= MAX_CLASSES:
-            raise ValueError(f'it has {len(lines)} lines')
         if name == '_classes.csv':
-            return _numbered(path, lines)
-        if name in _COLOURED:
-            return _coloured(path, lines, _COLOURED[name])
+            table = _numbered(path, kept)
+        elif name in _COLOURED:
+            table = _coloured(path, kept, _COLOURED[name])
+        else:
+            kept = kept[kept[0].startswith('_') and is_ignored(kept[0]) :]  # LabelMe gives it -1
+            starts_at_0 = is_no_class(kept[0]) and class_key(kept[0]) not in classes
+            table = ClassTable(path, dict(enumerate(['background'] * (not starts_at_0) + kept)))
+        if len(table.names) > MAX_CLASSES + is_no_class(table.names.get(UNKNOWN, '')):
+            raise ValueError(f'it has over {MAX_CLASSES - 1} classes')
+        return table
     except UserError:
         raise
     except (ValueError, IndexError, csv.Error) as error:
-        raise UserError(f'{path} is not a table of classes: {error}. Mend or remove it.') from None
-    lines = lines[lines[0].startswith('_') and is_ignored(lines[0]) :]  # LabelMe gives that one -1
-    starts_at_0 = bool(lines) and is_no_class(lines[0])
-    return ClassTable(path, dict(enumerate(['background'] * (not starts_at_0) + lines)))
+        reason = error if kept else 'it is empty'
+        raise UserError(f'{path} is not a table of classes: {reason}. Mend or remove it.') from None

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import UserError
 from ..files import read_json
-from ..images.reader import MAX_PIXELS
+from ..images.reader import MAX_PIXELS, claimed_size
 from ..masks import UNKNOWN
 from ..names import class_key, is_ignored, is_no_class
 from .polygons import area_of, numbers_of
@@ -65,6 +65,14 @@ class CocoImage:
     shapes: str  # JSON, which takes a tenth of the memory of parsed polygons
     outlined: bool  # whether it has a true mask, which boxes do not make
     boxes: int = 0
+
+    def check_size(self, image: Path) -> None:
+        """Before it is drawn, as a few bytes can claim any size."""
+        if (real := claimed_size(image)) and sorted(real) != sorted(self.size):  # EXIF may turn it
+            raise UserError(
+                f'The shapes of {self.file_name} are for {self.size[1]}x{self.size[0]} pixels, but '
+                f'{image} is {real[1]}x{real[0]}.'
+            )
 
     def mask(self, size: tuple[int, int] = (0, 0)) -> np.ndarray:
         """(H, W) uint8, with small objects on top of large ones. `size` is for a file with none."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..files import digest, read_json, write_text
+from ..files import digest, read_json
 from ..masks import UNKNOWN, class_areas
 from ..text import as_unicode, spreadsheet_cell
 from .polygons import outlines
@@ -54,7 +54,7 @@ class CocoMasks:
                 about = dict(id=len(self.annotations) + 1, image_id=image['id'], category_id=number)
                 self.annotations.append(dict(**about, **shape, iscrowd=0))
 
-    def write(self, path: Path) -> None:
+    def text(self) -> str:
         names = list(enumerate(map(as_unicode, self.classes)))[1:]
         content = dict(
             info=dict(description=DESCRIPTION, version='1', digest=digest(self.annotations)),
@@ -63,8 +63,7 @@ class CocoMasks:
             images=self.images,
             annotations=self.annotations,
         )
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_text(path, json.dumps(content) + '\n')
+        return json.dumps(content) + '\n'
 
 
 def is_unchanged_export(path: Path) -> bool:
@@ -80,36 +79,28 @@ class AreaTable:
     """Gathers a row for each class of each image, with those that it lacks."""
 
     def __init__(self, classes: Sequence[str]) -> None:
-        self.classes, self.text = classes, io.StringIO()
-        self.writer = csv.writer(self.text)
-        self.writer.writerow(['image', 'class', 'pixels', 'share'])
+        self.classes, self.rows = classes, list[Sequence[object]]()
 
     def add(self, name: str, labels: np.ndarray) -> None:
         """`labels` is (H, W). Its unknown pixels count nowhere."""
         areas = class_areas(labels)
         for kind, area in zip(self.classes, areas):
             share = f'{area / max(labels.size - areas[UNKNOWN], 1):.8f}'
-            self.writer.writerow([spreadsheet_cell(name), spreadsheet_cell(kind), area, share])
+            self.rows.append([spreadsheet_cell(name), spreadsheet_cell(kind), area, share])
 
-    def write(self, path: Path) -> None:
-        _write_csv(path, self.text.getvalue())
-
-
-def _write_csv(path: Path, text: str) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_text(path, text if text.isascii() else f'\ufeff{text}')  # Excel needs the mark
+    def text(self) -> str:
+        return _csv_text(['image', 'class', 'pixels', 'share'], self.rows)
 
 
-def write_summary(path: Path, rows: Iterable[tuple[str, float, bool | None]]) -> None:
+def _csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    csv.writer(stream := io.StringIO()).writerows([header, *rows])
+    return text if (text := stream.getvalue()).isascii() else f'\ufeff{text}'  # Excel needs it
+
+
+def summary_text(rows: Iterable[tuple[str, float, bool | None]]) -> str:
     """Each has an image's name, its mean confidence, and whether it is unfamiliar, if known."""
-    writer = csv.writer(text := io.StringIO())
-    writer.writerow(['image', 'confidence', 'unfamiliar'])
-    for name, confidence, unfamiliar in rows:
-        writer.writerow(
-            [
-                spreadsheet_cell(name),
-                f'{confidence:.4f}',
-                '' if unfamiliar is None else int(unfamiliar),
-            ]
-        )
-    _write_csv(path, text.getvalue())
+    cells = (
+        [spreadsheet_cell(name), f'{confidence:.4f}', '' if unfamiliar is None else int(unfamiliar)]
+        for name, confidence, unfamiliar in rows
+    )
+    return _csv_text(['image', 'confidence', 'unfamiliar'], cells)

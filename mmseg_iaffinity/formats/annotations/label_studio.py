@@ -1,7 +1,8 @@
 """Label Studio's own JSON: tasks that it imports as they are, and its export of them."""
 
 import base64
-from collections.abc import Iterator, Sequence
+import json
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,12 @@ import numpy as np
 from ...errors import UserError
 from ..files import head_of, read_json
 from ..images.overlays import css_colour
-from ..images.reader import MAX_PIXELS
 from ..masks import class_areas
 from .coco import MOST_BYTES, draw_polygons
 from .polygons import numbers_of
 
 RUN_BITS = 3, 4, 8, 16  # the four widths that the length of a run may have
+MOST_REGIONS = 1000  # of a task
 BRUSH = 'brushlabels'
 NO_PLACE = '', 'choices', 'textarea', 'rating', 'number', 'taxonomy', 'datetime'  # kinds of region
 
@@ -36,6 +37,8 @@ def encode_brush(mask: np.ndarray) -> list[int]:
 
 def decode_brush(code: Sequence[int], size: tuple[int, int]) -> np.ndarray:
     """Boolean (H, W). Raises ValueError for a code of another size, or one that is cut short."""
+    if not isinstance(code, list):  # bytes() would take a number for a length
+        raise ValueError('a brush stroke must be a list of bytes')
     bits, at = (np.unpackbits(np.frombuffer(bytes(code), np.uint8)) + ord('0')).tobytes(), 0
 
     def take(count: int) -> int:
@@ -47,15 +50,15 @@ def decode_brush(code: Sequence[int], size: tuple[int, int]) -> np.ndarray:
     if (total := take(32)) != 4 * size[0] * size[1]:
         raise ValueError('a brush stroke does not fit its image')
     word, widths = take(5) + 1, [take(4) + 1 for _ in RUN_BITS]
-    values, done = np.zeros(total, np.uint8), 0
+    alpha, done = np.zeros(total // 4, np.uint8), 0  # every fourth value
     while done < total:
         repeats, length = take(1), take(widths[take(2)]) + 1
-        values[done : done + length] = (
-            take(word) if repeats else [take(word) for _ in range(length)]
-        )
+        values = take(word) if repeats else [take(word) for _ in range(length)][3 - done % 4 :: 4]
+        alpha[done // 4 : (done + length) // 4] = values
         done += length
-    alpha = values[3::4].reshape(size)
-    return alpha > alpha.max() // 2  # a stroke may be drawn half clear, and has a soft edge
+    return (
+        alpha.reshape(size) > alpha.max() // 2
+    )  # a stroke may be drawn half clear, and has a soft edge
 
 
 def labelling_config(classes: Sequence[str]) -> str:
@@ -88,10 +91,36 @@ def task_of(image: Path, labels: np.ndarray, classes: Sequence[str], digest: str
         )
         for n in filter(areas.__getitem__, range(1, len(classes)))
     ]
+    # An export may leave out the prediction, but keeps the data.
+    data = dict(file_name=image.name, image=source, unedited=digest, regions=json.dumps(regions))
     return {
-        'data': {'file_name': image.name, 'image': source, 'unedited': digest},
+        'data': data,
         'predictions': [{'model_version': 'iaffinity', 'result': regions}],
     }
+
+
+def _shapes(regions: list[Any], size: tuple[int, int]) -> Iterator[tuple[str, np.ndarray]]:
+    """Each region's class and boolean (H, W)."""
+    if len(regions) > MOST_REGIONS:
+        raise ValueError(f'a task may have at most {MOST_REGIONS:,} regions')
+    named = {r.get('id'): r['value']['labels'] for r in regions if r['type'] == 'labels'}
+    for region in (region for region in regions if region['type'] != 'relation'):
+        value = region['value']
+        kind = 'brush' if 'rle' in value else region['type'].removesuffix('labels')
+        if kind in NO_PLACE:
+            continue
+        if kind not in ('brush', 'polygon'):
+            raise ValueError(f'a {kind!r} is no outline. Use a brush or a polygon')
+        height, width = int(region['original_height']), int(region['original_width'])
+        if (height, width) != size:
+            raise ValueError(f'it is {width}x{height}, but its image is {size[1]}x{size[0]}')
+        if len(names := value.get(f'{kind}labels') or named.get(region.get('id')) or []) != 1:
+            raise ValueError('each region needs one class')
+        if kind == 'brush':
+            yield str(names[0]), decode_brush(value['rle'], size)
+        else:
+            points = numbers_of(value['points']) * size[::-1] / 100
+            yield str(names[0]), draw_polygons(size, [(1, points.round(3))]) > 0
 
 
 @dataclass
@@ -101,31 +130,36 @@ class Annotation:
     file_name: str
     regions: list[dict[str, Any]] | None
     unedited: str | None  # the digest of the mask that we put in the task
+    predicted: list[dict[str, Any]] | None  # its regions, if the export tells
 
-    def shapes(self) -> Iterator[tuple[str, np.ndarray]]:
-        """Each region's class and boolean (H, W), in the order in which they were drawn."""
-        regions = [region for region in self.regions or () if region['type'] != 'relation']
-        named = {
-            r.get('id'): r['value']['labels'] for r in self.regions or () if r['type'] == 'labels'
-        }
-        for region in regions:
-            kind = 'brush' if 'rle' in region['value'] else region['type'].removesuffix('labels')
-            if kind in NO_PLACE:
-                continue
-            if kind not in ('brush', 'polygon'):
-                raise ValueError(f'a {kind!r} is no outline. Use a brush or a polygon')
-            value, size = (
-                region['value'],
-                (int(region['original_height']), int(region['original_width'])),
-            )
-            names = value.get(f'{kind}labels') or named.get(region.get('id')) or []
-            if len(names) != 1 or not 0 < size[0] * size[1] <= MAX_PIXELS:
-                raise ValueError('each region needs one class, and the size of its image')
-            if kind == 'brush':
-                yield str(names[0]), decode_brush(value['rle'], size)
-            else:
-                points = numbers_of(value['points']) * size[::-1] / 100
-                yield str(names[0]), draw_polygons(size, [(1, points.round(3))]) > 0
+    def mask(
+        self, size: tuple[int, int], number_of: Callable[[str], int], ours: np.ndarray | None
+    ) -> np.ndarray:
+        """uint8 (H, W). A brush erases no other region, so what was added to our mask must win.
+
+        Args:
+            ours: About that mask (H, W), for an export that lacks it.
+        """
+        if self.predicted is not None or ours is None:
+            ours = np.zeros(size, np.uint8)
+            for name, inside in _shapes(self.predicted or [], size):
+                ours[inside] = number_of(name)
+        labels, added = np.zeros(size, np.uint8), np.zeros(size, bool)
+        for name, inside in _shapes(self.regions or [], size):
+            is_new = inside & ((ours != number_of(name)) | (ours == 0))
+            labels[is_new | inside & ~added] = number_of(name)
+            added |= is_new
+        return labels
+
+
+def _predicted(task: dict[str, Any]) -> list[dict[str, Any]] | None:
+    if task['data'].get('unedited') and 'regions' in task['data']:
+        return json.loads(task['data']['regions'])
+    nested = [each.get('prediction') for each in task.get('annotations') or ()]
+    listed = [
+        each for each in (*nested, *(task.get('predictions') or ())) if isinstance(each, dict)
+    ]
+    return next((each['result'] for each in listed if 'result' in each), None)
 
 
 def is_label_studio(path: Path) -> bool:
@@ -144,10 +178,11 @@ def read_annotations(path: Path) -> list[Annotation]:
             done = [
                 a['result'] for a in task.get('annotations') or () if not a.get('was_cancelled')
             ]
-            found += [
-                Annotation(str(name)[:500], each, data.get('unedited')) for each in done or [None]
-            ]
-    except (KeyError, TypeError, AttributeError, StopIteration):
+            ours = data.get('unedited'), _predicted(task)
+            found += [Annotation(str(name)[:500], each, *ours) for each in done or [None]]
+    except UserError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, StopIteration, RecursionError):
         raise UserError(
             f"{path} is not Label Studio's JSON. Export as JSON, and not JSON-MIN."
         ) from None

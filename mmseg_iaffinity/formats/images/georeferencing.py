@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import UserError
-from ..files import atomic, head_of, read_bytes, write_text
+from ..files import head_of, read_bytes
 from ..text import read_text
 from .bit_depth import upright
 from .tiff import GEO_TAGS, NO_DATA_TAG
@@ -95,22 +95,21 @@ def place_of(image: Path) -> Place | None:
     return place if matrix else None
 
 
-def write_geotiff(path: Path, labels: np.ndarray, palette: np.ndarray, place: Place) -> None:
-    """uint8 `labels` (H, W), with `palette` (256, 3) as the colour table and 255 as no-data."""
+def geotiff_files(labels: np.ndarray, palette: np.ndarray, place: Place) -> dict[str, bytes | str]:
+    """By suffix, for uint8 `labels` (H, W) with `palette` (256, 3) and with 255 as no-data."""
     import tifffile
 
-    stored = upright(labels, _INVERSE.get(place.orientation, place.orientation))
-    with atomic(path) as file:
-        tifffile.imwrite(
-            file,
-            stored,
-            photometric='palette',
-            colormap=palette.T.astype(np.uint16) * 257,
-            compression='zlib',
-            tile=(256, 256),
-            metadata=None,
-            extratags=[*place.tags, (NO_DATA_TAG, ASCII, 0, '255')],
-        )
+    tifffile.imwrite(
+        file := io.BytesIO(),
+        upright(labels, _INVERSE.get(place.orientation, place.orientation)),
+        photometric='palette',
+        colormap=palette.T.astype(np.uint16) * 257,
+        compression='zlib',
+        tile=(256, 256),
+        metadata=None,
+        extratags=[*place.tags, (NO_DATA_TAG, ASCII, 0, '255')],
+    )
+    files: dict[str, bytes | str] = {'.tif': file.getvalue()}
     if place.system:  # GDAL reads it from here
-        text = f'<PAMDataset><SRS>{html.escape(place.system)}</SRS></PAMDataset>\n'
-        write_text(path.with_name(f'{path.name}.aux.xml'), text)
+        files['.tif.aux.xml'] = f'<PAMDataset><SRS>{html.escape(place.system)}</SRS></PAMDataset>\n'
+    return files

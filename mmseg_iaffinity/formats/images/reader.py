@@ -21,6 +21,7 @@ from .tiff import TIFF_MARKS, read_tiff
 ImageSource = str | os.PathLike | Image.Image | np.ndarray
 MAX_PIXELS = 256_000_000
 PLAIN = Pixels()
+OVERSHOOT = 0.2  # beyond 0 and 1, which sharp resizing leaves in an image of floats
 _ORIENTATION, _JPEG2000_SIZES = 0x0112, b'\xff\x4f\xff\x51'
 # Named, because Pillow hands some other formats (EPS) to outside programs.
 FORMATS = 'JPEG', 'PNG', 'TIFF', 'BMP', 'GIF', 'WEBP', 'AVIF', 'PPM', 'JPEG2000', 'TGA'
@@ -168,23 +169,34 @@ def _picture(name: object, found: Raster | Image.Image, pixels: Pixels) -> Pictu
     return Picture(*found.picture(window), own, found.notes + ([warning] if warning else []))
 
 
+def _checked(array: np.ndarray, pixels: Pixels) -> np.ndarray:
+    """(H, W) or (H, W, bands), in uint8 unless `pixels` has a window for deeper values."""
+    is_bands_first = array.ndim == 3 and array.shape[2] > 4 and len(array) < min(array.shape[1:])
+    counts = array.shape[2:] in ((), (1,), (3,), (4,)) or (pixels.bands and array.ndim == 3)
+    if array.ndim < 2 or not counts or not array.size or is_bands_first:
+        hint = ' If its bands come first, give array.transpose(1, 2, 0).' * is_bands_first
+        raise UserError(
+            f'An image must be (H, W), (H, W, 3) or (H, W, 4), not {array.shape}.{hint}'
+        )
+    if array.dtype == np.uint8 or (pixels.fixed_window and array.dtype.kind in 'uif'):
+        return array
+    if array.dtype.kind == 'f' and array.min() >= -OVERSHOOT and array.max() <= 1 + OVERSHOOT:
+        return (array.clip(0, 1) * 255).round().astype(np.uint8)
+    span = f', from {array.min():g} to {array.max():g}' if array.dtype.kind in 'uif' else ''
+    raise UserError(f'An image must be uint8, or floats from 0 to 1. This is {array.dtype}{span}.')
+
+
 def read_picture(source: ImageSource, pixels: Pixels = PLAIN) -> Picture:
     """From a file, a Pillow image, or a grey, RGB or RGBA array."""
     if isinstance(source, str | os.PathLike):
-        with named(path := Path(source)):
+        with named(path := Path(source).expanduser()):
             return _picture(path, _decoded(path, pixels.bands), pixels)
     if isinstance(source, Image.Image):
-        image = ImageOps.exif_transpose(source)
-        found = Raster(np.atleast_3d(np.asarray(image))) if is_deep(image) else image
-        return _picture('The image', found, pixels)
-    array = np.asarray(source)
-    counts = array.shape[2:] in ((), (1,), (3,), (4,)) or (pixels.bands and array.ndim == 3)
-    if array.ndim < 2 or not counts or not array.size:
-        raise UserError(f'An image must be (H, W), (H, W, 3) or (H, W, 4), not {array.shape}.')
-    if array.dtype.kind == 'f' and not pixels.fixed_window and 0 <= array.min() <= array.max() <= 1:
-        array = (array * 255).round().astype(np.uint8)
-    if array.dtype != np.uint8 and not (pixels.fixed_window and array.dtype.kind in 'uif'):
-        raise UserError(f'An image must be uint8, or floats from 0 to 1. This is {array.dtype}.')
+        with named(Path(getattr(source, 'filename', '') or 'The image')):
+            image = ImageOps.exif_transpose(source)
+            found = Raster(np.atleast_3d(np.asarray(image))) if is_deep(image) else image
+            return _picture('The image', found, pixels)
+    array = _checked(np.asarray(source), pixels)
     if array.dtype == np.uint8 and array.shape[2:] == (3,) and not pixels.bands:
         return Picture(array)
     has_alpha = array.shape[2:] == (4,) and array.dtype == np.uint8 and not pixels.bands
@@ -244,6 +256,13 @@ def probe_image(path: Path, bands: Sequence[int] | None = None, quick: bool = Tr
 def size_of(path: Path) -> tuple[int, int]:
     """(H, W), upright."""
     return probe_image(path, (1,) if head_of(path, 4) in TIFF_MARKS else None).size
+
+
+def claimed_size(path: Path) -> tuple[int, int] | None:
+    """The (H, W) in a file's header, before any turning, if Pillow can tell. It decodes nothing."""
+    with contextlib.suppress(UserError), opened(path) as image:
+        return image.height, image.width
+    return None
 
 
 def is_plain_jpeg(path: Path) -> bool:

@@ -1,15 +1,14 @@
 """`results.json`, and the per-image counts beside it."""
 
+import io
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..files import atomic
-
 OWN_DATA = 'own data'  # the family of people's own folders
 OUTSIDE = 'outside'  # the method and stage of masks that were scored here and made elsewhere
+BY_RUN = 'train-em'  # in a folder's list of outputs, for all the commands that train
 REVIEW_FORMAT = 1
 RESULTS_FORMAT = 1  # of both files
 SWEEP_FORMAT = 1
@@ -29,10 +28,10 @@ def energy_key(step: int) -> str:
     return f'step{step}-energy'
 
 
-def write_counts(path: Path, counts: Mapping[str, Any]) -> None:
+def counts_file(counts: Mapping[str, Any]) -> bytes:
     """`counts` holds an (images, 3, classes) array for each row of scores, and energy terms."""
-    with atomic(path) as file:
-        np.savez_compressed(file, **counts)
+    np.savez_compressed(file := io.BytesIO(), **counts)
+    return file.getvalue()
 
 
 def supervision_of(

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ...errors import UserError
 from .. import hub
-from ..files import atomic, digest, read_bytes, read_json
+from ..files import atomic, digest, file_digest, read_json
 
 CHECKPOINT_FORMAT = 1
 TIMM = 'timm://'
@@ -97,7 +97,7 @@ def fetch_pretrained(source: str) -> dict[str, Tensor]:
 
 @functools.lru_cache(16)
 def _file_hash(path: Path, *signs_of_change: int) -> str:
-    return digest(read_bytes(path))
+    return file_digest(path)
 
 
 @functools.lru_cache(4)

@@ -1,0 +1,69 @@
+"""Holds settings that may be a stranger's, those of a result or a model, to what runs nothing.
+
+mmengine imports any name that its registries lack, and classes hand them arguments under any key.
+So each text is judged by what it could name, and not by its key.
+"""
+
+import importlib.util
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import mmseg.registry
+from mmengine.registry import Registry
+
+WORD = re.compile(r'[\w -]*')
+FAR_PATH = re.compile(r'[/\\~]|[\w+.-]+:\S|(.*[/\\])?\.\.([/\\]|$)', re.DOTALL)
+
+
+def registered(name: str) -> list[Any]:
+    """What the registries hold as `name`. It reads their tables, as asking one would import."""
+    own = [each for each in vars(mmseg.registry).values() if isinstance(each, Registry)]
+    tables = (place.module_dict for each in own for place in (each, each.root))
+    return [table[key] for table in tables if (key := name.removeprefix('mmseg.')) in table]
+
+
+def leaves(value: Any, key: str = '', owner: Any = None) -> Iterator[tuple[str, Any, Any]]:
+    """Each plain value in nested settings, after its dotted key and before its nearest `type`."""
+    if isinstance(value, Mapping):
+        for name, item in value.items():
+            yield from leaves(item, f'{key}.{name}', value.get('type', owner))
+    elif isinstance(value, list | tuple):
+        for number, item in enumerate(value):
+            yield from leaves(item, f'{key}.{number}', owner)
+    else:
+        yield key[1:], value, owner
+
+
+def _is_module(word: str) -> bool:
+    """Whether importing `word` would run a file."""
+    spec = word.isidentifier() and word not in sys.modules and importlib.util.find_spec(word)
+    return bool(spec and spec.origin)
+
+
+def _is_harmless(key: str, text: str, owner: Any, is_trusted: Callable[[str], bool]) -> bool:
+    if (last := key.rpartition('.')[2]) in ('type', '_scope_'):
+        return text == 'mmseg' if last == '_scope_' else bool(registered(text)) and is_trusted(text)
+    if FAR_PATH.match(text) or os.path.isfile(text):
+        return False
+    homes = [str(kind.__module__).partition('.')[0] for kind in registered(str(owner))]
+    if homes and set(homes) == {'mmseg_iaffinity'}:  # ours look up nothing but a `type`
+        return True
+    if registered(text):
+        return is_trusted(text)
+    return bool(WORD.fullmatch(text)) and not _is_module(text)
+
+
+def unsafe(settings: Any, is_trusted: Callable[[str], bool]) -> Iterator[tuple[str, str]]:
+    """The key and text of each setting that could import a module, or open a file or an address.
+
+    Args:
+        is_trusted: Whether the registered component of this name may be built.
+    """
+    for key, value, owner in leaves(settings):
+        if isinstance(value, str | bytes) and not (
+            isinstance(value, str) and _is_harmless(key, value, owner, is_trusted)
+        ):
+            yield key, str(value)
