@@ -25,7 +25,7 @@ def _home(found: 'Collection') -> tuple[str | None, str | None] | None:
     """The entity and project that all the named runs logged to, if that is known to be one."""
     own = [run.settings for run in found.runs if not run.committed]
     if found.artifacts:
-        homes = {(name.split('/')[0], name.split('/')[1]) for name in found.artifacts}
+        homes = {(artifact.entity, artifact.project) for artifact in found.artifacts}
         return homes.pop() if len(homes) == 1 and len(own) <= len(found.artifacts) else None
     # A result hides the name of its entity.
     may = [
@@ -54,6 +54,6 @@ def run(args: argparse.Namespace) -> None:
         console.say('W&B gets the tables.')
     for table in tables:
         tracker.table(table.name, table.columns, table.rows)
-    for name in found.artifacts:
-        tracker.use(name)
+    for artifact in found.artifacts:
+        tracker.use(artifact)
     tracker.finish()

@@ -199,7 +199,7 @@ class RunResults:
 class Collection:
     runs: list[RunResults] = field(default_factory=list)
     incomplete: list[tuple[str, str]] = field(default_factory=list)  # name and reason
-    artifacts: list[str] = field(default_factory=list)  # of the runs that came from W&B
+    artifacts: list[Any] = field(default_factory=list)  # of the runs that came from W&B
 
 
 def _run_folders(folder: Path, depth: int = 3) -> Iterator[Path]:

@@ -50,33 +50,33 @@ def _finished_results(run: Any) -> list[Any]:
     return [each for each in listed if each.type == RESULTS]
 
 
-def _download(project: str, group: str | None, folder: Path) -> list[str]:
+def _download(project: str, group: str | None, folder: Path) -> list[Any]:
     os.environ.setdefault('WANDB_ERROR_REPORTING', 'false')
     import wandb
 
     if not (wandb.run or wandb.login(prompt=False, verify=False)):
         raise ValueError('nobody is logged in. Run `wandb login`')
-    names: list[str] = []
+    found: list[Any] = []
     for run in wandb.Api(timeout=30).runs(project, filters={'group': group} if group else None):
         if logged := _finished_results(run):
             latest = max(logged, key=lambda each: int(each.version.lstrip('v')))
             # As in a sweep's folder. Nothing that the server says chooses a path.
             sweep = re.sub(r'[^\w-]+', '_', run.group or 'no_group')[:60]
             for name in RESULT_FILES:
-                latest.get_entry(name).download(str(folder / sweep / str(len(names)) / 'run'))
-            names.append(f'{project}/{latest.name}')
-    return names
+                latest.get_entry(name).download(str(folder / sweep / str(len(found)) / 'run'))
+            found.append(latest)
+    return found
 
 
-def fetch_results(address: str, folder: Path) -> list[str]:
-    """Download the results of the runs at `address` into `folder`. Returns the artifacts' names."""
+def fetch_results(address: str, folder: Path) -> list[Any]:
+    """Download the results of the runs at `address` into `folder`. Returns their artifacts."""
     entity, project, group = [*address.removeprefix(ADDRESS).rstrip('/').split('/', 2), '', ''][:3]
     if not (entity and project):
         raise UserError(f'{address} must be {ADDRESS}ENTITY/PROJECT, and may end in /GROUP.')
     try:
-        names = _download(f'{entity}/{project}', group or None, folder)
+        found = _download(f'{entity}/{project}', group or None, folder)
     except Exception as error:  # wandb passes on those of its own libraries
         raise UserError(f'{address} cannot be read: {str(error).rstrip(".")[:300]}.') from None
-    if not names:
+    if not found:
         raise UserError(f'{address} has no finished run with results. Sync any offline runs first.')
-    return names
+    return found

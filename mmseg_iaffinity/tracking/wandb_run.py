@@ -25,7 +25,9 @@ FINISH_SECONDS, SLOWEST_UPLOAD = 60, 200_000  # the wait at the end, and bytes a
 USE_SECONDS = 10  # the wait at the end for inputs to be recorded
 # By default wandb records the command line, the host, the program's path and the state of git.
 DISCREET: dict[str, Any] = dict(
-    host='',
+    host='hidden',
+    program='iaffinity',
+    program_relpath='iaffinity',
     console='off',
     save_code=False,
     disable_git=True,
@@ -198,7 +200,7 @@ class WandbRun:
         return True
 
     def use(self, artifact: Any) -> None:
-        """Record an input, or its name. wandb waits for it with no limit, so a thread does."""
+        """Record an input. wandb waits for it with no limit, so a thread does."""
 
         def record() -> None:
             with contextlib.suppress(Exception):  # `finish` tells of a store that is out of reach

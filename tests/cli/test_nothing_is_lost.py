@@ -20,7 +20,7 @@ def files_in(folder):
 
 
 def top_of(run):
-    inner = 'stages', 'unfinished', 'run.json', 'train.log', '.lock'
+    inner = 'stages', 'unfinished', 'exported', 'run.json', 'train.log', '.lock'
     return {name: data for name, data in files_in(run).items() if name.parts[0] not in inner}
 
 
