@@ -63,7 +63,7 @@ def main() -> None:
     parser.add_argument('--sides', type=int, nargs='+', default=[224, 448])
     args = parser.parse_args()
     torch.set_num_threads(1)
-    encoder: Any = load_model('voc-dinov2', 'cpu').encoder
+    encoder: Any = load_model('voc-objects', 'cpu').encoder
     noise = torch.randint(256, (1, 3, 64, 64))
     image = encoder.normalize(to_batch([read_image(args.image)]) if args.image else noise)
     exact, default = map(arithmetic.fastest_packing, (True, False))

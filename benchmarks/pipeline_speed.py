@@ -15,8 +15,9 @@ from collections import Counter
 from pathlib import Path
 from types import FrameType
 
+from loky import cpu_count
+
 from mmseg_iaffinity.cli import main as iaffinity
-from mmseg_iaffinity.runtime.cores import usable_cores
 
 # The innermost frame that matches decides.
 KINDS = [
@@ -95,7 +96,7 @@ def beside_busy(count: int, words: list[str], folder: Path) -> None:
         for process in busy:
             process.kill()
             process.wait()
-    print_header(f'On {usable_cores()} cores', 'alone, s', f'beside {count} busy, s', 'ratio')
+    print_header(f'On {cpu_count()} cores', 'alone, s', f'beside {count} busy, s', 'ratio')
     print_row(f'{alone:.0f}', f'{beside:.0f}', f'{beside / alone:.2f}')
 
 

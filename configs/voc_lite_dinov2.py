@@ -1,5 +1,5 @@
 # The paper's loop on DINOv2's cached tokens, for its ablations. For accuracy, use voc_objects.py.
-_base_ = ['_base_/datasets/voc.py', '_base_/recipes/lite.py']
+_base_ = ['_base_/datasets/voc.py', '_base_/recipes/lite.py', '_base_/models/confidence_and_psa.py']
 
 pretrained = dict(_delete_=True, dinov2='auto')
 view = dict(size=(224, 224), test_scale=1.5)

@@ -4,27 +4,7 @@ import sys
 
 import pytest
 
-from mmseg_iaffinity.runtime.cores import usable_cores
-
 OURS = 'OMP_NUM_THREADS', 'MKL_NUM_THREADS'
-
-
-@pytest.mark.parametrize(
-    'files, cores',
-    [
-        ({'cpu.max': 'max 100000'}, 16),
-        ({'cpu.max': '150000 100000'}, 2),
-        ({'a/b/cpu.max': 'max 100000', 'a/cpu.max': '300000 100000'}, 3),
-        ({'cpu/cpu.cfs_quota_us': '400000\n', 'cpu/cpu.cfs_period_us': '100000\n'}, 4),
-        ({'cpu/cpu.cfs_quota_us': '-1', 'cpu/cpu.cfs_period_us': '100000'}, 16),
-    ],
-)
-def test_quotas_and_affinity_bound_the_cores(tmp_path, monkeypatch, files, cores):
-    monkeypatch.setattr(os, 'sched_getaffinity', lambda _: range(16))
-    for name, text in (files | {'own': '0::/a/b\n'}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert usable_cores(tmp_path, tmp_path / 'own') == cores
 
 
 @pytest.mark.parametrize(

@@ -48,18 +48,6 @@ def test_a_package_without_the_counts_gives_the_same_tables(tmp_path, monkeypatc
     assert markdown_page(all_tables(found)) == whole
 
 
-def test_the_plus_recipe_is_on_the_leaderboard_and_not_among_the_claims():
-    tables = {table.name: table.markdown() for table in all_tables(collect([]))}
-    assert [name for name, text in tables.items() if 'voc_lite_plus' in text] == [
-        'variants',
-        'stages_voc_sample',
-        'classes_voc_sample_val',
-        'classes_voc_sample_train',
-        'leaderboard_voc_sample_val',
-        'leaderboard_voc_sample_train',
-    ]
-
-
 def cell(pattern, split, measure):
     """The last score of the committed runs that match, as the docs write it."""
     runs = [RunResults(folder) for folder in COMMITTED.glob(f'{pattern}/seed*')]
@@ -87,7 +75,7 @@ def test_the_readme_repeats_the_committed_runs():
 
 def test_the_worth_of_a_mask_is_that_of_the_committed_runs():
     table = runpy.run_path(str(ROOT / 'benchmarks/mask_worth.py'))['table']()
-    assert '`voc`, earlier form' in table and table in (ROOT / 'docs/corrections.md').read_text()
+    assert '`underwater`' in table and table in (ROOT / 'docs/corrections.md').read_text()
 
 
 @pytest.mark.parametrize('place', ['voc_small/full', 'voc_resnet18/full'])
@@ -99,10 +87,9 @@ def test_the_docs_repeat_the_committed_runs_of_the_papers_networks(place):
         assert split == 'val' or f'| {step} | {stage} | {cells} |' in page
 
 
-@pytest.mark.parametrize('row', ['voc_lite_plus/full', 'earlier/voc_objects', 'voc_objects/full'])
-def test_the_card_has_the_score_and_the_classes_of_each_shipped_model(row):
+def test_the_card_has_the_score_and_the_classes_of_the_shipped_model():
     run, card = (
-        RunResults(COMMITTED / row / 'seed0'),
+        RunResults(COMMITTED / 'voc_objects/full/seed0'),
         (WEIGHTS / 'README.md').read_text(),
     )
     assert f'{run.values["pairwise/val/miou", run.steps]:.1f} mIoU' in card

@@ -212,48 +212,6 @@ class Cut(Method):
     assert scores(tmp_path / 'run')[1, 'unary'] != nothing
 
 
-def test_a_plugins_stages_from_the_first_release_are_kept_and_pointed_out(examples, tiny, tmp_path):
-    plugin, config = examples / 'wide.py', examples / 'config.py'
-    plugin.write_text(
-        'from mmseg.registry import TASK_UTILS\nfrom mmseg_iaffinity.models import CAMSeeds\n'
-        '@TASK_UTILS.register_module()\nclass Wide(CAMSeeds):\n    pass\n'
-    )
-    config.write_text(
-        f"_base_ = [{str(tiny)!r}]\ncustom_imports = dict(imports=['wide'])\n"
-        "seeds = dict(type='Wide')\nrecipe = 'demo_v1'\n"
-    )
-    context = Context(load_settings(str(config), {'work_dir': str(tmp_path / 'run')}))
-    with context.folder.opened():
-        for stage in build_chain(context):
-            (context.folder.stages / f'{stage.name}-{stage.former["eafbec7"]}').mkdir()
-    words = config, '--work-dir', tmp_path / 'run'
-    printed = succeed('train-em', *words, '--dry-run')
-    assert 'to do' not in printed and 'made the stages of Wide' in printed
-    edit(plugin, 'pass', 'version = 2')
-    assert 'step0-seeds' in (todo := to_do(*words)) and 'step0-classifier-net' not in todo
-
-
-def test_a_rule_written_for_the_first_release_still_runs(examples, tiny, finished, tmp_path):
-    (examples / 'all_first.py').write_text(
-        """
-from mmseg.registry import TASK_UTILS
-
-@TASK_UTILS.register_module()
-class Likeliest:
-    def __init__(self, threshold): pass
-    def __call__(self, probabilities, regions):
-        return probabilities.argmax(1).byte().numpy()[regions.clip(max=len(probabilities) - 1)]
-"""
-    )
-    config, run = examples / 'config.py', shutil.copytree(finished, tmp_path / 'run')
-    config.write_text(
-        f"_base_ = [{str(tiny)!r}]\ncustom_imports = dict(imports=['all_first'])\n"
-        "mining = dict(type='Likeliest')\n"
-    )
-    printed = logged('mine-regions', config, '--work-dir', run, '--step', 1)
-    assert 'step1-mined: ' in printed and '-net: ' not in printed
-
-
 def centre_config(examples, tiny, rule="_delete_=True, type='CentreSeeds'"):
     (examples / 'config.py').write_text(
         f"_base_ = [{str(tiny)!r}]\ncustom_imports = dict(imports=['centre_seeds'])\n"

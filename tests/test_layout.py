@@ -14,7 +14,7 @@ TIERS = [
     'suites review',
     'engine',
     'methods recipes deploy',
-    'models datasets evaluation tracking compat',
+    'models datasets evaluation tracking',
     'components',
     'ops formats runtime',
     'errors resources',
@@ -41,7 +41,6 @@ def test_imports_point_one_way():
         others = set(imports_of(path)) - {own, '__version__'}
         if own == 'reporting':
             assert others <= {
-                'compat',
                 'evaluation',
                 'tracking',
                 'formats',
@@ -71,7 +70,7 @@ def levels_of_bases(path):
 
 @pytest.mark.parametrize('name', sorted(str(p.relative_to(CONFIGS)) for p in CONFIGS.rglob('*.py')))
 def test_a_config_is_flat(name):
-    assert levels_of_bases(CONFIGS / name) <= (0 if name.startswith('former') else 2)
+    assert levels_of_bases(CONFIGS / name) <= (0 if name.startswith('_base_') else 2)
     assert not any(
         isinstance(n, ast.For) for n in ast.walk(ast.parse((CONFIGS / name).read_text()))
     )

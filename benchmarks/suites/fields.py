@@ -15,12 +15,7 @@ _kinds = dict(
 _thresholds = dict(objects=0.3, cover=None, findings=0.4)  # chosen on train
 _cheap_seeds = dict(_delete_=True, type='CAMSeeds', foreground=0.3, background=0.25)
 # The baselines keep Lite0 and a full view. Plain CAMs of DINOv2 spill, and need other thresholds.
-_full_view = {
-    'recipe': 'objects_v1',
-    'view.size': (320, 320),
-    'view.test_scale': 1.1,
-    'classifier.iterations': 2000,
-}
+_on_lite = {'config': 'folder_lite', 'view.test_scale': 1.1}
 
 variants: dict = {}
 for _name, _kind in _kinds.items():
@@ -29,7 +24,7 @@ for _name, _kind in _kinds.items():
         _method = dict(type='cams', threshold=_thresholds[_kind], crf=_crf)
         variants[f'{_name}_{_ending}'] = {
             **variants[_name],
-            **(_full_view if _kind == 'objects' else {}),
+            **(_on_lite if _kind == 'objects' else {}),
             'seeds': _cheap_seeds,
             'em.method': _method,
         }

@@ -4,23 +4,30 @@ import argparse
 from pathlib import Path
 
 from ..errors import UserError
+from ..runtime.plugins import import_plugins
 from ..runtime.stack import import_stack
 from .common import (
     add_coco_option,
     add_config_options,
     add_device_option,
+    add_import_option,
     check_coco_options,
     overrides_of,
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
-    parser.add_argument('config', help='as the run was given it, like the options that follow')
+    parser.add_argument(
+        'config',
+        metavar='RUN_OR_CONFIG',
+        help="a run's folder, or its config with the options that it was given",
+    )
     parser.add_argument('--work-dir', metavar='RUN')
     parser.add_argument('--seed', type=int, metavar='N')
     parser.add_argument('--schedule-scale', type=float, metavar='F')
     add_config_options(parser)
     add_device_option(parser)
+    add_import_option(parser)
     parser.add_argument('--out', metavar='DIR', type=Path, required=True, help='a new folder')
     parser.add_argument(
         '--to-correct', type=int, metavar='N', help='only the N images most worth correcting'
@@ -41,9 +48,16 @@ def run(args: argparse.Namespace) -> None:
     from ..engine.context import Context
     from ..review.exported_labels import export_labels
     from ..runtime.launch import start_group
+    from ..suites.replay import reopen
 
-    settings = load_settings(args.config, overrides_of(args))
-    context = Context(settings, device=start_group('none', args.device))
+    import_plugins({'imports': args.imports})
+    device, folder = start_group('none', args.device), Path(args.config).expanduser()
+    if not (folder / 'run.json').is_file():
+        context = Context(load_settings(args.config, overrides_of(args)), device=device)
+    elif args.work_dir or args.seed is not None or args.schedule_scale:
+        raise UserError(f'{folder} is a run, so drop --work-dir, --seed and --schedule-scale.')
+    else:
+        context = reopen(folder, overrides_of(args), args.imports, device)
     export_labels(
         context,
         args.out,

@@ -21,7 +21,7 @@ def run(args: argparse.Namespace) -> None:
     from ..runtime.provenance import scrub
     from ..tracking.console import file_size
 
-    sizes = {}
+    sizes: dict[str, int] = {}
     for config in args.config:
         settings = load_settings(config, parse_options(args.cfg_options))
         sizes |= Networks(settings, 2, torch.device('cpu')).fetch()  # any number of classes will do

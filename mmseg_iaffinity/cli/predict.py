@@ -171,7 +171,6 @@ def run(args: argparse.Namespace) -> int:
     outputs.check([args.coco, args.areas, args.summary])
     import_stack()
     import_plugins({'imports': args.imports})
-    import numpy as np
     from PIL import Image
 
     from ..deploy.loading import load_model
@@ -181,6 +180,7 @@ def run(args: argparse.Namespace) -> int:
     from ..formats.images.georeferencing import geotiff_files, place_of
     from ..formats.images.reader import read_picture
     from ..formats.masks import PALETTE, UNKNOWN, class_areas, mask_file, overlay
+    from ..formats.stored.results import EXPORTED
     from ..tracking.console import Console
 
     model, console = load_model(args.model, args.device, args.weights, args.exact), Console()
@@ -205,14 +205,16 @@ def run(args: argparse.Namespace) -> int:
             picture, place = read_picture(path, pixels), place_of(path)
         except UserError as error:
             return path, None, [f'error: {error}']
-        sure = np.zeros(picture.rgb.shape[:2], np.float16) if args.summary else None
-        labels, unfamiliar = model.labels_and_doubt(picture, args.tile, at_test, sure)
+        labels, sure, unfamiliar = model.label(picture, args.tile, at_test, bool(args.summary))
         known = labels.size - class_areas(labels)[UNKNOWN]
         doubts[path] = 0 if sure is None else sure.sum(dtype=float) / max(known, 1), unfamiliar
         image, said = picture.rgb, picture.notes
         del picture, sure
-        outputs.write(mask := args.out / f'{stems[path]}.png', mask_file(labels, args.grey, True))
-        outputs.record(mask, digest(labels.tobytes()))
+        outputs.write(args.out / f'{stems[path]}.png', mask_file(labels, args.grey))
+        if (args.model / 'run.json').is_file():
+            # So that the run knows this mask if it comes back saved again, without its seal.
+            with contextlib.suppress(OSError):
+                outputs.record(args.model / EXPORTED / path.stem, digest(labels.tobytes()))
         for suffix, content in geotiff_files(labels, PALETTE, place).items() if place else ():
             outputs.write(args.out / f'{stems[path]}{suffix}', content)
         if args.overlay:

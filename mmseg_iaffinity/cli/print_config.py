@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import dataclasses
 import sys
 from pprint import pformat
 
@@ -17,12 +18,10 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 def run(args: argparse.Namespace) -> None:
     with contextlib.redirect_stdout(sys.stderr):  # the output is a file, so it holds no messages
         import_stack()
-        from ..engine.config.loading import load_values
-        from ..engine.config.settings import Settings, parse_section
+        from ..engine.config.loading import read_settings
 
-        values = load_values(args.config, parse_options(args.cfg_options))
-        parse_section(Settings, values)
-    for name, value in values.items():
+        settings = read_settings(args.config, parse_options(args.cfg_options))
+    for name, value in dataclasses.asdict(settings).items():
         start = f'{name} = '
         text = pformat(value, width=100 - len(start), compact=True, sort_dicts=False)
         # mmengine would take two braces in a text for a variable.

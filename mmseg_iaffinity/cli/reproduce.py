@@ -11,7 +11,6 @@ from ..runtime.stack import import_stack
 from .common import add_cfg_options, add_device_option, add_import_option, parse_options
 
 if TYPE_CHECKING:
-    from ..engine.context import Context
     from ..reporting.runs import RunResults
     from ..tracking.console import Console
 
@@ -44,20 +43,6 @@ def _with_seeds(path: Path) -> list['RunResults']:
     beside = sorted(result.folder.resolve().parent.glob('seed*/results.json'))
     others = (run for run in collect(beside, shipped=False).runs if run.seed != result.seed)
     return [result, *(run for run in others if essential(run) == essential(result))]
-
-
-def _check_data(result: 'RunResults', context: 'Context') -> None:
-    theirs, ours = result.provenance['data'], context.data.summary()
-    if ours['fingerprint'] != theirs['fingerprint']:
-        ids = [{k: split.get('ids') for k, split in d['splits'].items()} for d in (theirs, ours)]
-        sizes = ' and '.join(f'{count:,} {role}' for role, count in result.sizes.items())
-        what = 'their files, tags or masks differ' if ids[0] == ids[1] else 'these are other images'
-        raise UserError(
-            f'The data differs, so nothing was trained. The result is of {result.data["name"]}, '
-            f'with {sizes} images, and {what}.'
-        )
-    if ours.get('train_masks', {}).get('hash') != result.masks_hash:
-        raise UserError('The data differs: these are not the masks that the result learned from.')
 
 
 def _compare(result: 'RunResults', again: 'RunResults', allowed: float, console: 'Console') -> int:
@@ -94,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
     from ..reporting.runs import RunResults
     from ..runtime.launch import keep_freed_memory, start_group
     from ..runtime.provenance import scrub_command
-    from ..suites.replay import settings_of
+    from ..suites.replay import check_same_data, settings_of
 
     result, *_ = seeds = _with_seeds(args.result)
     if wrong := next(contradictions(result), None):
@@ -107,7 +92,7 @@ def run(args: argparse.Namespace) -> int:
     options = parse_options(args.cfg_options)
     settings = settings_of(result.provenance, args.data_root, folder, options, args.imports)
     context = Context(settings, device=start_group('none', args.device))
-    _check_data(result, context)
+    check_same_data(result.provenance, context)
     console = context.journal.console
     allowed, reason = tolerance(seeds) if args.tolerance is None else (args.tolerance, 'you say so')
     console.say(f'The data is the same. Each mIoU may differ by {allowed:.2f}, as {reason}.')

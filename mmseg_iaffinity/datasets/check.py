@@ -9,14 +9,14 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
+from loky import cpu_count
 
 from ..errors import UserError, summed
 from ..formats.files import digest
 from ..formats.images.bit_depth import misfit, shared_window
 from ..formats.images.reader import Probe, probe_image
-from ..formats.masks import MAX_CLASSES, UNKNOWN, PackedMask, is_prediction
+from ..formats.masks import MAX_CLASSES, UNKNOWN, PackedMask
 from ..formats.outputs import Outputs
-from ..runtime.cores import usable_cores
 from .advice import unlearnable
 from .base import Sample, TaggedDataset
 from .checked import CheckedData, Split
@@ -46,7 +46,7 @@ def _inspect(dataset: TaggedDataset, sample: Sample, quick: bool, ours: Outputs)
     except UserError as error:
         found.problems += (str(error),)
     try:
-        if sample.mask and sample.mask.suffix == '.png' and is_prediction(sample.mask, ours):
+        if sample.mask and ours.is_ours(sample.mask):
             raise UserError(
                 f"{sample.mask} is a model's own mask, unedited, so it is no truth to score "
                 'against. Remove it.'
@@ -71,7 +71,7 @@ def _inspect_all(
     findings: list[_Finding] = []
     inspect = functools.partial(_inspect, dataset, quick=quick, ours=Outputs('predict'))
     chunks = [samples[start : start + 32] for start in range(0, len(samples), 32)]
-    with ThreadPoolExecutor(min(usable_cores(), 8)) as pool, progress(len(samples)) as advance:
+    with ThreadPoolExecutor(min(cpu_count(), 8)) as pool, progress(len(samples)) as advance:
         for part in pool.map(lambda chunk: list(map(inspect, chunk)), chunks):
             findings += part
             advance(len(part))

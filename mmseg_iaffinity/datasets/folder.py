@@ -43,7 +43,8 @@ class TaggedFolder(TaggedDataset):
         labels: The sheet of tags, if there are several.
         classes: In the order of their numbers in the masks, from 1. By default those of
             `classes.txt` or of the export, or else all the tags in alphabetical order.
-        encoding, tag_separator, tag_column: Of the sheet, where they cannot be told from it.
+        encoding: Of the sheet, if it is not Unicode.
+        tag_separator, tag_column: Of the sheet, where they cannot be told from it.
         unlisted: Images that no annotation names are skipped, or with 'background' have no tags.
         kind: 'objects', 'cover' or 'findings'.
         layout: One of `LAYOUTS`, if the folder could be several.

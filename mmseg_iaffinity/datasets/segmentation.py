@@ -24,8 +24,6 @@ class PassOn(BaseTransform):
 class LoadPhoto(BaseTransform):
     """`LoadImageFromFile` with the reader that training used. Like it, this gives BGR."""
 
-    added = dict(window=None, bands=None)
-
     def __init__(
         self, window: Sequence[float] | None = None, bands: Sequence[int] | None = None
     ) -> None:

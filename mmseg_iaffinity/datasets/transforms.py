@@ -17,8 +17,6 @@ class RandomRescale(BaseTransform):
             with, takes it from under the corner, and so moves them half a pixel down and right.
     """
 
-    added = dict(centred=False)
-
     def __init__(self, ratio_range: Sequence[float], centred: bool = False) -> None:
         (self.low, self.high), self.centred = ratio_range, centred
 

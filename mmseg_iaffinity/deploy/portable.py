@@ -19,11 +19,11 @@ from onnx import TensorProto, helper, numpy_helper
 from torch import Tensor, nn
 
 from ..errors import UserError
-from ..models.at_test import AtTest
 from ..models.common.view import CELL, MOST_OBLONG, SMALLEST_SIDE
 from ..models.heads.hidden import HiddenMaps
 from ..models.networks.pairwise import PairwiseNetwork
 from ..models.segmentor import IAffinitySegmentor, score_images
+from ..models.test_time_views import AtTest
 
 ONNX_FORMAT, OPSET = 1, 17
 DIRECTIONS = range(4)
@@ -213,9 +213,7 @@ def check(model: IAffinitySegmentor, data: bytes) -> None:
     picture = noise.repeat(13, 0).repeat(13, 1)
     session = onnxruntime.InferenceSession(data, providers=['CPUExecutionProvider'])
     inputs = {'image': model.view.resize(picture, test=True), 'size': np.array(picture.shape[:2])}
-    found, wanted = (
-        torch.from_numpy(session.run(['scores'], inputs)[0]),
-        model._image_scores(picture, AtTest()),
-    )
+    found = torch.from_numpy(session.run(['scores'], inputs)[0])
+    wanted = model.image_scores(picture, AtTest())[0]
     if found.shape != wanted.shape or (found.softmax(0) - wanted.softmax(0)).abs().mean() > 2e-3:
         raise ValueError("its scores differ from the model's")

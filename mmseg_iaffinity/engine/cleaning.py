@@ -1,6 +1,5 @@
 """Deletes the stages that a run no longer uses."""
 
-import contextlib
 import re
 import shutil
 from collections import Counter
@@ -8,8 +7,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from ..errors import UserError
-from ..formats.files import is_stray, read_json, read_versioned
-from ..formats.stored.results import RESULTS_FORMAT
+from ..formats.files import is_stray, read_versioned
+from ..formats.stored.results import read_results
+from ..formats.stored.upgrade import stage_folders
 from .folder import RUN_FORMAT, exclusive, remove_stage
 
 STAGE = re.compile(r'(?P<stage>(?P<name>.+)-[0-9a-f]{16})(\.partial)?')
@@ -28,21 +28,13 @@ def runs_in(folder: Path) -> list[Path]:
 
 
 def _used(run: Path) -> set[str]:
-    """The folders of the latest command's stages, finished or not."""
+    """The folders of the latest command's stages, and of the last finished one's."""
     chain = read_versioned(run / 'run.json', RUN_FORMAT).get('chain')
-    results = read_versioned(run / 'results.json', RESULTS_FORMAT)
+    results = read_results(run / 'results.json')
     if chain is None and not results.get('complete'):
-        raise UserError(
-            f'An earlier release left {run} unfinished, and did not list its stages. '
-            'Run its command again first.'
-        )
+        raise UserError(f'{run} is unfinished, and lists no stages. Run its command again first.')
     try:
-        done = {f'{s["name"]}-{s["fingerprint"]}' for s in results['provenance']['stages']}
-        for path in run.glob('stages/*/stage.json'):  # a folder may have an older fingerprint
-            with contextlib.suppress(UserError):
-                if '{name}-{fingerprint}'.format(**read_json(path)) in done:
-                    done.add(path.parent.name)
-        return done | set(chain or ())
+        return {*stage_folders(run, results['provenance']).values(), *(chain or ())}
     except (KeyError, TypeError):
         raise UserError(f'{run} has a damaged list of stages. Run its command again.') from None
 

@@ -1,7 +1,7 @@
 """What every stage of a run can reach."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,8 @@ from mmengine.dist import is_main_process
 from ..datasets.checked import CheckedData
 from ..errors import UserError
 from ..formats.stored.results import supervision_of
-from ..models.at_test import AtTest
 from ..models.common.view import View
+from ..models.test_time_views import AtTest
 from ..runtime.devices import choose_device, cpu_has_bfloat16, device_name
 from ..tracking.journal import Journal
 from .config.settings import Settings, setting
@@ -31,6 +31,8 @@ class Context:
     """
 
     unread_levels: frozenset[int] = frozenset()  # of the cached features; the chain knows them
+    # To read a finished run: by name, the folders to take whatever their fingerprints.
+    stored_stages: Mapping[str, str] = {}
 
     def __init__(
         self,

@@ -11,7 +11,6 @@ from typing import Any, Protocol
 import torch
 from mmengine.dist import barrier, is_main_process
 
-from ..compat.fingerprints import plugin_warnings
 from ..datasets.advice import better_config
 from ..errors import UserError
 from ..formats.stored.results import OWN_DATA
@@ -19,6 +18,7 @@ from ..runtime.provenance import code_version
 from ..tracking.console import duration, file_size
 from ..tracking.logs import logging_to
 from .chain import build_chain
+from .changes import what_changed
 from .context import Context
 from .forecast import (
     check_stages,
@@ -36,7 +36,6 @@ from .sharing import adopt, is_offered, turn
 from .stage import BaseStage
 from .stages.scoring import Score
 from .trial_run import rehearse
-from .why_again import why_again
 
 
 class Reviewer(Protocol):
@@ -89,8 +88,6 @@ def _introduce(context: Context, stages: Sequence[BaseStage]) -> None:
     dataset, train = context.data.dataset, context.data.splits['train']
     if dataset.family == OWN_DATA and (advice := better_config(train.samples, dataset.kind)):
         say(f'Warning: {advice}')
-    for warning in plugin_warnings(stages):
-        say(f'Warning: {warning}')
     made_in = (stage.record.get('arithmetic', 'float32') for stage in stages if stage.done)
     if context.settings.exact and (rounded := set(made_in) - {'float32'}):
         say(
@@ -109,7 +106,7 @@ def _show_plan(
 ) -> None:
     say, device = context.journal.console.say, context.device
     for stage in stages:
-        reason = None if stage.done else why_again(stage)
+        reason = None if stage.done else what_changed(stage)
         state = 'done' if stage.done else f'to do again: {reason}' if reason else 'to do'
         say(f'  {stage.name:<28} {stage.folder.name[-16:]}  {state}')
     describe_training(context, todo)
@@ -148,7 +145,7 @@ def _run_stages(
             with turn(stage, sweep):
                 made = not stage.done and not adopt(stage)
                 if made:
-                    if reason := why_again(stage):
+                    if reason := what_changed(stage):
                         # The first is the cause. Most others only follow from it.
                         tell = console.log if explained else console.say
                         tell(f'{stage.name} is made again, beside the old one: {reason}')

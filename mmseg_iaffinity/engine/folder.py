@@ -1,6 +1,7 @@
 """The run folder."""
 
 import contextlib
+import errno
 import shutil
 import threading
 import uuid
@@ -8,7 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..compat.fingerprints import PartialHashes
+import filelock
+
 from ..errors import UserError
 from ..formats.files import entries, read_versioned, write_json
 
@@ -19,29 +21,6 @@ def remove_stage(folder: Path) -> None:
     """It is renamed first, as a stage that was half deleted would pass for a finished one."""
     shutil.rmtree(doomed := folder.with_name(f'.{folder.name}.deleted'), ignore_errors=True)
     shutil.rmtree(folder.rename(doomed))
-
-
-def _lock(path: Path, wait: bool, stack: contextlib.ExitStack) -> None:
-    """Until `stack` closes. Raises BlockingIOError if another process has it."""
-    file = stack.enter_context(path.open('a'))
-    try:
-        import fcntl
-    except ImportError:  # Windows
-        import filelock
-
-        file.close()
-        try:
-            stack.enter_context(filelock.FileLock(path, timeout=-1 if wait else 0))
-        except filelock.Timeout:
-            raise BlockingIOError from None
-        return
-    try:
-        # Unlike filelock's, this kind of lock is not inherited by forked workers.
-        fcntl.lockf(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-    except (BlockingIOError, PermissionError):
-        raise BlockingIOError from None
-    except OSError:
-        pass  # some cluster file systems have no locks
 
 
 @contextlib.contextmanager
@@ -55,11 +34,12 @@ def exclusive(
     with contextlib.ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            _lock(folder / name, wait, stack)
-        except BlockingIOError:
+            stack.enter_context(filelock.FileLock(folder / name, timeout=-1 if wait else 0))
+        except filelock.Timeout:
             raise UserError(f'Another process is using {folder}. {remedy}') from None
         except OSError as error:
-            raise UserError(f'{folder} cannot be written to: {error.strerror}.') from None
+            if error.errno != errno.ENOLCK:  # some cluster file systems have no locks
+                raise UserError(f'{folder} cannot be written to: {error.strerror}.') from None
         yield
 
 
@@ -80,7 +60,6 @@ class RunFolder:
         check_ours(path, 'run.json', 'run')
         self.path, self.stages = path, path / 'stages'
         self._lock = threading.Lock()
-        self.partial_hashes = PartialHashes(self.stages, lambda: self.state)
         self._read()
 
     def _read(self) -> None:
@@ -101,9 +80,7 @@ class RunFolder:
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:
         with exclusive(self.path):
-            sources = self.state.get('sources')
             self._read()
-            self.state |= {'sources': sources} if sources else {}
             self.save()
             self.stages.mkdir(exist_ok=True)
             yield

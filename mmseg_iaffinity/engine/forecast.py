@@ -130,7 +130,7 @@ def _passes(stage: BaseStage, whole: float) -> Iterator[tuple[str, float, bool]]
     elif stage.context.settings.features:
         return
     elif isinstance(stage, Train):
-        pixels = stage.images * math.prod(crop_size(stage.section.pipeline) or [whole])
+        pixels = stage.images * math.prod(crop_size(stage.section.pipeline) or [round(whole)])
         yield stage.network, pixels, True
         yield from [(stage.unary.network, pixels, False)] if stage.unary else []
     elif isinstance(stage, Labels | Score | Energy | KeptAreas):

@@ -26,7 +26,7 @@ from ..models.common.levels import Levels, describe_levels
 from ..models.common.view import View
 from ..models.networks.base import fit_part, use_channels_last
 from .config.settings import Settings, Training, parse_section, setting
-from .records import Record, Weights
+from .records import record_of
 
 T = TypeVar('T')
 NETWORKS = 'features', 'classifier', 'unary', 'confidence', 'pairwise', 'psa'
@@ -62,7 +62,7 @@ class Networks:
         self.written = {name: getattr(settings, name) for name in NETWORKS}
         self._fitted: dict[str, Any] = {}
         self._measured = {} if measured is None else measured
-        self._hashes: dict[str, Weights] = {}
+        self._hashes: dict[str, str] = {}
 
     def add(self, name: str, values: dict[str, Any]) -> None:
         """Take on a method's own network."""
@@ -100,10 +100,9 @@ class Networks:
                 stated = stated_normalisation(source)
                 if takes_bgr(source) and not given:
                     raise UserError(f"{source} takes Caffe's BGR pixels, and ours are RGB.")
-        # A std of 1 is for Caffe's file, and no choice for another.
-        if stated and given in ({}, {'std': [1, 1, 1]}):
+        if stated and not given:
             is_usual = stated == dict(mean=list(IMAGENET_MEAN), std=list(IMAGENET_STD))
-            return {} if is_usual and not given and 'mean' not in _pretraining(model) else stated
+            return {} if is_usual and 'mean' not in _pretraining(model) else stated
         if stated and any(not np.allclose(given[key], stated[key], atol=1) for key in given):
             warn_once(f'{name}.model sets {given}, and is obeyed, but {source} expects {stated}.')
         own = {key: value for key, value in _pretraining(model).items() if key != 'weights'}
@@ -213,13 +212,13 @@ class Networks:
                 f'with --cfg-options {key}=PATH, or {key}=random to train without them.'
             ) from None
 
-    def weights_record(self, name: str) -> Weights | None:
+    def weights_record(self, name: str) -> str | None:
         """Weights count by their content, not by their name or place."""
         if not (source := self.weights_source(name)):
             return None
         if source not in self._hashes:
             with self._weights_of(name, self.section(name).weights, source):
-                self._hashes[source] = Weights(content_hash(source), source)
+                self._hashes[source] = content_hash(source)
         return self._hashes[source]
 
     def settings_of(self, name: str) -> dict[str, Any]:
@@ -227,12 +226,9 @@ class Networks:
         section, source = dataclasses.asdict(self.section(name)), self.weights_record(name)
         for key in 'warm_start', 'start_from_unary':  # these show in a stage's inputs
             section.pop(key, None)
-        for key in 'balance', 'balance_sets':  # older stages were recorded without these
-            if not section.get(key):
-                section.pop(key, None)
-        section |= {'model': Record(self.model_config(name), MODELS), 'weights': source}
+        section |= {'model': record_of(self.model_config(name), MODELS), 'weights': source}
         if 'pipeline' in section:
-            section['pipeline'] = [Record(step, TRANSFORMS) for step in section['pipeline']]
+            section['pipeline'] = [record_of(step, TRANSFORMS) for step in section['pipeline']]
         return {name: section}
 
     def build(self, name: str, pretrained: bool = False) -> Network:

@@ -13,7 +13,6 @@ from typing import Any
 
 from ..errors import say_once, warn_once
 from ..formats.files import digest
-from ..formats.stored.results import WHOLE
 from ..runtime.plugins import is_installed
 
 OURS = __name__.partition('.')[0]
@@ -143,7 +142,7 @@ def _hashes(thing: Any) -> list[str]:
 
 
 def source_hash(kind: type) -> str:
-    return WHOLE + digest([_hashes(base) for base in kind.__mro__ if is_plugin(base)])
+    return digest([_hashes(base) for base in kind.__mro__ if is_plugin(base)])
 
 
 def function_record(function: Any) -> str:

@@ -11,7 +11,6 @@ from typing import Any
 
 from mmengine.registry import Registry
 
-from ..compat.defaults import with_released_defaults
 from ..formats.stored.results import SOURCE, VERSION
 from .plugin_hashes import is_library, is_plugin, source_hash
 
@@ -51,66 +50,23 @@ def defaults_of(kind: type) -> dict[str, Any]:
     return found
 
 
-def added_arguments(kind: type) -> dict[str, Any]:
-    """Those that a class or its bases list as `added`, with the values that older runs had."""
-    tables = [vars(base).get('added') for base in reversed(kind.__mro__)]
-    return _plain({k: v for table in tables if isinstance(table, dict) for k, v in table.items()})
-
-
 def _marks(kind: type) -> dict[str, Any]:
     version = getattr(kind, 'version', 1)
     marks = {VERSION: version} if version != 1 and isinstance(version, int | str) else {}
     return marks | ({SOURCE: source_hash(kind)} if is_plugin(kind) else {})
 
 
-def _describe(value: Any, registry: Registry, bare_plugins: bool = False) -> Any:
-    """With `bare_plugins`, a plugin's settings are left as written, but for a version."""
-    if isinstance(value, list):
-        return [_describe(item, registry, bare_plugins) for item in value]
-    if not isinstance(value, dict):
-        return value
-    found = {key: _describe(item, registry, bare_plugins) for key, item in value.items()}
-    kind = registry.get(value['type']) if isinstance(value.get('type'), str) else None
+def record_of(config: Any, registry: Registry) -> Any:
+    """`config` with every default filled in, for each of our classes and plugins that it names."""
+    if isinstance(config, list | tuple):
+        return [record_of(item, registry) for item in config]
+    if not isinstance(config, dict):
+        return _plain(config)
+    found = {key: record_of(item, registry) for key, item in config.items()}
+    kind = registry.get(config['type']) if isinstance(config.get('type'), str) else None
     if not isinstance(kind, type) or is_library(kind):
         return found
-    defaults = defaults_of(kind)
-    marks = _marks(kind)
-    if bare_plugins and is_plugin(kind):
-        return found | {key: mark for key, mark in marks.items() if key == VERSION}
-    # While a later argument has its old value, the record is what it was without it.
-    added = added_arguments(kind).items()
-    return {k: v for k, v in (defaults | found | marks).items() if (k, v) not in added}
-
-
-class Weights(str):
-    """The hash of some weights' content. Remote ones also have their source as `name`."""
-
-    name: str
-
-    def __new__(cls, content: str, source: str = '') -> 'Weights':
-        weights = super().__new__(cls, content)
-        weights.name = source if '://' in source else content
-        return weights
-
-
-class Record(dict):
-    """A config with every default filled in, for each of our classes and plugins that it names.
-
-    `eafbec7` hashed configs as they were written. `written` is that form, and `as_released`
-    says whether it meant then what it means now. For a plugin, that cannot be known.
-
-    Args:
-        written: If it is not `config` itself.
-    """
-
-    def __init__(self, config: dict, registry: Registry, written: dict | None = None) -> None:
-        super().__init__(_describe(_plain(config), registry))
-        self.written = config if written is None else written
-        now = _describe(_plain(config), registry, bare_plugins=True)
-        if SOURCE in self and written is not None:  # a plugin's rule, to which levels were added
-            self.as_released = VERSION not in self
-        else:
-            self.as_released = now == with_released_defaults(_plain(self.written))
+    return defaults_of(kind) | found | _marks(kind)
 
 
 def record_of_object(thing: Any) -> dict[str, Any]:

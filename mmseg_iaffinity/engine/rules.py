@@ -6,12 +6,11 @@ from typing import Any
 from mmseg.registry import TASK_UTILS
 
 from .. import methods  # noqa: F401
-from ..compat.rules import ADAPTERS
 from ..components import Method
 from ..errors import UserError, suggestion
 from .config.settings import Settings, setting
 from .networks import Networks
-from .records import Record, record_of_object
+from .records import record_of, record_of_object
 
 METHOD = 'em.method'
 RULES = 'seeds', 'superpixels', 'mining', 'random_walk'
@@ -34,9 +33,9 @@ class Rules:
         self.networks, self.tags = networks, tags
         self.written = {name: getattr(settings, name) for name in RULES}
         self.written[METHOD] = settings.em.method
-        self._built: dict[str, tuple[Any, Record]] = {}
+        self._built: dict[str, tuple[Any, dict]] = {}
 
-    def _build(self, name: str) -> tuple[Any, Record]:
+    def _build(self, name: str) -> tuple[Any, dict]:
         written = self.written.get(name)
         if not written:
             raise UserError(f'The config lacks the setting {name}.')
@@ -50,9 +49,10 @@ class Rules:
         with setting(f'{name}.in_index' if 'in_index' in written else name):
             config = fit(written, levels) if fit else written
         with setting(name):
-            component, record = TASK_UTILS.build(config), Record(config, TASK_UTILS, written)
-        if name in ADAPTERS and not hasattr(component, 'build'):
-            component = ADAPTERS[name](component)
+            component, record = TASK_UTILS.build(config), record_of(config, TASK_UTILS)
+        if name in ('seeds', 'mining') and not hasattr(component, 'build'):
+            base = 'SeedRule' if name == 'seeds' else 'MiningRule'
+            raise UserError(f'{name}: {written["type"]} must be a {base}. See docs/extending.md.')
         return component, record
 
     def get(self, name: str) -> Any:
@@ -61,11 +61,11 @@ class Rules:
             self._built[name] = self._build(name)
         return self._built[name][0]
 
-    def record(self, name: str) -> Record:
+    def record(self, name: str) -> dict:
         self.get(name)
         return self._built[name][1]
 
-    def in_use(self) -> list[Record]:
+    def in_use(self) -> list[dict]:
         return [record for _, record in self._built.values()]
 
     def settings_of(self, component: Any) -> dict[str, Any]:

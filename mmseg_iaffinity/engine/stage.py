@@ -1,7 +1,6 @@
 """A stage: it reads earlier stages, and writes one folder named by its fingerprint."""
 
 import functools
-import itertools
 import os
 import time
 from abc import ABC, abstractmethod
@@ -13,7 +12,6 @@ import numpy as np
 import torch
 from mmengine.dist import barrier, get_dist_info, is_main_process
 
-from ..compat.fingerprints import former_fingerprints
 from ..components import Stage
 from ..formats.files import digest, read_versioned, write_json
 from ..formats.stored.shards import ArrayStore, shards
@@ -55,23 +53,12 @@ class BaseStage(Stage, ABC):
             'inputs': {role: stage.fingerprint for role, stage in self.inputs.items()},
         }
         self.fingerprint: str = digest([name, self.recipe])
-        self.former = former_fingerprints(self, context.folder.partial_hashes)
-        self.folder = context.folder.stages / f'{name}-{self._stored_as()}'
+        stored = context.stored_stages.get(name, '')
+        is_stored = stored and (context.folder.stages / stored).is_dir()
+        self.folder = context.folder.stages / (
+            stored if is_stored else f'{name}-{self.fingerprint}'
+        )
         self.draft = self.folder.with_name(f'{self.folder.name}.partial')
-
-    @property
-    def fingerprints(self) -> list[str]:
-        """Today's, and then those that earlier releases gave it."""
-        return [self.fingerprint, *filter(None, self.former.values())]
-
-    def _stored_as(self) -> str:
-        """The fingerprint in its folder's name: an old one, if only that is there."""
-        runs = self.context.folder.path, *self.context.siblings()
-        for run, fingerprint in itertools.product(runs, self.fingerprints):
-            endings = ('', '.partial') if run is runs[0] else ('',)
-            if any((run / f'stages/{self.name}-{fingerprint}{end}').is_dir() for end in endings):
-                return fingerprint
-        return self.fingerprint
 
     @property
     def done(self) -> bool:

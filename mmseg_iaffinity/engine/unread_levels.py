@@ -1,16 +1,16 @@
 """Which of the encoder's maps a chain never reads, and so need not be cached."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from ..compat.fingerprints import plugins_in, values_in
+from ..formats.settings import leaves
+from ..formats.stored.results import SOURCE
 from .context import Context
 from .stage import BaseStage
 from .stages.training import Train
 
 
 def _named(settings: object) -> set[int]:
-    parts = (part for part in values_in(settings) if isinstance(part, Mapping))
-    indices = (value for part in parts for value in values_in(part.get('in_index')))
+    indices = (value for key, value, _ in leaves(settings) if 'in_index' in key.split('.'))
     return {index for index in indices if type(index) is int and index >= 0}
 
 
@@ -18,7 +18,7 @@ def unread_levels(context: Context, chain: Sequence[BaseStage]) -> frozenset[int
     """Our components name their levels in `in_index`. A plugin may read any, and so may a network
     that names none, or another run of a sweep."""
     levels, settings = context.networks.cached_levels, [s.recipe['settings'] for s in chain]
-    plugins = any(plugins_in([settings, context.rules.in_use()]))
+    plugins = any(key.endswith(SOURCE) for key, *_ in leaves([settings, context.rules.in_use()]))
     silent = any(isinstance(s, Train) and not _named(s.recipe['settings']) for s in chain)
     if not levels or silent or context.in_sweep or plugins:
         return frozenset()

@@ -9,8 +9,8 @@ from ..formats.masks import UNKNOWN
 
 IDENTITY_PERCENT = 0.5  # of the labelled pixels, which may be a hundredth of all
 MEASURES = 'miou', 'foreground_miou', 'precision'
-SIZE_MEASURES = 'recall', 'object_share', 'true_object_share'  # older results lack these
-DETAIL_MEASURES = 'small', 'edges'  # and these, which are None where the masks have no such thing
+SIZE_MEASURES = 'recall', 'object_share', 'true_object_share'
+DETAIL_MEASURES = 'small', 'edges'  # None where the masks have no such thing
 
 
 def count_pixels(predicted: np.ndarray, truth: np.ndarray, num_classes: int) -> np.ndarray:

@@ -5,7 +5,7 @@ import lzma
 import shutil
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
@@ -14,22 +14,13 @@ from ..errors import UserError
 MOST_UNPACKED, MOST_FILES = 4_000_000_000, 200_000
 DAMAGE = zipfile.BadZipFile, zlib.error, lzma.LZMAError, RuntimeError, EOFError, ValueError, OSError
 UTF8_FLAG = 0x800
-# Explorer writes names in the machine's own code page, and Finder in UTF-8, and neither says so.
-CODE_PAGES = 'utf-8', 'cp437', 'cp850', 'cp852', 'cp866', 'cp932', 'gbk', 'cp949', 'cp950'
 
 
-def _names(members: list[zipfile.ZipInfo], is_known: Callable[[str], bool]) -> list[str]:
-    readings = []
-    for page in CODE_PAGES:
-        with contextlib.suppress(UnicodeError):
-            names = (
-                m.filename
-                if m.flag_bits & UTF8_FLAG
-                else m.orig_filename.encode('cp437').decode(page)
-                for m in members
-            )
-            readings.append([name.replace('\\', '/') for name in names])
-    return max(readings, key=lambda names: sum(is_known(n) for n in names if not n.isascii()))
+def _name(member: zipfile.ZipInfo) -> str:
+    """Finder writes UTF-8 without the flag for it. Any other code page raises a ValueError."""
+    is_flagged = member.flag_bits & UTF8_FLAG
+    name = member.filename if is_flagged else member.orig_filename.encode('cp437').decode()
+    return name.replace('\\', '/')
 
 
 @contextlib.contextmanager
@@ -38,6 +29,10 @@ def _reading(shown: object) -> Iterator[None]:
         yield
     except UserError:
         raise
+    except UnicodeError:
+        raise UserError(
+            f'The names in {shown} are not UTF-8. Unpack it, and give the folder.'
+        ) from None
     except DAMAGE as error:
         reason = getattr(error, 'strerror', None) or error
         raise UserError(f'{shown} is not a readable zip file ({reason}). Make it again.') from None
@@ -67,16 +62,10 @@ def check_unpacked(paths: Iterable[Path], depth: int = 1) -> None:
                     )
 
 
-def unpack(path: Path, folder: Path, is_known: Callable[[str], bool], shown: object) -> None:
-    """Into `folder`, which no name can leave.
-
-    Args:
-        is_known: Whether a name is one that is expected. It decides among code pages.
-        shown: What messages call the file.
-    """
+def unpack(path: Path, folder: Path, shown: object) -> None:
+    """Into `folder`, which no name can leave. Messages call the file `shown`."""
     with _reading(shown), zipfile.ZipFile(path) as archive:
-        members = archive.infolist()
-        for member, name in zip(members, _names(members, is_known)):
+        for member, name in [(member, _name(member)) for member in archive.infolist()]:
             parts = [p.replace(':', '_') for p in name.split('/') if p not in ('', '.', '..')]
             if parts and not name.endswith('/'):
                 (target := folder.joinpath(*parts)).parent.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,5 @@
 """Masks: class indices or VOC colours in, palette PNGs out."""
 
-import contextlib
 import io
 import re
 import zlib
@@ -9,17 +8,14 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageOps
-from PIL.PngImagePlugin import PngInfo
 
 from ..errors import UserError
-from .files import atomic, digest, head_of, read_bytes
+from .files import atomic, digest, read_bytes
 from .images.bit_depth import upright
 from .images.reader import MAX_PIXELS, deep_values, is_deep, named, opened
 from .images.tiff import TIFF_MARKS, read_tiff
-from .outputs import Outputs
 
 UNKNOWN = 255
-PREDICTED = 'Predicted by mmseg_iaffinity'  # a key in a PNG
 MAX_CLASSES = 255  # background included, so that a label and UNKNOWN fit in a byte
 
 
@@ -196,36 +192,18 @@ def read_mask(path: Path, num_classes: int) -> np.ndarray:
     return values.astype(np.uint8)
 
 
-def mask_file(labels: np.ndarray, grey: bool = False, predicted: bool = False) -> bytes:
-    """A PNG of (H, W) class indices, with the VOC palette unless it is to be `grey`.
-
-    A mask that was `predicted` holds the hash of its labels, to be known when it comes back.
-    """
-    image, info = Image.fromarray(labels := labels.astype(np.uint8, copy=False)), PngInfo()
+def mask_file(labels: np.ndarray, grey: bool = False) -> bytes:
+    """A PNG of (H, W) class indices, with the VOC palette unless it is to be `grey`."""
+    image = Image.fromarray(labels.astype(np.uint8, copy=False))
     if not grey:
         image.putpalette(PALETTE.tobytes())
-    if predicted:
-        info.add_text(PREDICTED, digest(labels.tobytes()))
-    image.save(file := io.BytesIO(), 'PNG', pnginfo=info)
+    image.save(file := io.BytesIO(), 'PNG')
     return file.getvalue()
 
 
 def write_mask(path: Path, labels: np.ndarray) -> None:
     with atomic(path) as file:
         file.write(mask_file(labels))
-
-
-def is_prediction(path: Path, outputs: Outputs) -> bool:
-    """Whether a mask is one that `predict` wrote, whose labels nobody has changed.
-
-    Its own mark survives a move, and its folder's list survives being saved again.
-    """
-    marked = re.search(PREDICTED.encode() + rb'\0(\w{16})', head_of(path, 2048))
-    if not (hashes := outputs.hashes(path) | ({marked[1].decode()} if marked else set())):
-        return False
-    with contextlib.suppress(UserError):
-        return outputs.is_ours(path) or digest(read_mask(path, MAX_CLASSES).tobytes()) in hashes
-    return False
 
 
 class PackedMask:

@@ -1,14 +1,18 @@
 """Files in people's own folders. A command replaces only what it wrote, and nobody has edited.
 
-Each folder that is written to has a hidden list, with a line of JSON for each file: the `format`,
-the command that it is `by`, its `name` and its `hash`. Lines are only added, and before their file
-is in place, so neither a kill nor a second process can make a file of ours look foreign.
+A picture ends with a seal, which holds a hash of the rest, so a folder of masks has no other file.
+Other files are on a hidden list in their folder, with a line of JSON for each: the `format`, the
+command that it is `by`, its `name` and its `hash`. Lines are only added, and before their file is
+in place, so neither a kill nor a second process can make a file of ours look foreign.
 """
 
 import contextlib
 import functools
 import json
+import re
+import struct
 import threading
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -16,7 +20,35 @@ from ..errors import UserError
 from .files import atomic, digest, file_digest, publish
 
 LEDGER, LEDGER_FORMAT = '.iaffinity-outputs', 1
+PICTURES = '.png', '.jpg', '.tif'
+SEAL = re.compile(rb'mmseg_iaffinity\x00v1 ([\w -]+) ([0-9a-f]{16})')  # in its format 1
+PNG_END = 12  # bytes, which must stay last
 _LOCK = threading.Lock()
+
+
+def _sealed(data: bytes, by: str) -> bytes:
+    """In a PNG it is a chunk of text. Readers of JPEG and TIFF ignore what follows the picture."""
+    seal = f'mmseg_iaffinity\x00v1 {by} {digest(data)}'.encode()
+    if not data.startswith(b'\x89PNG'):
+        return data + seal
+    chunk = (
+        struct.pack('>I', len(seal))
+        + b'tEXt'
+        + seal
+        + struct.pack('>I', zlib.crc32(b'tEXt' + seal))
+    )
+    return data[:-PNG_END] + chunk + data[-PNG_END:]
+
+
+def _sealed_by(path: Path) -> str | None:
+    """The command that wrote a picture, if it has not changed since."""
+    with path.open('rb') as file:
+        start = file.seek(max(0, path.stat().st_size - 200))
+        if not (seal := SEAL.search(file.read())):
+            return None
+    data, by, at = path.read_bytes(), seal[1].decode(), start + seal.start()
+    bare = data[: at - 8] + data[-PNG_END:] if data.startswith(b'\x89PNG') else data[:at]
+    return by if _sealed(bare, by) == data else None
 
 
 def _entries(folder: Path) -> dict[str, set[tuple[str, str]]]:
@@ -46,14 +78,18 @@ class Outputs:
             return {hash for by, hash in known if self.by in (None, by)}
 
     def is_ours(self, path: Path) -> bool:
-        hashes = self.hashes(path)
-        return bool(hashes) and path.is_file() and file_digest(path) in hashes
+        hashes, is_picture = self.hashes(path), path.suffix in PICTURES
+        if not ((hashes or is_picture) and path.is_file()):
+            return False
+        if is_picture and (by := _sealed_by(path)):
+            return self.by in (None, by)
+        return bool(hashes) and file_digest(path) in hashes
 
     def check(self, paths: Iterable[Path | None]) -> None:
         """Refuse if writing any of `paths` would lose something."""
         taken = [p for p in paths if p and (p.exists() or p.is_symlink()) and not self.is_ours(p)]
         if taken:
-            why = 'has been edited' if self.hashes(taken[0]) else 'is not from this command'
+            why = 'is not from this command, or has been edited'
             others = f' The same goes for {len(taken) - 1:,} more.' * (len(taken) > 1)
             raise UserError(f'{taken[0]} {why}, so it is not replaced. {self.remedy}{others}')
 
@@ -68,7 +104,11 @@ class Outputs:
     def write(self, path: Path, content: bytes | str) -> None:
         data = content.encode(errors='backslashreplace') if isinstance(content, str) else content
         self.check([path])
-        self.record(path, digest(data))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.suffix in PICTURES:
+            data = _sealed(data, str(self.by))
+        else:
+            self.record(path, digest(data))
         with atomic(path) as file:
             file.write(data)
 

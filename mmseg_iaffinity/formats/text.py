@@ -1,6 +1,6 @@
 """Text files in whatever encoding an editor or a spreadsheet saved them."""
 
-import codecs
+import json
 import os
 import re
 import unicodedata
@@ -12,33 +12,18 @@ from .files import read_bytes
 from .images.reader import SUFFIXES
 
 MOST_BYTES, LONGEST_LINE = 256_000_000, 1024
-_MARKS = [
-    (codecs.BOM_UTF32_LE, 'utf-32'),
-    (codecs.BOM_UTF32_BE, 'utf-32'),
-    (codecs.BOM_UTF16_LE, 'utf-16'),
-    (codecs.BOM_UTF16_BE, 'utf-16'),
-]
+UNREADABLE = '\ufffd'
 
 
-def decode(data: bytes) -> str | None:
-    """The text, with plain newlines, or None if `data` is not in a Unicode encoding."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), 'utf-8')
-    if encoding == 'utf-8' and 4 * data[:200].count(0) > len(data[:200]):  # UTF-16 without its mark
-        encoding = 'utf-16-le' if data[1:200:2].count(0) > data[:200:2].count(0) else 'utf-16-be'
-    try:
-        return tidy(data.decode(encoding))
-    except UnicodeError:
-        return None
-
-
-def tidy(text: str) -> str:
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Unicode text, unless another `encoding` is given, with U+FFFD for bytes that do not fit."""
+    text = data.decode(encoding or json.detect_encoding(data), 'replace')
     text = text.translate(dict.fromkeys([0, 0x200B, 0xFEFF])).rstrip('\x1a')
     return text.replace('\r\n', '\n').replace('\r', '\n')
 
 
 def read_text(path: Path, most: int = MOST_BYTES) -> str:
-    text = decode(read_bytes(path, most))
-    if text is None:
+    if UNREADABLE in (text := decode(read_bytes(path, most))):
         raise UserError(f'{path} is not Unicode text. Save it as UTF-8.')
     return text
 

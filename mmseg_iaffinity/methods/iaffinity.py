@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mmseg.registry import TASK_UTILS
 
 from ..components import Method, MiningRule, Run, Stage
-from .few import choose_few
+from .image_subset import choose_few
 
 
 def em_loop(run: Run, *, seeds: Stage, mining: MiningRule) -> None:

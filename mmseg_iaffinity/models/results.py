@@ -2,16 +2,16 @@
 
 import io
 from collections.abc import Iterable, Sequence
-from html import escape
 from pathlib import Path
 
+import jinja2
 import numpy as np
 from PIL import Image
 
 from ..errors import UserError
 from ..formats.files import digest
 from ..formats.images.bit_depth import Pixels
-from ..formats.images.overlays import css_colour, image_tag, tinted
+from ..formats.images.overlays import css_colour, data_url, tinted
 from ..formats.images.reader import PLAIN, read_image
 from ..formats.masks import PackedMask, class_areas
 from .common.maps import resized
@@ -19,6 +19,16 @@ from .common.maps import resized
 SHOWN_SIDE, MOST_SHOWN = 480, 12
 WHOLE_BYTES = 128_000_000  # of a list of results; later ones are compact
 COMPACT_SIDE = 256  # of their confidence
+FIGURE = jinja2.Template(
+    """<figure style="display:inline-block;vertical-align:top;margin:4px">
+<img alt="The image under its mask" src="{{ source }}"><figcaption>
+{% if result.name %}{{ result.name }}<br>{% endif %}
+{% for colour, name, share in keys %}<span style="color:{{ colour }}">&#9632;</span> {{ name }}
+{{ '%.1f' % (100 * share) }}%{{ ',' if not loop.last }} {% else %}It finds nothing.{% endfor %}
+{% if result.unfamiliar %}<br><b>This is unlike the training images, so do not trust it.</b>
+{% endif %}</figcaption></figure>""",
+    autoescape=True,
+)
 
 
 class Result:
@@ -98,22 +108,9 @@ class Result:
         small.thumbnail((SHOWN_SIDE, SHOWN_SIDE))
         picture = tinted(np.asarray(small), resized(self.mask, (small.height, small.width)))
         picture.save(stream := io.BytesIO(), 'JPEG', quality=88, subsampling=0)
-        keys = [
-            f'<span style="color:{css_colour(number)}">&#9632;</span> {escape(name)} '
-            f'{area / self.mask.size:.1%}'
-            for number, (name, area) in enumerate(self.areas.items())
-            if number and area
-        ]
-        lines = [escape(self.name)] if self.name else []
-        lines.append(', '.join(keys) or 'It finds nothing.')
-        lines += ['<b>This is unlike the training images, so do not trust it.</b>'] * bool(
-            self.unfamiliar
-        )
-        return (
-            '<figure style="display:inline-block;vertical-align:top;margin:4px">'
-            f'{image_tag(stream.getvalue(), "The image under its mask")}'
-            f'<figcaption>{"<br>".join(lines)}</figcaption></figure>'
-        )
+        shares = ((name, area / self.mask.size) for name, area in self.areas.items())
+        keys = [(css_colour(n), *each) for n, each in enumerate(shares) if n and each[1]]
+        return FIGURE.render(result=self, source=data_url(stream.getvalue()), keys=keys)
 
 
 class Results(list[Result]):

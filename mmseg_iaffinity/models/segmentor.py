@@ -1,6 +1,5 @@
 """The finished model: the unary network, then the pairwise one."""
 
-import functools
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -20,13 +19,13 @@ from ..formats.images.bit_depth import Pixels
 from ..formats.images.finding import find_images
 from ..formats.images.reader import OVERSHOOT, ImageSource, Picture, read_picture
 from ..formats.masks import UNKNOWN
-from .at_test import AtTest
 from .common.maps import best_class, resize_scores, restrict
 from .common.view import View, to_batch
-from .familiar import Familiar
 from .networks.base import Inputs, Network, use_channels_last
 from .results import Result, Results
+from .test_time_views import AtTest
 from .tiling import segment_in_tiles
+from .unfamiliar_images import Familiar
 
 MAX_LOGITS = 1 << 26  # results carry `seg_logits` up to this many values (256 MB)
 
@@ -140,24 +139,21 @@ class IAffinitySegmentor(BaseSegmentor):
             return inputs
         return [level.float() for level in self.encoder.predict(inputs)]
 
-    def _image_scores(
-        self, image: np.ndarray, at_test: AtTest | None = None, doubts: list[bool] | None = None
-    ) -> Tensor:
-        """Logits (C, h, w) for a uint8 RGB `image` (H, W, 3).
-
-        Args:
-            doubts: Gets, for each view, whether it is unfamiliar.
-        """
+    def image_scores(
+        self, image: np.ndarray, at_test: AtTest | None = None
+    ) -> tuple[Tensor, list[bool]]:
+        """Logits (C, h, w) for a uint8 RGB `image` (H, W, 3), and which views are unfamiliar."""
+        doubts = []
 
         def scores_of(scale: float, flip: bool) -> Tensor:
             images = to_batch([self.view.resize(image, scale, test=True)]).to(self.unary.std.device)
             images = images.flip(3) if flip else images
             inputs = self.extract_feat(images)
-            if self.familiar and doubts is not None:
+            if self.familiar:
                 doubts.append(self.familiar.is_unfamiliar(inputs[self.familiar.level]))
             return self.scores(inputs, images.shape[-2:])[0]
 
-        return (at_test or self.at_test).scores(scores_of, lambda: image)
+        return (at_test or self.at_test).scores(scores_of, lambda: image), doubts
 
     def segment(
         self,
@@ -176,7 +172,7 @@ class IAffinitySegmentor(BaseSegmentor):
             scales, flip, crf: As in a config's `test` section, whose values None stands for.
         """
         at_test = self.at_test.but(scales=scales, flip=flip, crf=crf)
-        return self.labels_and_doubt(self._read(image), tile, at_test)[0]
+        return self.label(self._read(image), tile, at_test)[0]
 
     def _read(self, image: ImageSource) -> Picture:
         picture = read_picture(image, self.pixels)
@@ -184,26 +180,25 @@ class IAffinitySegmentor(BaseSegmentor):
             warnings.warn(note, stacklevel=3)
         return picture
 
-    def segment_picture(self, picture: Picture, tile: int | None = None) -> np.ndarray:
-        return self.labels_and_doubt(picture, tile)[0]
-
     @torch.no_grad()
-    def labels_and_doubt(
-        self,
-        picture: Picture,
-        tile: int | None = None,
-        at_test: AtTest | None = None,
-        confidence: np.ndarray | None = None,
-    ) -> tuple[np.ndarray, bool | None]:
-        """Its labels (H, W), and whether most of it is unfamiliar. It fills `confidence` (H, W)."""
+    def label(
+        self, picture: Picture, tile: int | None, at_test: AtTest, with_confidence: bool = False
+    ) -> tuple[np.ndarray, np.ndarray | None, bool | None]:
+        """Its labels (H, W), their float16 confidence, and whether most of it is unfamiliar."""
         doubts: list[bool] = []
-        scores_of = functools.partial(self._image_scores, at_test=at_test, doubts=doubts)
-        labels = segment_in_tiles(picture.rgb, tile, scores_of, picture.missing, confidence)
-        if picture.missing is not None:
-            np.putmask(labels, picture.missing, UNKNOWN)
+
+        def scores_of(window: np.ndarray) -> Tensor:
+            scores, found = self.image_scores(window, at_test)
+            doubts.extend(found)
+            return scores
+
+        gaps = picture.missing
+        labels, confidence = segment_in_tiles(picture.rgb, tile, scores_of, gaps, with_confidence)
+        if gaps is not None:
+            np.putmask(labels, gaps, UNKNOWN)
             if confidence is not None:
-                np.putmask(confidence, picture.missing, 0)
-        return labels, 2 * sum(doubts) > len(doubts) if self.familiar else None
+                np.putmask(confidence, gaps, 0)
+        return labels, confidence, 2 * sum(doubts) > len(doubts) if self.familiar else None
 
     def forward(
         self, inputs: Any, data_samples: Any = None, mode: str = 'tensor', **options: Any
@@ -239,12 +234,12 @@ class IAffinitySegmentor(BaseSegmentor):
                     raise
                 errors.append(error)
                 continue
-            confidence = np.zeros(picture.rgb.shape[:2], np.float32)
-            mask, unfamiliar = self.labels_and_doubt(picture, tile, at_test, confidence)
+            mask, halves, unfamiliar = self.label(picture, tile, at_test, with_confidence=True)
+            confidence = np.asarray(halves, np.float32).clip(0, 1)
             # The caller may fill its array with the next frame.
             rgb = picture.rgb.copy() if isinstance(image, np.ndarray) else picture.rgb
             count += 1
-            yield Result(rgb, mask, confidence.clip(0, 1), classes, unfamiliar, path, self.pixels)
+            yield Result(rgb, mask, confidence, classes, unfamiliar, path, self.pixels)
         if errors and not count:
             raise errors[0]
         for reason in errors:
@@ -252,7 +247,7 @@ class IAffinitySegmentor(BaseSegmentor):
 
     def _forward(self, inputs: Sequence[Tensor], data_samples: Any = None) -> list[Tensor]:
         """Logits (C, h, w) for each BGR image (3, H, W)."""
-        return [self._image_scores(_from_mmseg(image)) for image in inputs]
+        return [self.image_scores(_from_mmseg(image))[0] for image in inputs]
 
     def encode_decode(self, inputs: Tensor, batch_data_samples: Any = None) -> Tensor:
         """Logits (N, C, H, W) for BGR images (N, 3, H, W)."""

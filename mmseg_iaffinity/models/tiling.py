@@ -40,23 +40,24 @@ def segment_in_tiles(
     tile: int | None,
     scores_of: Callable[[np.ndarray], Tensor],
     missing: np.ndarray | None = None,
-    confidence: np.ndarray | None = None,
-) -> np.ndarray:
+    with_confidence: bool = False,
+) -> tuple[np.ndarray, np.ndarray | None]:
     """uint8 labels (H, W) for `image` (H, W, 3). `scores_of` gives a window's logits (C, h, w).
 
-    No time is spent on what is wholly `missing` (H, W). `confidence` (H, W) gets the
-    probability of each label.
+    No time is spent on what is wholly `missing` (H, W). The second result is the probability
+    of each label as float16 (H, W), if that is asked for.
     """
     if tile is not None and (not isinstance(tile, int | np.integer) or tile < SMALLEST_SIDE):
         raise UserError(
             f'A tile must be a whole number of {SMALLEST_SIDE} pixels or more, not {tile}.'
         )
     size = image.shape[:2]
+    confidence = np.zeros(size, np.float16) if with_confidence else None
     if tile is None or max(size) <= tile:
         scores = scores_of(image).float().cpu()
         if confidence is not None:
             confidence[:] = resize_scores(scores.softmax(0).amax(0)[None, None], size)[0, 0]
-        return best_class(scores, size)
+        return best_class(scores, size), confidence
     labels = np.zeros(size, np.uint8)
     height, width = (min(tile, side) for side in size)
     tops, lefts = (window_starts(side, tile) for side in size)
@@ -96,4 +97,4 @@ def segment_in_tiles(
             confidence[y : rows.stop, x : columns.stop] = total.amax(0) / weight
         best = best_class(total, total.shape[1:])
         labels[y : rows.stop, x : columns.stop] = classes.numpy()[best]
-    return labels
+    return labels, confidence

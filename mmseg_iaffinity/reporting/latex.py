@@ -2,12 +2,9 @@
 
 import re
 import unicodedata
-from typing import TYPE_CHECKING
 
 from ..formats.text import one_line
-
-if TYPE_CHECKING:
-    from .table import Table
+from .table import Table
 
 MOST_LINES = 48  # of a table on one page
 MOST_UPRIGHT = 10  # columns of scores; the heads of more are turned
@@ -43,7 +40,7 @@ def _wrapped(cell: str) -> str:
     return rf'\parbox[t]{{13em}}{{\raggedright {text}\strut}}'
 
 
-def _best(table: 'Table', column: int) -> set[int]:
+def _best(table: Table, column: int) -> set[int]:
     """The rows with the greatest figure of their group, where there is a choice."""
     groups: dict[str, dict[int, float]] = {}
     for number, row in enumerate(table.rows if table.columns[column] in table.ranked else ()):
@@ -54,7 +51,7 @@ def _best(table: 'Table', column: int) -> set[int]:
     return {n for each in contests for n, value in each.items() if value == max(each.values())}
 
 
-def _column(table: 'Table', column: int) -> tuple[str, str, list[str]]:
+def _column(table: Table, column: int) -> tuple[str, str, list[str]]:
     """Its format, head and cells. Figures and their spreads take two columns, so both line up."""
     name, cells = _text(table.columns[column]), [row[column] for row in table.rows]
     found = [FIGURE.fullmatch(cell) for cell in cells]
@@ -71,7 +68,7 @@ def _column(table: 'Table', column: int) -> tuple[str, str, list[str]]:
     return 'r@{}l', rf'\multicolumn{{2}}{{c}}{{\shortstack{{{stacked}}}}}', texts
 
 
-def _pages(table: 'Table', shown: list[int]) -> list[list[int]]:
+def _pages(table: Table, shown: list[int]) -> list[list[int]]:
     pages, room = [list[int]()], MOST_LINES
     for number, row in enumerate(table.rows):
         lines = max(1 + len(row[column]) // (WIDEST + 1) for column in shown)
@@ -82,7 +79,7 @@ def _pages(table: 'Table', shown: list[int]) -> list[list[int]]:
     return pages
 
 
-def latex(table: 'Table') -> str:
+def latex(table: Table) -> str:
     """One float for each page that it needs. The first has the label `tab:` and its name."""
     empty = [
         bool(table.rows) and all(row[i] == '-' for row in table.rows)

@@ -1,17 +1,15 @@
 """The report on several runs: the tables, claims and figures on one page."""
 
 import dataclasses
+from collections import defaultdict
 from collections.abc import Sequence
-from html import escape
 
-from ..formats.images.overlays import image_tag
 from ..tracking.console import score_cell
-from .markup import head, heading, navigation
+from .markup import render
 from .runs import RunResults
 from .table import NOT_RUN, Table
 from .tables import LEGEND
 
-TITLE = 'Iterative affinity learning: reproduction report'
 MEASURED = 'step ', 'measured', 'train ', 'val', 'test'  # how the columns of scores begin
 
 
@@ -53,8 +51,8 @@ def page(
         pictures: Each study's title, with the caption and PNG of its figures.
         named: The runs that were asked for. They lead the page, and what was not run is folded.
     """
-    sections: dict[str, list[str]] = {'Your runs': [runs_table(named).html()]} if named else {}
-    sections |= {'Claims': [], 'Figures': [], 'Tables': [], 'Leaderboards': []}
+    sections: dict[str, list[Table]] = defaultdict(list)
+    sections['Your runs'] += [runs_table(named)] if named else []
     gaps, mine = 0, ['(your run)', *(run.name for run in named if run.is_outside)]
     for whole in tables:
         table = without_gaps(whole) if named else whole
@@ -65,19 +63,5 @@ def page(
         own = table.name == 'incomplete' or (
             board and any(name in str(table.rows) for name in mine)
         )
-        sections['Your runs' if named and own else place].append(table.html())
-    if gaps:
-        sections['Your runs'].append(
-            f'<p class="note">{gaps} rows of the paper\'s tables were not run, and are left out. '
-            '<code>iaffinity make-tables</code> lists them, with the commands that fill them.</p>'
-        )
-    for title, found in pictures:
-        sections['Figures'].append(f'<h3>{escape(title)}</h3>')
-        sections['Figures'] += [
-            f'<figure>{image_tag(png, caption)}<figcaption>{escape(caption)}</figcaption></figure>'
-            for caption, png in found
-        ]
-    parts = [head(TITLE), f'<p>{escape(LEGEND)}</p>', navigation(list(sections))]
-    for name, content in sections.items():
-        parts += [heading(name), *content]
-    return '\n'.join([*parts, '</html>\n'])
+        sections['Your runs' if named and own else place].append(table)
+    return render('report.html', legend=LEGEND, tables=sections, pictures=pictures, gaps=gaps)

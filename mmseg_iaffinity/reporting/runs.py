@@ -11,9 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ..compat.defaults import UNSTATED, with_released_defaults
-from ..compat.form_names import recipe_of
-from ..compat.results import labelled_share, with_foreground
 from ..errors import UserError, suggestion
 from ..evaluation.scores import DETAIL_MEASURES, MEASURES, is_identity
 from ..formats.files import entries, read_json, read_versioned
@@ -21,14 +18,15 @@ from ..formats.settings import flatten
 from ..formats.stored.results import (
     OUTSIDE,
     OWN_DATA,
-    RESULTS_FORMAT,
     SOURCE,
     SWEEP_FORMAT,
     at_test_note,
     counts_key,
     energy_key,
+    read_results,
     supervision_of,
 )
+from ..formats.stored.upgrade import labelled_share
 from ..resources import BENCHMARKS
 
 COMMITTED = BENCHMARKS / 'results'
@@ -52,7 +50,7 @@ class RunResults:
         self.has_counts = not self.committed or (folder / 'counts.npz').exists()
         self.derived = {} if self.has_counts else _shipped(FROM_COUNTS).get(self.place, {})
         path = folder / 'results.json'
-        results = read_versioned(path, RESULTS_FORMAT)
+        results = read_results(path)
         try:
             self._read(results)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -69,9 +67,8 @@ class RunResults:
         self.complete |= self.seeds_alone
         self.name, self.seed = str(results['name']), int(about['seed'])
         self.config_name, self.variant = str(about['config_name']), about.get('variant')
-        self.settings: dict[str, Any] = UNSTATED | flatten(with_released_defaults(about['config']))
+        self.settings: dict[str, Any] = flatten(about['config'])
         self.steps = 0 if self.seeds_alone else int(self.settings['em.steps'])
-        self.earlier_form = name if '_v' in (name := recipe_of(about) or '') else None
         self.method = str(self.settings['em.method'])
         # The names of its components from outside the package.
         self.plugins = [self.method] * (f'em.method_settings.{SOURCE}' in self.settings) + [
@@ -123,9 +120,7 @@ class RunResults:
             if np.array(row['class_iou'], float).shape != (len(self.classes),):
                 raise ValueError('class_iou does not match the classes')
             for measure in MEASURES:
-                self.values[f'{stage}/{split}/{measure}', step] = float(
-                    with_foreground(row)[measure]
-                )
+                self.values[f'{stage}/{split}/{measure}', step] = float(row[measure])
                 self._arrays[f'{stage}/{split}/{measure}', step] = counts_key(row), row['images']
             for measure in (key for key in DETAIL_MEASURES if row.get(key) is not None):
                 self.values[f'{stage}/{split}/{measure}', step] = float(row[measure])
@@ -182,7 +177,7 @@ class RunResults:
         if ('changed', step) not in self.values:
             return False
         labelled, scored = self._labelled.get(step), ('pairwise/train/miou', step)
-        if labelled is None and scored in self.values:  # older results do not state it
+        if labelled is None and scored in self.values:
             labelled = self.from_counts(
                 f'labelled {step}', lambda: labelled_share(self.per_image(*scored))
             )
@@ -233,7 +228,7 @@ def folders_named(path: Path) -> list[Path]:
                 '/'.join(f.parts[-3:-1]),
                 '/'.join(f.parts[-3:]),
             ),
-            lambda f: [f.parent.name] * (f.parts[-3] != 'earlier'),
+            lambda f: [f.parent.name],
         ):
             found = [folder for folder in shipped if name in names_of(folder)]
             if len(rows := sorted(set(map(shipped_name, found)))) > 1:

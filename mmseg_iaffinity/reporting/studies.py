@@ -21,7 +21,7 @@ INCIDENTAL = (
     'wandb',
     'dataset',
     'custom_imports',
-    'recipe',
+    'default_scope',
 )
 PAPER_METHOD, PAPER_STEPS = 'iaffinity', 5
 ABLATIONS: dict[str, dict[str, Any]] = {
@@ -117,7 +117,7 @@ def difference(first: Side, second: Side) -> Difference | None:
 
 
 def _clash(run: RunResults, other: RunResults) -> bool:
-    """Whether two runs that look like one differ in a score. Older results hide whose weights."""
+    """Whether two runs that look like one differ in a score."""
     shared = run.values.keys() & other.values.keys()
     return run.seed == other.seed and any(run.values[key] != other.values[key] for key in shared)
 
@@ -147,7 +147,6 @@ def title_of(run: RunResults, peers: Sequence[RunResults], with_variant: bool) -
             with_variant and run.variant not in (None, 'full', run.config_name, run.data['name'])
         )
         words += [name for name in run.plugins if name not in words]
-        words += [f'recipe={run.earlier_form}'] * bool(run.earlier_form)
         words += ['seeds alone'] * run.seeds_alone
         return words + [f'schedule x{scale:g}'] * (scale != 1) + ['random weights'] * random
 

@@ -12,7 +12,6 @@ from typing import Any
 from ..evaluation.intervals import Difference
 from ..formats.files import digest
 from ..formats.text import one_line, spreadsheet_cell
-from .latex import latex
 
 NOT_RUN = 'not run'
 
@@ -68,26 +67,8 @@ class Table:
         parts = f'{heading} {_markdown(self.title)}', '\n'.join(lines), *map(_markdown, self.notes)
         return '\n\n'.join(parts) + '\n'
 
-    def latex(self) -> str:
-        return latex(self)
-
     def csv(self) -> str:
         out = io.StringIO()
         out.write('\ufeff')  # without it, Excel misreads the plus-minus sign
         csv.writer(out).writerows(map(spreadsheet_cell, row) for row in (self.columns, *self.rows))
         return out.getvalue()
-
-    def html(self) -> str:
-        def row(cells: Sequence[str], tag: str) -> str:
-            return (
-                '<tr>'
-                + ''.join(f'<{tag}>{html.escape(one_line(c))}</{tag}>' for c in cells)
-                + '</tr>'
-            )
-
-        body = '\n'.join(row(cells, 'td') for cells in self.rows)
-        notes = ''.join(f'<p class="note">{html.escape(note)}</p>' for note in self.notes)
-        return (
-            f'<h3>{html.escape(self.title)}</h3>\n<div class="scroll"><table>'
-            f'<thead>{row(self.columns, "th")}</thead><tbody>{body}</tbody></table></div>{notes}'
-        )

@@ -9,6 +9,7 @@ from .ablations import ablation_tables, baselines_table
 from .claims import claims_table
 from .claims_by_setting import claims_by_setting
 from .for_papers import tables_for_papers
+from .latex import latex
 from .leaderboards import leaderboards, main_tables
 from .runs import Collection
 from .studies import studies
@@ -57,7 +58,7 @@ def markdown_page(tables: Sequence[Table], title: str = 'Tables') -> str:
 def write_tables(tables: Sequence[Table], out: Path) -> None:
     files: dict[Path, bytes | str] = {out / 'tables.md': markdown_page(tables)}
     for table in tables:
-        for suffix, text in ('md', table.markdown()), ('tex', table.latex()), ('csv', table.csv()):
+        for suffix, text in ('md', table.markdown()), ('tex', latex(table)), ('csv', table.csv()):
             files[out / f'{table.name}.{suffix}'] = text
     lines = [
         r'\documentclass{article}',

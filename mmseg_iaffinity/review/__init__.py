@@ -1,6 +1,6 @@
 """What a run says of itself: warnings, disputed tags, what to correct, and exported labels."""
 
-from .before import begin
+from .before_corrections import begin
 from .page import write_page
 from .stage_warnings import examine
 

@@ -34,7 +34,7 @@ def _choose(context: Context, step: int | None, kind: str | None) -> Labels:
     if not stages[-1].done:
         raise UserError(
             f'{context.folder.path} has no {stages[-1].name} with these settings. '
-            'Give the arguments that train-em was given, and let it finish.'
+            'Let train-em finish, and give its folder alone: export-labels RUN --out DIR.'
         )
     return stages[-1]
 

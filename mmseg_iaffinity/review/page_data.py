@@ -26,7 +26,7 @@ from ..formats.stored.results import REVIEW_FORMAT
 from ..formats.stored.shards import shards
 from ..models.common.maps import resized
 from ..runtime.threads import in_threads
-from .before import kept
+from .before_corrections import kept
 from .disputes import disputed_tags
 from .stage_warnings import held_out_trial
 from .to_correct import most_worth_correcting

@@ -23,7 +23,7 @@ from ..formats.files import atomic, digest, read_bytes, write_text
 from ..formats.images.reader import is_plain_jpeg
 from ..formats.masks import UNKNOWN, write_mask
 from ..formats.stored.results import AS_EXPORTED, CORRECTIONS_NOTE, EXPORTED, LABEL_STUDIO
-from ..methods.few import choose_few
+from ..methods.image_subset import choose_few
 from .doubt import choose_to_correct, doubt_of
 
 CANDIDATES = 300

@@ -7,9 +7,9 @@ import sys
 from datetime import timedelta
 
 import torch
+from loky import cpu_count
 
 from ..errors import UserError
-from .cores import usable_cores
 from .devices import choose_device
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -81,4 +81,4 @@ def spare_cores() -> int:
     if ranks is None:
         return torch.get_num_threads()
     # torchrun tells every rank to use one thread.
-    return max(torch.get_num_threads(), usable_cores() // int(ranks))
+    return max(torch.get_num_threads(), cpu_count() // int(ranks))

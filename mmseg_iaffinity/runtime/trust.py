@@ -8,11 +8,13 @@ import importlib.util
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import mmseg.registry
 from mmengine.registry import Registry
+
+from ..formats.settings import leaves
 
 WORD = re.compile(r'[\w -]*')
 FAR_PATH = re.compile(r'[/\\~]|[\w+.-]+:\S|(.*[/\\])?\.\.([/\\]|$)', re.DOTALL)
@@ -23,18 +25,6 @@ def registered(name: str) -> list[Any]:
     own = [each for each in vars(mmseg.registry).values() if isinstance(each, Registry)]
     tables = (place.module_dict for each in own for place in (each, each.root))
     return [table[key] for table in tables if (key := name.removeprefix('mmseg.')) in table]
-
-
-def leaves(value: Any, key: str = '', owner: Any = None) -> Iterator[tuple[str, Any, Any]]:
-    """Each plain value in nested settings, after its dotted key and before its nearest `type`."""
-    if isinstance(value, Mapping):
-        for name, item in value.items():
-            yield from leaves(item, f'{key}.{name}', value.get('type', owner))
-    elif isinstance(value, list | tuple):
-        for number, item in enumerate(value):
-            yield from leaves(item, f'{key}.{number}', owner)
-    else:
-        yield key[1:], value, owner
 
 
 def _is_module(word: str) -> bool:

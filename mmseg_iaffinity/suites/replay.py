@@ -1,5 +1,6 @@
 """Settings from a result's provenance. It may be a stranger's, so it is held to what we ship."""
 
+import ast
 import contextlib
 import copy
 import functools
@@ -8,17 +9,21 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import torch
 from mmengine.config import Config
 
 from .. import datasets, methods, models  # noqa: F401  (the check reads what they register)
-from ..compat.form_names import recipe_of
 from ..engine.config.loading import overridden
 from ..engine.config.settings import Settings, parse_section
+from ..engine.context import Context
 from ..errors import UserError
-from ..formats.stored.results import SOURCE, VERSION
+from ..formats.settings import leaves
+from ..formats.stored.results import SOURCE, VERSION, read_results
+from ..formats.stored.upgrade import stage_folders
+from ..formats.text import read_text
 from ..resources import CONFIGS
 from ..runtime.plugins import OUR_MODULES
-from ..runtime.trust import leaves, registered, unsafe
+from ..runtime.trust import registered, unsafe
 
 NOT_SETTINGS = VERSION, SOURCE, 'weights_hash'
 WORDS = 'tuned_on', 'seeds_supervision', 'dataset.name', 'dataset.classes'  # they are only shown
@@ -80,21 +85,26 @@ def _check(
             'trust it, give that setting yourself with --cfg-options.'
         )
     if hidden:
-        places = ' '.join(f'{key}=PATH' for key in hidden)
-        raise UserError(f'The run read files of its own. Give them: --cfg-options {places}')
+        places = ' '.join(f'{key}=PATH' for key in hidden if key != 'dataset.data_root')
+        words = ['--data-root DIR'] * ('dataset.data_root' in hidden) + [
+            f'--cfg-options {places}'
+        ] * bool(places)
+        raise UserError(f'The run read files of its own. Give them: {" ".join(words)}')
 
 
 def settings_of(
     provenance: Mapping[str, Any],
-    data_root: Path,
+    data_root: Path | None,
     work_dir: Path,
     options: Mapping[str, Any],
     modules: Sequence[str],
+    libraries: Sequence[str] = (),
 ) -> Settings:
     """
     Args:
         options: The user's own settings, which are trusted.
         modules: The plugins that the user has imported.
+        libraries: Those whose every component is trusted too.
     """
     values = _bare(copy.deepcopy(provenance['config']))
     theirs: list[str] = []
@@ -105,13 +115,48 @@ def settings_of(
     for name in 'wandb', 'custom_imports', 'default_scope', 'workers':  # they change no score
         values.pop(name, None)
     own = {
-        'dataset.data_root': str(data_root),
+        **({'dataset.data_root': str(data_root)} if data_root else {}),
         'work_dir': str(work_dir),
         'wandb': {'enabled': False, 'name': work_dir.resolve().name},
         'custom_imports': {'imports': [*OUR_MODULES, *modules]},
-        'recipe': recipe_of(provenance),
         **options,
     }
     values = overridden(Config(values), list(own.items()))
-    _check(values, own, modules, theirs)
+    _check(values, own, [*modules, *libraries], theirs)
     return parse_section(Settings, values)
+
+
+def check_same_data(provenance: Mapping[str, Any], context: Context) -> None:
+    theirs, ours = provenance['data'], context.data.summary()
+    if ours['fingerprint'] != theirs['fingerprint']:
+        ids = [{k: split.get('ids') for k, split in d['splits'].items()} for d in (theirs, ours)]
+        sizes = ' and '.join(f'{s["images"]:,} {role}' for role, s in theirs['splits'].items())
+        what = 'their files, tags or masks differ' if ids[0] == ids[1] else 'these are other images'
+        raise UserError(
+            f'The data differs, so nothing was done. The result is of {theirs["name"]}, with '
+            f'{sizes} images, and {what}.'
+        )
+    if ours.get('train_masks', {}).get('hash') != theirs.get('train_masks', {}).get('hash'):
+        raise UserError('The data differs: these are not the masks that the result learned from.')
+
+
+def _data_root_of(run: Path) -> Path | None:
+    """As its `model.py` names it. That file is read, and not run."""
+    with contextlib.suppress(OSError, SyntaxError, ValueError):
+        if found := re.search(
+            r"data_root'?( =|:)\s+('.*?'|\".*?\")[,}\n]", read_text(run / 'model.py')
+        ):
+            return Path(ast.literal_eval(found[2]))
+    return None
+
+
+def reopen(
+    run: Path, options: Mapping[str, Any], modules: Sequence[str], device: torch.device
+) -> Context:
+    """The context of the run in a folder, from its own record, whichever release made it."""
+    provenance = read_results(run / 'results.json')['provenance']
+    # Like a model, and unlike a result that is to be trained, it may have any of mmseg's parts.
+    settings = settings_of(provenance, _data_root_of(run), run, options, modules, ('mmseg', 'mmcv'))
+    check_same_data(provenance, context := Context(settings, device=device))
+    context.stored_stages = stage_folders(run, provenance)
+    return context

@@ -1,11 +1,16 @@
 """Messages, small tables and progress bars."""
 
 import contextlib
+import io
 import logging
 import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+
+import rich.console
+from rich.table import Column, Table
+from rich.text import Text
 
 QUIET_SECONDS = 30  # between progress lines, where the output is a file
 IN_PLACE_SECONDS = 0.25
@@ -61,9 +66,14 @@ class Console:
     def table(
         self, header: Sequence[str], rows: Sequence[Sequence[str]], log: bool = False
     ) -> None:
-        widths = [max(map(len, column)) for column in zip(header, *rows)]
-        lines = ['  '.join(map(str.rjust, row, widths)) for row in (header, *rows)]
-        (self.log if log else self.say)('\n'.join(['', *(f'  {line}' for line in lines), '']))
+        columns = (Column(Text(name), justify='right') for name in header)
+        table = Table(*columns, box=None, padding=(0, 0, 0, 2))
+        for row in rows:
+            table.add_row(*map(Text, row))
+        rich.console.Console(
+            file=(text := io.StringIO()), width=100_000, color_system=None, force_jupyter=False
+        ).print(table)
+        (self.log if log else self.say)(f'\n{text.getvalue()}')
 
     def status(self, line: str, at_once: bool = False) -> None:
         """One line that the next writes over. Where the output is a file, only now and then."""

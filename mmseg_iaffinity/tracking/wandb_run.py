@@ -25,6 +25,7 @@ FINISH_SECONDS, SLOWEST_UPLOAD = 60, 200_000  # the wait at the end, and bytes a
 USE_SECONDS = 10  # the wait at the end for inputs to be recorded
 # By default wandb records the command line, the host, the program's path and the state of git.
 DISCREET: dict[str, Any] = dict(
+    silent=True,
     host='hidden',
     program='iaffinity',
     program_relpath='iaffinity',
@@ -103,13 +104,14 @@ class WandbRun:
             import wandb
 
             patience = self._patience or FINISH_SECONDS + upload / SLOWEST_UPLOAD
-            limits = dict(init_timeout=30, finish_timeout=patience, finish_timeout_raises=True)
-            settings = wandb.Settings(silent=True, **DISCREET, **limits)
+            settings = wandb.Settings(
+                init_timeout=30, finish_timeout=patience, finish_timeout_raises=True, **DISCREET
+            )
             options = dict(options, mode=mode, dir=str(self.folder), settings=settings)
             options |= {} if self._set_up else {'reinit': 'create_new'}
             place = {key: self.place[key] for key in ('project', 'entity')}
             # With `resume`, syncing adds an offline log to the run's earlier ones.
-            tries = [dict(place, id=uuid.uuid4().hex[:16], resume='allow')]
+            tries: list[dict] = [dict(place, id=uuid.uuid4().hex[:16], resume='allow')]
             if run_id:  # the server refuses the id of a deleted run for good
                 tries.insert(
                     0, dict(place, id=run_id, resume='allow' if mode == 'offline' else 'must')
@@ -203,8 +205,10 @@ class WandbRun:
         """Record an input. wandb waits for it with no limit, so a thread does."""
 
         def record() -> None:
-            with contextlib.suppress(Exception):  # `finish` tells of a store that is out of reach
+            try:
                 self.run.use_artifact(artifact)
+            except Exception as error:
+                self.console.say(f'W&B did not record the input {artifact.name}: {error}')
 
         if self.is_logging and not self.run.offline:
             self._using.append(threading.Thread(target=record, daemon=True))

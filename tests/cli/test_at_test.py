@@ -14,7 +14,7 @@ from PIL import Image
 from support import refuse, results, scores, succeed, weights
 
 from mmseg_iaffinity import UserError, load_model
-from mmseg_iaffinity.models.at_test import AtTest
+from mmseg_iaffinity.models.test_time_views import AtTest
 
 
 def evaluated(run, data, out, *flags):

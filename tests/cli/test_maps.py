@@ -103,7 +103,7 @@ def test_the_mask_goes_back_on_the_map(run, tmp_path):
 def test_a_world_file_places_the_mask_too(tmp_path, driver, suffix):
     image = np.random.default_rng(0).integers(256, size=(3, 40, 50), dtype=np.uint8)
     source = write_map(tmp_path / f'a.{suffix}', image, driver=driver, worldfile='yes')
-    succeed('predict', 'voc', source, '--out', tmp_path / 'out')
+    succeed('predict', 'voc-objects', source, '--out', tmp_path / 'out')
     with rasterio.open(tmp_path / 'out/a.tif') as file:
         assert file.crs == PLACE['crs'] and file.transform.almost_equals(PLACE['transform'])
 
@@ -121,6 +121,6 @@ def test_a_model_of_8_bit_images_stretches_each_deep_one_as_before(tmp_path):
     grey = np.random.default_rng(0).integers(256, size=(8, 8)).repeat(8, 0).repeat(8, 1)
     grey[:8], grey[-8:] = 0, 255
     tifffile.imwrite(tmp_path / 'a.tif', (grey * 4 + 9000).astype('u2'))
-    model = load_model('voc')
+    model = load_model('voc-objects')
     assert model.pixels.stated() == {}
     assert (model.segment(tmp_path / 'a.tif') == model.segment(grey.astype('u1'))).all()

@@ -124,16 +124,18 @@ def predicted(finished, data, tmp_path):
     return tmp_path / 'out'
 
 
-def test_predictions_are_no_corrections_until_they_are_edited(tiny, predicted, tmp_path):
+def test_predictions_are_no_corrections_until_they_are_edited(tiny, finished, predicted, tmp_path):
+    assert not list(predicted.rglob(LEDGER))
+    Image.open(next(predicted.glob('*.png'))).verify()
     first, second, _ = sorted(predicted.glob('*.png'))
-    moved = shutil.copytree(predicted, tmp_path / 'moved', ignore=shutil.ignore_patterns(LEDGER))
+    moved = shutil.copytree(predicted, tmp_path / 'moved')
     Image.open(first).copy().save(first, compress_level=1)
-    for folder in predicted, moved:
-        assert 'Nothing was corrected' in refuse('check-data', tiny, '--train-masks', folder)
+    for words in [moved], [predicted, '--cfg-options', f'work_dir={finished}']:
+        assert 'Nothing was corrected' in refuse('check-data', tiny, '--train-masks', *words)
     image = Image.open(second).copy()
     image.putpixel((0, 0), 1 - min(image.getpixel((0, 0)), 1))
     image.save(second)
-    assert 'tags and 1 mask.' in succeed('check-data', tiny, '--train-masks', predicted)
+    assert 'tags and 1 mask.' in succeed('check-data', tiny, '--train-masks', *words)
 
 
 def test_predictions_are_never_the_truth(finished, data, predicted, tiny, tmp_path, monkeypatch):

@@ -30,7 +30,7 @@ def test_blended_windows_give_what_each_pixel_says(size):
         seen.append(window.shape[:2])
         return 3 * torch.eye(7)[window[..., 0].astype(int)].permute(2, 0, 1)
 
-    assert (segment_in_tiles(np.dstack([wanted] * 3), 64, scores_of) == wanted).all()
+    assert (segment_in_tiles(np.dstack([wanted] * 3), 64, scores_of)[0] == wanted).all()
     assert set(seen) == {(min(size[0], 64), 64)}
     assert len(seen) == len(window_starts(size[0], 64)) * len(window_starts(size[1], 64))
 
@@ -41,7 +41,7 @@ def test_a_window_counts_most_at_its_centre():
         scores[0], scores[1, 6:-6, 6:-6] = 4, 8
         return scores
 
-    assert segment_in_tiles(np.zeros((200, 200, 3), np.uint8), 64, scores_of)[6:-6, 6:-6].all()
+    assert segment_in_tiles(np.zeros((200, 200, 3), np.uint8), 64, scores_of)[0][6:-6, 6:-6].all()
 
 
 def test_tiles_and_the_hint(finished, data, tmp_path):
@@ -115,7 +115,7 @@ def test_the_docs_onnx_example_gives_our_mask_without_torch(tmp_path):
     onnx = pytest.importorskip('onnx')
     from skimage.data import chelsea
 
-    succeed('export-onnx', 'voc', '--out', tmp_path / 'model.onnx')
+    succeed('export-onnx', 'voc-objects', '--out', tmp_path / 'model.onnx')
     proto = onnx.load(tmp_path / 'model.onnx')
     assert {node.domain for node in proto.graph.node} == {''}
     assert sum(node.op_type == 'Scan' for node in proto.graph.node) == 8
@@ -128,4 +128,6 @@ def test_the_docs_onnx_example_gives_our_mask_without_torch(tmp_path):
     check = "\nimport sys; assert 'torch' not in sys.modules"
     subprocess.run([sys.executable, '-c', code + check], cwd=tmp_path, check=True)
     mask = np.array(Image.open(tmp_path / 'mask.png'))
-    assert (mask == load_model('voc').segment(tmp_path / 'photo.jpg')).mean() > 0.995 and mask.any()
+    assert (
+        mask == load_model('voc-objects').segment(tmp_path / 'photo.jpg')
+    ).mean() > 0.995 and mask.any()

@@ -25,9 +25,8 @@ def test_text_stays_text_and_messages_stay_out(tmp_path, capsys):
     config = tmp_path / 'mine.py'
     escaped = ascii(TEXT).replace('{', r'\x7b')
     config.write_text(f"_base_ = ['demo']\nwandb = dict(group={escaped})\n")
-    options = '--cfg-options', 'pretrained.lite=printed.pth'
-    found = load_settings(printed_to(tmp_path / 'whole.py', capsys, str(config), *options))
-    assert (found.wandb.group, found.recipe) == (TEXT, 'demo_v1')
+    found = load_settings(printed_to(tmp_path / 'whole.py', capsys, str(config)))
+    assert found.wandb.group == TEXT
 
 
 def test_a_wrong_setting_is_refused():

@@ -11,7 +11,7 @@ from PIL import Image
 from support import succeed, weights
 
 from mmseg_iaffinity import UserError, api, load_model, train
-from mmseg_iaffinity.models.familiar import Familiar
+from mmseg_iaffinity.models.unfamiliar_images import Familiar
 
 
 def test_every_kind_of_source_gives_results(finished, data, tmp_path):
@@ -57,7 +57,7 @@ def test_predict_counts_and_lists_the_unfamiliar(finished, data, tmp_path):
     assert [row['image'] for row in rows if row['unfamiliar'] == '1'] == ["'=odd.png"]
     (result,) = load_model(finished)(tmp_path / 'in' / rows[-1]['image'])
     assert float(rows[-1]['confidence']) == pytest.approx(result.confidence.mean(), abs=1e-3)
-    assert result.unfamiliar is False and load_model('voc')(result.image)[0].unfamiliar is None
+    assert result.unfamiliar is False
 
 
 def test_a_result_keeps_its_own_model_and_needs_no_gradients_from_its_caller(
@@ -78,7 +78,7 @@ def test_loading_neither_waits_for_a_training_nor_draws_its_numbers(finished):
     loaded, state = [], torch.get_rng_state()
     with api._ONE_AT_A_TIME:
         thread = threading.Thread(
-            target=lambda: loaded.extend(map(load_model, [finished, 'voc-dinov2']))
+            target=lambda: loaded.extend(map(load_model, [finished, 'voc-objects']))
         )
         thread.start()
         thread.join(120)

@@ -16,21 +16,12 @@ from mmseg_iaffinity.reporting.runs import COMMITTED, RunResults
 from mmseg_iaffinity.resources import WEIGHTS
 
 CAT, PERSON = 8, 15
-RUNS = {
-    'voc': 'voc_lite_plus/full',
-    'voc-dinov2': 'earlier/voc_objects',
-    'voc-objects': 'voc_objects/full',
-}
-
-
-@pytest.fixture(scope='module', params=list(RUNS))
-def name(request):
-    return request.param
+NAME = 'voc-objects'
 
 
 @pytest.fixture(scope='module')
-def model(name):
-    return load_model(name)
+def model():
+    return load_model(NAME)
 
 
 def test_it_finds_a_person_and_a_cat(model):
@@ -40,36 +31,36 @@ def test_it_finds_a_person_and_a_cat(model):
     assert model.dataset_meta['classes'][CAT] == 'cat'
 
 
-def test_predict_takes_its_name_and_says_what_the_values_mean(model, name, tmp_path, monkeypatch):
+def test_predict_takes_its_name_and_says_what_the_values_mean(model, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / 'voc').mkdir()  # data of that name does not hide it
-    Image.fromarray(data.chelsea()).save('voc/photo.png')
-    assert '8 cat' in succeed('predict', name, 'voc/photo.png', '--out', 'masks')
+    (tmp_path / NAME).mkdir()  # data of that name does not hide it
+    Image.fromarray(data.chelsea()).save('photo.png')
+    assert '8 cat' in succeed('predict', NAME, 'photo.png', '--out', 'masks')
     assert np.array_equal(Image.open('masks/photo.png'), model.segment(data.chelsea()))
-    assert 'shipped model: voc' in refuse('predict', 'coco', 'voc/photo.png', '--out', 'masks')
+    assert 'shipped model: voc' in refuse('predict', 'coco', 'photo.png', '--out', 'masks')
 
 
 def test_a_run_of_that_name_comes_first_even_when_unfinished(finished, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run = shutil.copytree(finished, tmp_path / 'voc')
-    assert load_model('voc').dataset_meta == load_model(finished).dataset_meta
+    run = shutil.copytree(finished, tmp_path / NAME)
+    assert load_model(NAME).dataset_meta == load_model(finished).dataset_meta
     (run / 'model.pth').unlink()
-    assert 'not a finished run' in refuse('predict', 'voc', run / 'samples', '--out', 'masks')
+    assert 'not a finished run' in refuse('predict', NAME, run / 'overview.png', '--out', 'masks')
 
 
-def test_they_are_small():
-    assert (WEIGHTS / 'voc.safetensors').stat().st_size <= 15e6
-    assert all(path.stat().st_size <= 1e6 for path in WEIGHTS.glob('voc-*.safetensors'))
+def test_it_is_small():
+    assert (WEIGHTS / f'{NAME}.safetensors').stat().st_size <= 1e6
 
 
 @pytest.mark.slow
-def test_it_scores_what_its_run_did(model, name, real_data):
+def test_it_scores_what_its_run_did(real_data):
+    model = load_model(NAME, exact=True)  # as that run's features were
     dataset = open_dataset(real_data / 'VOCdevkit', 'val')
     counts = [
         count_pixels(model.segment(sample.image), dataset.read_mask(sample), 21)
         for sample in dataset.samples('val')[:20]
     ]
-    run = RunResults(COMMITTED / RUNS[name] / 'seed0')
+    run = RunResults(COMMITTED / 'voc_objects/full/seed0')
     with np.load(run.folder / 'counts.npz') as stored:
         expected = summarize(stored[counts_key(run.rows['pairwise', 'val', run.steps])][:20])
     assert summarize(np.stack(counts))['miou'] == pytest.approx(expected['miou'], abs=0.5)

@@ -133,12 +133,16 @@ def png(values):
 
 
 @pytest.mark.parametrize('encoding', ['utf-8', 'gbk', 'cp932'])
-def test_a_zip_in_a_zip_with_back_slashes_and_its_own_code_page(tmp_path, encoding):
+def test_a_zip_in_a_zip_with_back_slashes_is_read_unless_it_has_a_code_page(tmp_path, encoding):
     data = build(
         tmp_path / 'data', {'labels.csv': 'image,tags\n山猫.jpg,Cat', 'images/山猫.jpg': PHOTO}
     )
     inner = zipped({'..\\work\\masks\\山猫.png': png(CAT)}, encoding)
     (tmp_path / 'work.zip').write_bytes(zipped({'inner.zip': inner}))
+    if encoding != 'utf-8':
+        with pytest.raises(ValueError, match='not UTF-8. Unpack it'):
+            read(data, tmp_path / 'work.zip')
+        return
     assert (read(data, tmp_path / 'work.zip')[1].drawn[0].unpack() == CAT).all()
 
 

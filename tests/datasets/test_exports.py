@@ -144,7 +144,7 @@ def test_files_that_are_passed_over_are_named(tmp_path):
     os.symlink(tmp_path / 'gone', tmp_path / 'dog/more')
     for said in (
         succeed('check-data', 'folder_objects', '--data-root', tmp_path),
-        succeed('predict', 'voc', tmp_path, '--out', tmp_path / 'out'),
+        succeed('predict', 'voc-objects', tmp_path, '--out', tmp_path / 'out'),
     ):
         for words in '2 file(s) are DICOM', 'x.nii.gz', 'QuPath', 'ffmpeg', 'dog/more':
             assert words in said

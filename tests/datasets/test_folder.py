@@ -74,11 +74,19 @@ def test_every_layout_gives_the_same_tags(root, text):
     assert lowered(tags_of(dataset)) == TAGS
 
 
-@pytest.mark.parametrize('encoding', ['utf-8-sig', 'utf-16', 'utf-16-le', 'cp1252', 'mac_roman'])
+@pytest.mark.parametrize('encoding', ['utf-8-sig', 'utf-16', 'utf-16-le'])
 def test_encodings(root, encoding):
     dataset = read(root, CLEAN.replace('\n', '\r\n'), encoding)
     assert tags_of(dataset) == TAGS
-    assert any(encoding in warning for warning in dataset.warnings) != encoding.startswith('utf')
+
+
+@pytest.mark.parametrize(
+    ('encoding', 'tag'), [('cp1251', 'кошка'), ('cp1252', 'café'), ('gbk', '猫')]
+)
+def test_a_code_page_is_never_guessed(root, encoding, tag):
+    with pytest.raises(UserError, match='dataset.encoding='):
+        read(root, f'image,tags\n001.png,{tag}\n', encoding)
+    assert TaggedFolder(str(root), encoding=encoding).classes == ('background', tag)
 
 
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)

@@ -82,7 +82,7 @@ def test_every_stage_runs_on_a_device_that_mixes_with_no_other(tiny, data, small
     assert done.stdout.index('slower torch loop') < done.stdout.index('step0-classifier-net')
 
 
-@pytest.mark.parametrize('config', ['voc_vgg16', 'voc_lite', 'voc_lite_plus', 'voc_objects'])
+@pytest.mark.parametrize('config', ['voc_vgg16', 'voc_lite', 'voc_objects'])
 @pytest.mark.parametrize('name', ['classifier', 'unary', 'confidence', 'pairwise', 'psa'])
 @pytest.mark.parametrize('dtype', [torch.float16, torch.bfloat16], ids=str)
 def test_every_loss_survives_mixed_precision(data, config, name, dtype):

@@ -14,6 +14,7 @@ from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.engine.context import Context
 from mmseg_iaffinity.engine.stages.training import scaled_schedule
 from mmseg_iaffinity.formats.settings import flatten
+from mmseg_iaffinity.resources import ROOT
 from mmseg_iaffinity.suites.suite import load_suite
 from mmseg_iaffinity.suites.sweep import plan
 
@@ -192,12 +193,12 @@ def test_named_weights_are_found_in_torchs_cache(imagenet, data, tmp_path, monke
 
 @pytest.mark.slow
 def test_any_mmseg_backbone_and_head_can_be_the_unary(small, tmp_path, imagenet):
-    sources = (
-        f'pretrained.vgg16={imagenet / "vgg16.pth"}',
-        'pretrained.resnet18=random',
-        'workers=0',
+    page = (ROOT / 'docs/openmmlab.md').read_text()
+    (config := tmp_path / 'psp.py').write_text(
+        re.search(r'```python\n(_base_.*?)```', page, re.DOTALL)[1]
     )
-    printed = succeed('train-em', 'voc_pspnet', '--work-dir', tmp_path, *small, *sources)
+    sources = f'pretrained.vgg16={imagenet / "vgg16.pth"}', 'workers=0'
+    printed = succeed('train-em', config, '--work-dir', tmp_path / 'run', *small, *sources)
     assert 'confidence.start_from_unary has no effect' in printed
-    names = torch.load(tmp_path / 'model.pth', weights_only=True)['state_dict']
+    names = torch.load(tmp_path / 'run/model.pth', weights_only=True)['state_dict']
     assert any(name.startswith('unary.decode_head.psp_modules') for name in names)

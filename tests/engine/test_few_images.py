@@ -5,7 +5,7 @@ import shutil
 import pytest
 from support import results, scores, succeed
 
-from mmseg_iaffinity.methods.few import choose_few
+from mmseg_iaffinity.methods.image_subset import choose_few
 
 
 def images_of(run):

@@ -40,7 +40,7 @@ def test_scores_are_not_taken_from_a_run_with_other_weights(sweep, monkeypatch):
     def no_locks(*args):
         raise OSError(errno.ENOLCK, 'No locks available')
 
-    monkeypatch.setattr(fcntl, 'lockf', no_locks)
+    monkeypatch.setattr(fcntl, 'flock', no_locks)
     succeed(*sweep, '--variants', 'a')
     a, b = (sweep[-1] / name / 'seed0' for name in 'ab')
     later = 'step1-unary-[0-9a-f]*', '*-score-*', '*confidence*', '*mined*', '*pair*', '*energy*'

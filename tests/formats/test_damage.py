@@ -101,7 +101,7 @@ def zipped():
 def unzip(path):
     archives.check_unpacked([path], 3)
     with tempfile.TemporaryDirectory() as folder:
-        archives.unpack(path, Path(folder), bool, path)
+        archives.unpack(path, Path(folder), path)
 
 
 def maps():

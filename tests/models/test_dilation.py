@@ -31,7 +31,6 @@ def last_level(backbone, training=False, **normalisation):
         ('voc_resnet18', 'classifier'),
         ('voc_resnet18', 'unary'),
         ('voc_resnet18', 'psa'),
-        ('voc_pspnet', 'unary'),
         ('demo', 'features'),
     ],
 )

@@ -51,7 +51,7 @@ def test_the_graph_gives_the_models_scores_at_any_size(config, parts, options):
     for size in (75, 101), (130, 64):
         image = np.random.default_rng(0).integers(0, 256, (*size, 3), np.uint8)
         inputs = {'image': model.view.resize(image, test=True), 'size': np.array(size)}
-        scores, wanted = session.run(['scores'], inputs)[0], model._image_scores(image).detach()
+        scores, wanted = session.run(['scores'], inputs)[0], model.image_scores(image)[0].detach()
         found = torch.from_numpy(scores).softmax(0)
         assert (found - wanted.softmax(0)).abs().mean() < 1e-3 < found.std()
 

@@ -162,7 +162,7 @@ def test_the_samples_cover_the_classes():
 def test_the_findings_recipe_adapts_only_where_few_images_are_clean():
     written = load_settings('folder_findings').seeds
     plenty, few = (PaintedSeeds.fit_tags(written, [(1,)] * 300 + [()] * n) for n in (80, 70))
-    assert plenty == load_settings('folder_findings', {'recipe': 'findings_v1'}).seeds
+    assert plenty == {key: value for key, value in written.items() if key != 'few_clean'}
     model = few['network']['model']
     assert few['vary'] and model['peak_share'] == 0.005
     assert model['peak_weight'] == plenty['network']['model']['peak_weight']

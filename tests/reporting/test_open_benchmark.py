@@ -17,6 +17,7 @@ from support import command, refuse, results, succeed
 from mmseg_iaffinity.evaluation.intervals import Difference
 from mmseg_iaffinity.formats.masks import write_mask
 from mmseg_iaffinity.reporting.claims import CLAIMS, verdict
+from mmseg_iaffinity.reporting.latex import latex
 from mmseg_iaffinity.reporting.runs import RunResults, folders_named
 from mmseg_iaffinity.reporting.table import Table
 from mmseg_iaffinity.suites.replay import settings_of
@@ -143,7 +144,7 @@ def test_a_gain_that_rounds_to_nothing_does_not_hold():
 
 def test_latex_has_labels_aligned_figures_the_best_in_bold_and_pages():
     rows = [['a', '9.5 ± 0.1'], ['a', '10.2'], ['b', '3.0']] + [['c', '-']] * 60
-    text = Table('t', 'T', ['kind', 'mIoU'], rows, ranked=['mIoU'], within='kind').latex()
+    text = latex(Table('t', 'T', ['kind', 'mIoU'], rows, ranked=['mIoU'], within='kind'))
     assert text.count(r'\label{tab:t}') == text.count(r'\textbf') == 1 and '{lr@{}l}' in text
     assert r'a & \textbf{10.2} &' in text and r'9.5 & ~$\pm$ 0.1' in text
     assert text.count(r'\begin{table}') == 2
@@ -261,7 +262,7 @@ def test_mmseg_trains_on_the_export_and_its_masks_come_back_as_a_row(
     assert results(tmp_path / 'row')['metrics'][0]['miou'] == pytest.approx(theirs, abs=0.01)
 
 
-@pytest.mark.parametrize('row', ['voc_small', 'voc_resnet18', 'voc_lite/psa', 'earlier/voc_100'])
+@pytest.mark.parametrize('row', ['voc_small', 'voc_resnet18', 'voc_lite/psa', 'masks/brain_mri_10'])
 def test_the_settings_of_a_shipped_row_come_back_whole(row, tmp_path):
     init_default_scope('mmseg')
     about = RunResults(folders_named(Path(row))[0]).provenance

@@ -42,8 +42,8 @@ def test_ranks_start_again_for_each_supervision():
 def by_setting():
     folders = (
         *COMMITTED.glob('voc_lite_dinov2/*/*'),
-        *COMMITTED.glob('earlier/underwater_no*/*'),
-        *COMMITTED.glob('earlier/underwater/*'),
+        *COMMITTED.glob('fields/brain_mri_no*/*'),
+        *COMMITTED.glob('fields/brain_mri/*'),
     )
     return claims_by_setting(list(map(RunResults, folders)))
 
@@ -53,9 +53,9 @@ def by_setting():
     [
         ('VOC sample: voc_lite_dinov2', 'voc_lite_dinov2/full', 'voc_lite_dinov2/', 'miou', 5),
         (
-            'underwater: folder_objects, recipe=objects_v2',
-            'earlier/underwater',
-            'earlier/underwater_',
+            'brain_mri: folder_findings',
+            'fields/brain_mri',
+            'fields/brain_mri_',
             'foreground_miou',
             2,
         ),

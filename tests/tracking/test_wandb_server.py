@@ -125,7 +125,7 @@ def test_two_machines_make_one_table_from_wandb_alone(server, tiny, finished, tm
     assert store.names(store.used, runs[0]) == store.names(store.used, runs[1])
     server.lines.clear()
     next(v for id, v in store.versions.items() if id.startswith('model'))['state'] = 'PENDING'
-    succeed(
+    assert 'did not' not in succeed(
         'make-tables', 'wandb://team/project/trial', '--out', tmp_path / 'tables', '--only-mine'
     )
     change = scores['no_mining'] - scores['full']

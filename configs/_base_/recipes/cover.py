@@ -1,5 +1,4 @@
 # Every pixel is one of its image's tags, and there is no background. See docs/recipes.md.
-_base_ = ['../runtime.py', '../models/lite_optional.py']
 
 
 def _adamw(lr: float, weight_decay: float, warm_start: bool) -> dict:
@@ -22,14 +21,13 @@ def _network(strides: list, feature_dropout: float, iterations: int) -> dict:
     )
 
 
-recipe = 'cover'
 em = dict(steps=2, predicted_tags=False)
 view = dict(size=(320, 320), score_stride=4, label_stride=4, test_scale=1.0)
 pretrained = dict(lite='auto')  # the backbone's own: here, package://efficientnet-lite0
 features = dict(
     weights='lite', model=dict(type='FeatureEncoder', backbone=dict(type='EfficientNetLite'))
 )
-superpixels = dict(shrink=2, scale=70, sigma=0.5, min_size=20)
+superpixels = dict(type='Felzenszwalb', shrink=2, scale=70, sigma=0.5, min_size=20)
 # Cover learns well from tags, and at full weight the quirks of a few masks would lead it astray.
 from_masks = dict(weight=0.25)
 
@@ -44,7 +42,7 @@ classifier = dict(  # for the baselines alone
 _start = dict(_network([8, 'image', 4, 16], 0.1, 600), balance_sets=0.5)
 seeds = dict(type='CoverSeeds', network=_start, starts=2)
 unary = _network([8, 'image', 4, 16, 32], 0.3, 500)
-mining = dict(_delete_=True, type='CoverVoting', region_share=1.0)
+mining = dict(type='CoverVoting', region_share=1.0)
 pairwise = dict(
     model=dict(
         type='PairwiseNetwork',

@@ -1,5 +1,4 @@
 # Findings, which most images lack. See docs/recipes.md.
-_base_ = ['../runtime.py', '../models/lite_optional.py']
 
 
 def _adamw(lr: float, weight_decay: float, warm_start: bool) -> dict:
@@ -22,7 +21,6 @@ def _network(iterations: int, head: dict, **model: object) -> dict:
     )
 
 
-recipe = 'findings'
 em = dict(steps=2, predicted_tags=False)
 # A speck is a cell or two wide, so labels and losses are twice as fine as the scores.
 view = dict(size=(320, 320), score_stride=4, label_stride=2, test_scale=None)
@@ -30,7 +28,7 @@ pretrained = dict(lite='auto')  # the backbone's own: here, package://efficientn
 features = dict(
     weights='lite', model=dict(type='FeatureEncoder', backbone=dict(type='EfficientNetLite'))
 )
-superpixels = dict(shrink=2, scale=70, sigma=0.5, min_size=20)
+superpixels = dict(type='Felzenszwalb', shrink=2, scale=70, sigma=0.5, min_size=20)
 
 classifier = dict(  # it only chooses among an image's tags
     model=dict(type='CAMClassifier', centre=True),
@@ -47,7 +45,7 @@ seeds = dict(
     few_clean=dict(vary=True, network=dict(model=dict(peak_share=0.005))),
 )
 unary = _network(400, dict(contrast=True), type='FindingsNetwork', loss_scale=2)
-mining = dict(_delete_=True, type='ColourVoting', threshold=0.55, region_share=0.35)
+mining = dict(type='ColourVoting', threshold=0.55, region_share=0.35)
 pairwise = dict(
     model=dict(
         type='PairwiseNetwork',

@@ -1,5 +1,4 @@
 # Sizeable objects on a background, on DINOv2's tokens. See docs/recipes.md.
-_base_ = ['../runtime.py', '../models/lite_optional.py']
 
 
 def _adamw(lr: float, weight_decay: float, warm_start: bool) -> dict:
@@ -11,18 +10,17 @@ def _adamw(lr: float, weight_decay: float, warm_start: bool) -> dict:
     )
 
 
-recipe = 'objects'
 em = dict(steps=3, predicted_tags=True, few_images=400, seed_share=0.3)
 # New images are seen at the area of 560 x 560, or enlarged by 1.3 if that is less.
 view = dict(size=(224, 224), score_stride=4, label_stride=4, test_scale=2.5, test_zoom=1.3)
-# 'auto' is the backbone's own weights, at a pinned revision. Setting `lite` asks for objects_v1.
-pretrained = dict(dinov2='auto', lite='auto')
+# 'auto' is the backbone's own weights, at a pinned revision.
+pretrained = dict(dinov2='auto')
 features = dict(
     weights='dinov2',
     # These blocks stand for strides 8, 16 and 32. The last knows the classes, the others the edges.
     model=dict(type='FeatureEncoder', backbone=dict(type='DINOv2', out_indices=[1, 5, 11])),
 )
-superpixels = dict(shrink=2, scale=30, sigma=0.4, min_size=25)
+superpixels = dict(type='Felzenszwalb', shrink=2, scale=30, sigma=0.4, min_size=25)
 
 classifier = dict(  # it tags new images
     model=dict(type='CAMClassifier', centre=True),

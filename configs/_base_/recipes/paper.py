@@ -1,7 +1,5 @@
 # The paper's networks on VGG16, trained as its section 4.2 says, with PSA's and DeepLab's settings
 # where it refers to them. "Ours" marks the rest, and docs/method.md gives the reasons.
-custom_imports = dict(imports=['mmseg_iaffinity.models', 'mmseg_iaffinity.datasets'])
-default_scope = 'mmseg'
 
 
 def _crops(side: int, ratio_range: tuple, **rescale: bool) -> list:
@@ -23,7 +21,6 @@ def _sgd(lr: float, new: list, momentum: float = 0.9, **kwargs: dict) -> dict:
     )
 
 
-recipe = 'paper'
 # torchvision's weights. The paper's are Caffe's: pretrained.vgg16='open-mmlab://vgg16_caffe'.
 pretrained = dict(vgg16='hf://timm/vgg16.tv_in1k@b8d8aa2dd860af9233c8c67385a8097fd6c35d3f')
 view = dict(size=None, max_side=640, score_stride=4, label_stride=1, aligned=True)  # ours

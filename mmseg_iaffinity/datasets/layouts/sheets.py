@@ -123,11 +123,6 @@ def _read_one(survey: Survey, options: Options, sheet: Sheet, reading: Reading, 
     reading.problems += table.problems
     reading.warnings += table.warnings
     reading.found |= table.classes
-    if sheet.guessed_encoding:
-        reading.warnings.append(
-            f'{path} is not UTF-8, and is read as {sheet.guessed_encoding}. If the class names '
-            'look wrong, save it as "CSV UTF-8" or set dataset.encoding.'
-        )
     find = survey.finder(path, own)
     by_place = survey.split_of(path) if path in survey.others else None
     for row in table.rows:

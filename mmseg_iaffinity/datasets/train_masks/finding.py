@@ -46,6 +46,7 @@ class Work:
         if not path.exists():
             raise UserError(f'There is no file or folder {path} (--train-masks).')
         self.path, self.data, self.images, self.stack = path, data, images, stack
+        self.run = run
         self.names: dict[Path, str] = {}  # of each file, from the top and through any zip files
         self.top = path if path.is_dir() else path.parent
         whole = path.is_dir() or path.suffix.lower() in ('.yaml', '.yml')
@@ -71,12 +72,7 @@ class Work:
             self.names[file] = prefix + file.relative_to(root).as_posix()
         for file in zips:
             folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory('-iaffinity')))
-            unpack(
-                file,
-                folder,
-                lambda n: bool(self.images.sample(names_of_file(n))),
-                self.origin(file),
-            )
+            unpack(file, folder, self.origin(file))
             self._add(list(walk(folder)), folder, f'{self.names.pop(file)}/', depth + 1)
 
     def _folders_above(self) -> Iterator[Path]:

@@ -12,6 +12,7 @@ import numpy as np
 from ...errors import UserError, listing, summed
 from ...formats.files import digest
 from ...formats.masks import UNKNOWN, PackedMask, class_areas
+from ...formats.stored.results import EXPORTED
 from ..base import Sample
 from ..checked import CheckedData
 from .finding import Work
@@ -57,7 +58,10 @@ class _Round:
 
     def _is_unedited(self, drawing: Drawing, sample: Sample, mask: np.ndarray) -> bool:
         classes, ours = self.data.dataset.classes, self.work.exported.get(sample.image, ())
-        if drawing.is_prediction:
+        predicted = self.work.reader.predictions.hashes(
+            self.work.run / EXPORTED / sample.image.stem
+        )
+        if drawing.is_prediction or digest(mask.tobytes()) in predicted:
             return True
         if drawing.unedited and drawing.unedited == digest_of(mask * (mask != UNKNOWN), classes):
             return True

@@ -15,7 +15,7 @@ from ...formats.annotations.labelme import read_shapes
 from ...formats.annotations.yolo import read_labels
 from ...formats.files import read_bytes
 from ...formats.images.reader import claimed_size
-from ...formats.masks import UNKNOWN, class_areas, is_prediction
+from ...formats.masks import UNKNOWN, class_areas
 from ...formats.names import class_key, is_ignored, is_no_class
 from ...formats.outputs import Outputs
 from ...formats.painted import read_painted, without_clear
@@ -98,7 +98,7 @@ class Reader:
                 note('is read with the class numbers that it was exported with')
             return numbers[values]
 
-        exact, ours = not (table and table.colours), is_prediction(path, self.predictions)
+        exact, ours = not (table and table.colours), self.predictions.is_ours(path)
         return Drawing(
             origin, names, read, exact=exact, size=claimed_size(path), is_prediction=ours
         )

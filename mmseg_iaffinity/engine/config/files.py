@@ -3,7 +3,7 @@
 import contextlib
 import threading
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from pprint import pformat
 from typing import Any
@@ -29,7 +29,7 @@ def find_file(name: str, shipped: Path, what: str) -> Path:
 
 
 @contextlib.contextmanager
-def _shipped_bases(swap: Callable[[Path], Path]) -> Iterator[None]:
+def _shipped_bases() -> Iterator[None]:
     """Meanwhile a `_base_` that is no file may name a shipped config. mmengine has no hook."""
     usual = Config._get_cfg_path
 
@@ -38,7 +38,7 @@ def _shipped_bases(swap: Callable[[Path], Path]) -> Iterator[None]:
         if not scope and not Path(path).is_file():
             shipped = CONFIGS / base.removeprefix('configs/')
             path = str(shipped if shipped.is_file() else find_file(base, CONFIGS, 'config'))
-        return str(swap(Path(path))), scope
+        return path, scope
 
     with _READING:
         Config._get_cfg_path = staticmethod(locate)
@@ -48,11 +48,10 @@ def _shipped_bases(swap: Callable[[Path], Path]) -> Iterator[None]:
             Config._get_cfg_path = staticmethod(usual)
 
 
-def read_config(path: Path, swap: Callable[[Path], Path] = Path) -> Config:
-    """`swap` gives the file to read in place of `path`, and of each of its bases."""
+def read_config(path: Path) -> Config:
     try:
-        with _shipped_bases(swap):
-            return Config.fromfile(str(swap(path)), import_custom_modules=False)
+        with _shipped_bases():
+            return Config.fromfile(str(path), import_custom_modules=False)
     except UserError:
         raise
     except Exception as error:  # a config is Python

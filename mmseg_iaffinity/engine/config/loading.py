@@ -11,11 +11,11 @@ from typing import Any
 
 from mmengine.config import Config
 
-from ...compat.forms import Form, choose_form
 from ...errors import UserError, suggestion
+from ...formats.settings import leaves
 from ...resources import CONFIGS
 from ...runtime.plugins import import_plugins
-from ...runtime.trust import leaves, registered
+from ...runtime.trust import registered
 from .files import find_file, read_config
 from .settings import Settings, parse_section, setting
 
@@ -28,9 +28,7 @@ def _method_as_dict(config: Config) -> None:
         config.em['method'] = {'type': config.em['method']}
 
 
-def overridden(
-    config: Config, overrides: Sequence[tuple[str, Any]], check_names: bool = True
-) -> dict[str, Any]:
+def overridden(config: Config, overrides: Sequence[tuple[str, Any]]) -> dict[str, Any]:
     # A file may hold helper variables, unless one looks like a misspelt setting.
     helpers = {
         key
@@ -40,7 +38,7 @@ def overridden(
     _method_as_dict(config)
     for key, value in overrides:
         name, names = key.removeprefix('pretrained.'), config.get('pretrained', {})
-        if check_names and name != key and name not in names:
+        if name != key and name not in names:
             raise UserError(f'There is no setting {key}. {suggestion(name, names)}')
         with setting(key):
             # Merging takes `_delete_` out of a value, which a suite's next run needs too.
@@ -66,35 +64,21 @@ def _import_plugins(values: Mapping[str, Any], path: Path) -> None:
         import_plugins(values['custom_imports'], near=path.parent)
 
 
-def _work_dir(values: Mapping[str, Any], path: Path) -> str:
-    return str(values.get('work_dir') or f'work_dirs/{path.stem}')
-
-
-def load_values(name: str, *overrides: Mapping[str, Any]) -> dict[str, Any]:
+def read_settings(name: str, *overrides: Mapping[str, Any]) -> Settings:
     """A config with its bases and `overrides`, whose keys are dotted as in `--cfg-options`."""
-    path = find_file(name, CONFIGS, 'config')
-    config, pairs = read_config(path), [pair for each in overrides for pair in each.items()]
-    recipe = config.get('recipe')
+    config = read_config(path := find_file(name, CONFIGS, 'config'))
     _import_plugins(config, path)  # also if an override names others
-    values = overridden(config, pairs)
+    values = overridden(config, [pair for each in overrides for pair in each.items()])
     with setting(str(path)):
         json.dumps(values)  # fingerprints need plain values
     _import_plugins(values, path)
-
-    def read(form: Form) -> dict[str, Any]:
-        return overridden(read_config(path, form), pairs, check_names=False)
-
-    run = Path(_work_dir(values, path)).expanduser()
-    if form := choose_form(recipe, values, read, run, insisted='recipe' in dict(pairs)):
-        values = overridden(read_config(path, form), [*pairs, ('recipe', form.name)])
     _check_switches(values)
-    return values
+    return parse_section(Settings, values)
 
 
 def load_settings(name: str, *overrides: Mapping[str, Any]) -> Settings:
-    """The checked result of `load_values`."""
-    values = load_values(name, *overrides)
-    settings = parse_section(Settings, values)
-    settings.work_dir = _work_dir(values, find_file(name, CONFIGS, 'config'))
+    """The result of `read_settings`, with the run's folder and name filled in."""
+    settings = read_settings(name, *overrides)
+    settings.work_dir = settings.work_dir or f'work_dirs/{Path(name).name.removesuffix(".py")}'
     settings.wandb.name = settings.wandb.name or Path(settings.work_dir).resolve().name
     return settings

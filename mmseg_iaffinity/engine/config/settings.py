@@ -83,13 +83,12 @@ class Settings:
     seeds: dict
     unary: Training
     superpixels: dict
-    confidence: Training
     mining: dict
     pairwise: Training
     em: Loop = field(default_factory=Loop)
     wandb: Wandb = field(default_factory=Wandb)
     features: Frozen | None = None
-    recipe: str | None = None
+    confidence: Training | None = None
     seeds_from: str | None = None
     seeds_supervision: str | None = None
     tuned_on: str | None = None

@@ -9,7 +9,6 @@ from typing import Any
 from mmengine.dist import get_world_size
 from mmseg.registry import MODELS, TRANSFORMS
 
-from ...compat.form_names import form_number
 from ...errors import UserError
 from ...formats.files import write_json
 from ...formats.stored.results import RESULTS_FORMAT
@@ -17,7 +16,7 @@ from ...runtime import provenance
 from ...runtime.devices import device_name
 from ..context import Context
 from ..networks import NETWORKS, OWN_WEIGHTS
-from ..records import Record
+from ..records import record_of
 from ..rules import METHOD, RULES
 from ..stage import BaseStage
 from ..stages.energy import Energy
@@ -31,13 +30,15 @@ def shareable_config(context: Context) -> dict[str, Any]:
     for name in NETWORKS:
         with contextlib.suppress(UserError):
             section, source = networks.section(name), networks.weights_source(name)
-            config[name] |= {'model': Record(section.model, MODELS), 'weights': section.weights}
+            config[name] |= {'model': record_of(section.model, MODELS), 'weights': section.weights}
             if 'pipeline' in config[name]:
-                config[name]['pipeline'] = [Record(step, TRANSFORMS) for step in section.pipeline]
+                config[name]['pipeline'] = [
+                    record_of(step, TRANSFORMS) for step in section.pipeline
+                ]
             if config['pretrained'].get(section.weights) == OWN_WEIGHTS:
                 config['pretrained'][section.weights] = source
             if source and '://' not in source:  # its path is hidden, and says nothing anyway
-                config[name]['weights_hash'] = str(networks.weights_record(name))
+                config[name]['weights_hash'] = networks.weights_record(name)
     for name in RULES:
         with contextlib.suppress(UserError):
             config[name] = context.rules.record(name)
@@ -93,7 +94,6 @@ def write_results(
             'hardware': provenance.hardware(gpus),
             'packages': provenance.package_versions(),
             'config': shareable_config(context),
-            'form': form_number(context.settings.recipe),
             'stages': [{key: s.record.get(key) for key in (*keys, *machine)} for s in done],
         },
         'metrics': metrics_of(done),

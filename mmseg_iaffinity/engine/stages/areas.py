@@ -9,7 +9,7 @@ from mmseg.registry import MODELS
 
 from ...formats.masks import UNKNOWN
 from ...formats.stored.shards import ArrayStore
-from ...methods.few import choose_few
+from ...methods.image_subset import choose_few
 from ...models import UnaryNetwork
 from ...models.common.maps import resize_labels, resize_scores
 from ...models.networks.areas import offsets_for_areas

@@ -16,7 +16,7 @@ from ...formats.files import link_or_copy
 from ...formats.hub import pinned
 from ...formats.masks import PALETTE
 from ...formats.stored.weights import load_checkpoint, save_checkpoint
-from ...models.familiar import KEPT, Familiar
+from ...models.unfamiliar_images import KEPT, Familiar
 from ...runtime.plugins import OUR_MODULES
 from ..config.files import write_config
 from ..stage import BaseStage
@@ -142,8 +142,9 @@ def write_mmseg_config(export: Export, model: dict[str, Any], path: Path) -> Non
         tta_pipeline=pipeline,
         tta_model=dict(type='IAffinityTTA', **{**TTA, **export.context.at_test.stated()}),
     )
+    config['data_root'] = str(dataset.root.resolve())  # `export-labels RUN` reads it
     if dataset.val:
-        source = {**settings.dataset, 'data_root': str(dataset.root.resolve())}
+        source = {**settings.dataset, 'data_root': config['data_root']}
         scored = dict(type='ScoringDataset', source=source, split=dataset.val, pipeline=pipeline)
         sampler = dict(type='DefaultSampler', shuffle=False)
         config |= dict(

@@ -1,7 +1,5 @@
 """The stages that read true masks. Nothing that trains depends on them."""
 
-import contextlib
-import functools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -47,6 +45,8 @@ def covering(tags: Sequence[Sequence[int]], pool: Sequence[int]) -> list[int]:
 class Samples(BaseStage):
     """Small copies of a few training images and their true masks, for pictures."""
 
+    version = 2
+
     def __init__(self, context: Context) -> None:
         split = context.data.splits['train']
         undrawn = [index for index in range(len(split.samples)) if index not in split.drawn]
@@ -57,8 +57,7 @@ class Samples(BaseStage):
 
     @property
     def indices(self) -> Sequence[int]:
-        """Of a finished stage. Older ones took evenly spaced images, and did not record them."""
-        return self.record.get('indices') or evenly(self.pool, SAMPLES)
+        return self.record['indices']
 
     def make(self) -> dict[str, Any]:
         sizes, samples = [], self.context.data.splits['train'].samples
@@ -110,11 +109,9 @@ class Score(BaseStage):
             context, f'{labels.name}-score', settings, inputs, labels.step, labels.tool
         )
 
-    @functools.cached_property
+    @property
     def metrics(self) -> list[dict[str, Any]]:
-        """Of a finished stage. Measures that an earlier release lacked come from the counts."""
-        rows = self.record['metrics']
-        return [row | summarize(self.counts(row['split'])) | row for row in rows]
+        return self.record['metrics']
 
     def counts(self, role: str, folder: Path | None = None) -> np.ndarray:
         """(images, 3, classes), for the split's masked images in order."""
@@ -142,9 +139,7 @@ class Score(BaseStage):
         row = {'step': self.step, 'stage': self.labels.kind, 'split': role}
         row |= self.at_test if role == 'val' else {}
         row |= summarize(counts := self.counts(role, self.draft))
-        with contextlib.suppress(IndexError):  # an earlier release began the stage
-            row |= summarize_detail(ArrayStore(self.draft / role).stack(range(len(counts)), 1))
-        return row
+        return row | summarize_detail(ArrayStore(self.draft / role).stack(range(len(counts)), 1))
 
     @torch.no_grad()
     def _paint_samples(self, label: Painters, source: Source) -> None:

@@ -1,6 +1,5 @@
 """Label Studio's own JSON: tasks that it imports as they are, and its export of them."""
 
-import base64
 import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ import numpy as np
 
 from ...errors import UserError
 from ..files import head_of, read_json
-from ..images.overlays import css_colour
+from ..images.overlays import css_colour, data_url
 from ..masks import class_areas
 from .coco import MOST_BYTES, draw_polygons
 from .polygons import numbers_of
@@ -79,8 +78,7 @@ def labelling_config(classes: Sequence[str]) -> str:
 
 def task_of(image: Path, labels: np.ndarray, classes: Sequence[str], digest: str) -> dict[str, Any]:
     """It holds the image, so nothing has to serve files. `labels` (H, W) is its prediction."""
-    kind, areas = 'png' if image.suffix == '.png' else 'jpeg', class_areas(labels)
-    source = f'data:image/{kind};base64,{base64.b64encode(image.read_bytes()).decode()}'
+    source, areas = data_url(image.read_bytes()), class_areas(labels)
     about = dict(type=BRUSH, from_name='brush', to_name='image', image_rotation=0)
     about |= dict(original_height=labels.shape[0], original_width=labels.shape[1])
     regions = [

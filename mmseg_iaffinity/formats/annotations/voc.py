@@ -9,29 +9,25 @@ import numpy as np
 from ...errors import UserError
 from ..files import read_bytes
 from ..pickles import read_npy_dict
-from ..text import decode, tidy
+from ..text import UNREADABLE, decode
 
 MOST_XML_BYTES = 16_000_000
 
 
 def read_xml_names(path: Path) -> list[str]:
     """The classes of the top-level objects, difficult ones included."""
-    data = read_bytes(path, MOST_XML_BYTES)
-    # Editors often save in another encoding than the file declares, so trust the bytes first.
-    text = decode(data)
-    if text is None:
-        declared = re.match(rb'\s*<\?xml[^>]*encoding=["\']([\w-]+)', data)
-        try:
-            text = tidy(data.decode(declared[1].decode() if declared else 'latin1'))
-        except (UnicodeError, LookupError):
-            text = tidy(data.decode('latin1'))
+    # Tools often write a path in another encoding than the file declares. Only the names matter.
+    text = decode(read_bytes(path, MOST_XML_BYTES))
     if '<!ENTITY' in text:
         raise UserError(f'{path} defines entities, which an annotation has no need of.')
     try:
         root = ElementTree.fromstring(re.sub(r'^\s*<\?xml[^>]*>', '', text).strip())
     except ElementTree.ParseError as error:
         raise UserError(f'{path} is not valid XML ({error}).') from None
-    return [item.findtext('{*}name') or '' for item in root.findall('{*}object')]
+    names = [item.findtext('{*}name') or '' for item in root.findall('{*}object')]
+    if UNREADABLE in ''.join(names):
+        raise UserError(f'The classes in {path} are not Unicode text. Save it as UTF-8.')
+    return names
 
 
 def plain(name: str) -> str:

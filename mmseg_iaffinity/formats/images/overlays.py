@@ -2,7 +2,6 @@
 
 import base64
 import colorsys
-from html import escape
 
 import numpy as np
 from PIL import Image
@@ -37,9 +36,7 @@ def tinted(image: np.ndarray, labels: np.ndarray) -> Image.Image:
     return Image.fromarray((image * (1 - cover) + COLOURS[labels] * cover).astype(np.uint8))
 
 
-def image_tag(data: bytes, description: str, style: str = '') -> str:
+def data_url(data: bytes) -> str:
     """For the bytes of a PNG or a JPEG."""
     kind = 'png' if data.startswith(b'\x89PNG') else 'jpeg'
-    source = f'data:image/{kind};base64,{base64.b64encode(data).decode()}'
-    styled = f' class="{style}"' if style else ''
-    return f'<img{styled} alt="{escape(description)}" src="{source}">'
+    return f'data:image/{kind};base64,{base64.b64encode(data).decode()}'

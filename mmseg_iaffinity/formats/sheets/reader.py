@@ -1,4 +1,4 @@
-"""Finds the table in a CSV, JSON or workbook file: its encoding, header and image column."""
+"""Finds the table in a CSV, JSON or workbook file: its header and its image column."""
 
 import csv
 import io
@@ -12,10 +12,9 @@ from ...errors import UserError
 from ..files import read_bytes
 from ..images.reader import SUFFIXES
 from ..names import header_key
-from ..text import decode, tidy
+from ..text import UNREADABLE, decode
 from .workbooks import MOST_BYTES, Row, check_shape, json_rows, refuse_unsaved, workbook_rows
 
-CODE_PAGES = 'cp1252', 'mac_roman', 'cp1250', 'cp1251', 'cp850', 'cp932', 'gbk', 'cp949'
 IMAGE_HEADER = re.compile(r'(image|img|file|photo|picture|f)?s?(name|path|id|file)?s?')
 KNOWN_HEADER = re.compile(r'(tag|label|class|categor|split).*')
 JSON_SUFFIXES = '.json', '.jsonl', '.ndjson'
@@ -31,7 +30,6 @@ class Sheet:
     header: list[str] | None
     rows: list[Row]
     image_column: int
-    guessed_encoding: str | None
     page: str = ''  # of a workbook
 
     @property
@@ -95,7 +93,7 @@ def _best_reading(path: Path, text: str, is_image: IsImage) -> Reading:
     return best
 
 
-def _sheet(path: Path, reading: Reading, is_image: IsImage, guess: str | None, page: str) -> Sheet:
+def _sheet(path: Path, reading: Reading, is_image: IsImage, page: str) -> Sheet:
     _, rows, column = reading
     first = next(i for i, (_, c) in enumerate(rows) if len(c) > column and is_image(c[column]))
     header = _find_header(rows[:first], column)
@@ -104,22 +102,7 @@ def _sheet(path: Path, reading: Reading, is_image: IsImage, guess: str | None, p
     width = max(len(cells) for _, cells in (*rows, *([header] if header else [])))
     check_shape(path, len(rows), width)
     rows = [(line, cells + [''] * (width - len(cells))) for line, cells in rows]
-    return Sheet(path, header[1] if header else None, rows, column, guess, page)
-
-
-def _texts(path: Path, data: bytes, encoding: str | None) -> dict[str | None, str]:
-    """The file in Unicode, under None, or else in each code page that it could be in."""
-    if not encoding and (text := decode(data)) is not None:
-        return {None: text}
-    texts: dict[str | None, str] = {}
-    for name in [encoding] if encoding else CODE_PAGES:
-        try:
-            texts[name] = tidy(data.decode(name))
-        except (UnicodeError, LookupError):
-            continue
-    if not texts:
-        raise UserError(f'{path} is not in the encoding {encoding}. Save it as "CSV UTF-8".')
-    return texts
+    return Sheet(path, header[1] if header else None, rows, column, page)
 
 
 def read_sheets(path: Path, is_image: IsImage, encoding: str | None = None) -> list[Sheet]:
@@ -132,20 +115,24 @@ def read_sheets(path: Path, is_image: IsImage, encoding: str | None = None) -> l
         pages = {name: _best_column(path, rows, is_image) for name, rows in book.items()}
         for name in [name for name, found in pages.items() if found[0][0]] or book:
             refuse_unsaved(path, name, book[name])
-        return [_sheet(path, v, is_image, None, k) for k, v in pages.items() if v[0][0]]
-    texts = _texts(path, data, encoding)
+        return [_sheet(path, v, is_image, k) for k, v in pages.items() if v[0][0]]
     try:
-        # File names that match the folder's are the evidence for a code page.
-        readings = {
-            name: _best_column(path, json_rows(path, text), is_image)
-            if path.suffix.lower() in JSON_SUFFIXES
+        text = decode(data, encoding)
+        is_json = path.suffix.lower() in JSON_SUFFIXES
+        found = (
+            _best_column(path, json_rows(path, text), is_image)
+            if is_json
             else _best_reading(path, text, is_image)
-            for name, text in texts.items()
-        }
+        )
+    except UserError:
+        raise
+    except LookupError:
+        raise UserError(f'dataset.encoding: there is no encoding {encoding}.') from None
     except (csv.Error, ValueError) as error:
-        if isinstance(error, UserError):
-            raise
         raise UserError(f'{path} is not a CSV table ({error}).') from None
-    guess = max(readings, key=lambda name: readings[name][0])
-    found = readings[guess]
-    return [_sheet(path, found, is_image, None if encoding else guess, '')] if found[0][0] else []
+    if UNREADABLE in text and (found[0][0] or path.suffix.lower() in ('.csv', '.tsv')):
+        raise UserError(
+            f'{path} is not in the encoding {encoding or "UTF-8"}. Save it as "CSV UTF-8", or name '
+            'its encoding, as in dataset.encoding=cp1252 (Western), cp1251 (Cyrillic) or gbk.'
+        )
+    return [_sheet(path, found, is_image, '')] if found[0][0] else []

@@ -8,6 +8,7 @@ import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from ...errors import UserError
 from .cell_values import json_names
@@ -32,22 +33,24 @@ def _text(value: Any) -> str:
     return '' if value is None else str(value).strip()
 
 
-def _peculiar(archive: zipfile.ZipFile, page: Any) -> tuple[list[str], list[str]]:
+def _peculiar(page: Any) -> tuple[list[str], list[str]]:
     """The page's merged ranges, and its formulas that have no value. openpyxl tells neither."""
-    text = archive.read(page._worksheet_path).decode(errors='replace')
-    merged = re.findall(r'<(?:\w+:)?mergeCell [^>]*ref="([A-Z]+\d+:[A-Z]+\d+)"', text)
-    formulas = {}
-    for about, content in re.findall(r'<(?:\w+:)?c ([^<>]*)>(<(?:\w+:)?f\b.*?)</(?:\w+:)?c>', text):
-        place, value = re.search(r'\br="(\w+)"', about), re.search(r'[<:]v>([^<]+)<', content)
-        if place:  # a formula may also have given empty text
-            formulas[place[1]] = value[1] if value else '' if 't="str"' in about else None
+    merged, formulas = [], {}
+    with page._get_source() as source:
+        for _, part in ElementTree.iterparse(source):
+            if (tag := part.tag.rpartition('}')[2]) == 'mergeCell':
+                merged.append(part.attrib['ref'])
+            elif tag == 'c' and part.get('r') and part.find('{*}f') is not None:
+                # A formula may also have given empty text.
+                formulas[part.attrib['r']] = part.findtext('{*}v') or part.get('t') == 'str'
+            elif tag == 'row':
+                part.clear()
     # XlsxWriter saves 0 for each, and asks Excel to compute them.
-    names = [name for name in archive.namelist() if name.endswith('workbook.xml')]
-    stale = {*formulas.values()} == {'0'} and b'fullCalcOnLoad="1"' in archive.read(names[0])
-    return merged, [place for place, value in formulas.items() if stale or value is None]
+    stale = {*formulas.values()} == {'0'} and page.parent.calculation.fullCalcOnLoad
+    return merged, [place for place, value in formulas.items() if stale or not value]
 
 
-def _page(path: Path, archive: zipfile.ZipFile, page: Any) -> list[Row]:
+def _page(path: Path, page: Any) -> list[Row]:
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
     rows, width = {}, 0
@@ -67,7 +70,7 @@ def _page(path: Path, archive: zipfile.ZipFile, page: Any) -> list[Row]:
         cells += [''] * (column - len(cells))
         cells[column - 1] = text
 
-    merged, unsaved = _peculiar(archive, page)
+    merged, unsaved = _peculiar(page)
     for place in unsaved:
         line, column = coordinate_to_tuple(place)
         put(line, column, UNSAVED)
@@ -98,7 +101,7 @@ def workbook_rows(path: Path, data: bytes) -> dict[str, list[Row]]:
                 raise UserError(f'{path} unpacks to over {MOST_BYTES:,} bytes. Save it as CSV.')
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             pages = [page for page in book.worksheets if page.sheet_state == 'visible']
-            return {page.title: _page(path, archive, page) for page in pages}
+            return {page.title: _page(path, page) for page in pages}
     except UserError:
         raise
     except Exception as error:  # openpyxl raises many kinds

@@ -2,9 +2,14 @@
 
 import io
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from ...errors import UserError
+from ..files import read_versioned
+from .upgrade import upgrade_results
 
 OWN_DATA = 'own data'  # the family of people's own folders
 OUTSIDE = 'outside'  # the method and stage of masks that were scored here and made elsewhere
@@ -13,11 +18,17 @@ REVIEW_FORMAT = 1
 RESULTS_FORMAT = 1  # of both files
 SWEEP_FORMAT = 1
 VERSION, SOURCE = '_version', '_source'  # in a record: a raised version, and a plugin's hash
-WHOLE = 'whole-'  # starts such a hash, to tell it from one of a part of the source
 CORRECTIONS_NOTE = 'how-to-correct.txt'  # it marks the output of --to-correct
 LABEL_STUDIO = 'label_studio'  # a folder in there
 # Its outlines and digests, as COCO: a file in there, and a folder of such files in the run.
 AS_EXPORTED, EXPORTED = 'as-exported.json', 'exported'
+
+
+def read_results(path: Path) -> dict[str, Any]:
+    try:
+        return upgrade_results(read_versioned(path, RESULTS_FORMAT))
+    except (KeyError, TypeError, AttributeError) as error:
+        raise UserError(f'{path} is damaged ({type(error).__name__}: {error}).') from None
 
 
 def counts_key(row: Mapping[str, Any]) -> str:

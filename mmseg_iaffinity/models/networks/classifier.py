@@ -7,7 +7,6 @@ import torch.nn.functional as F
 from mmseg.registry import MODELS
 from torch import Tensor, nn
 
-from ...compat.defaults import CLASSIFIER_TOP
 from ..common.levels import Levels
 from .base import Inputs, Network
 
@@ -49,8 +48,6 @@ class CAMClassifier(Network):
         config, deepest = dict(config), levels.maps[-1]
         # A backbone may leave a top layer out of the cache, for the classifier to run itself.
         top = getattr(MODELS.get(levels.backbone['type']), 'uncached_top', None)
-        if config.get('backbone') and 'type' not in config['backbone']:
-            top = CLASSIFIER_TOP
         if top and config.get('backbone', {}) is not None:
             found = dict(type=top, in_channels=levels.channels(deepest), in_index=deepest)
             given = config.get('backbone', {})

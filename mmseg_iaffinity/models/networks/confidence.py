@@ -27,8 +27,6 @@ class RegionConfidenceNetwork(Network):
             the other classes is dropped there, which favours the background.
     """
 
-    added = dict(among_tags=False)
-
     def __init__(
         self,
         num_classes: int,

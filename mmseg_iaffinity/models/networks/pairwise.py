@@ -59,8 +59,6 @@ class PairwiseNetwork(Network):
             below zero, and between two very low logarithms any third class would win.
     """
 
-    added = dict(joint_gates=False, hidden=0, predict_passes=None, predict_floor=1e-37)
-
     def __init__(
         self,
         num_classes: int,

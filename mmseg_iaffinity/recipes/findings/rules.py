@@ -131,8 +131,6 @@ class PaintedSeeds(_Outlines, SeedRule):
         few_clean: In a config, the settings that replace these where few images have no tags.
     """
 
-    added = dict(vary=False)
-
     network: dict = field(default_factory=dict)
     images: int = 600
     vary: bool = False

@@ -49,8 +49,6 @@ class WalkingUnary(UnaryNetwork):
             which most like cells contradict count little (Zhang and Sabuncu, 2018).
     """
 
-    added = dict(anchors=None, small=0.0, robust=0.0)
-
     def __init__(
         self,
         power: float = 4,

@@ -1,2 +1,0 @@
-# An earlier path, kept for the configs that inherit it.
-_base_ = ['../recipes/plus.py']

@@ -1,1 +1,0 @@
-"""All that exists only for the programs and files of earlier releases."""
