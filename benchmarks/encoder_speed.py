@@ -16,8 +16,8 @@ from onnxruntime.quantization import quantize_dynamic
 from timing import print_header, print_row, race
 from torch import Tensor, nn
 
+from mmseg_iaffinity import load_model
 from mmseg_iaffinity.formats.images.reader import read_image
-from mmseg_iaffinity.models import load_model
 from mmseg_iaffinity.models.common import arithmetic
 from mmseg_iaffinity.models.common.maps import resize_scores
 from mmseg_iaffinity.models.common.view import to_batch

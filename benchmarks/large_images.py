@@ -9,10 +9,10 @@ from PIL import Image
 from scaling import measure
 from timing import print_header, print_row
 
+from mmseg_iaffinity import load_model
 from mmseg_iaffinity.datasets import TaggedFolder
 from mmseg_iaffinity.evaluation import count_pixels, summarize
 from mmseg_iaffinity.formats.images.reader import read_image
-from mmseg_iaffinity.models import load_model
 
 PART, TILE = (320, 240), 352
 

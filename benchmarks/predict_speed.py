@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from timing import print_header, print_row, race
 
+from mmseg_iaffinity import load_model
 from mmseg_iaffinity.datasets.detect import open_dataset
 from mmseg_iaffinity.datasets.sampling import evenly
 from mmseg_iaffinity.evaluation import count_pixels, summarize
 from mmseg_iaffinity.formats.images.reader import read_image
-from mmseg_iaffinity.models import load_model
 
 
 def main() -> None:

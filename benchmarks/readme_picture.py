@@ -4,9 +4,9 @@ import numpy as np
 from PIL import Image, ImageDraw
 from skimage import data
 
+from mmseg_iaffinity import load_model
 from mmseg_iaffinity.formats.images.reader import read_image
 from mmseg_iaffinity.formats.masks import PALETTE
-from mmseg_iaffinity.models import load_model
 from mmseg_iaffinity.resources import ROOT
 
 HEIGHT = 220

@@ -3,8 +3,9 @@
 import json
 from pathlib import Path
 
+from mmseg_iaffinity.reporting.collection import collect
 from mmseg_iaffinity.reporting.leaderboards import leaderboards
-from mmseg_iaffinity.reporting.runs import FROM_COUNTS, collect
+from mmseg_iaffinity.reporting.runs import FROM_COUNTS
 from mmseg_iaffinity.reporting.tables import all_tables, markdown_page, papers_tables
 from mmseg_iaffinity.resources import ROOT
 

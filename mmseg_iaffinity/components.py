@@ -73,12 +73,15 @@ class ImageBatch:
 
 
 # Gives one image's uint8 labels at any (H, W).
-Painter = Callable[[Sequence[int]], np.ndarray]
-# For each image, gives a painter, or class numbers (h, w) with 255 for unknown.
-Labeller = Callable[[ImageBatch], Sequence[Painter | np.ndarray]]
-# From a random generator and two uint8 images (H, W, 3): the first changed, and where (H, W).
-ImagePainter = Callable[
-    [np.random.Generator, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]
+Renderer = Callable[[Sequence[int]], np.ndarray]
+# For each image, gives a renderer, or class numbers (h, w) with 255 for unknown.
+Labeller = Callable[[ImageBatch], Sequence[Renderer | np.ndarray]]
+Mapper = Callable[[ImageBatch], Tensor | Sequence[Tensor]]
+# An object whose attributes are its settings. From a random generator, a reader of the training
+# images and their tags, it gives a uint8 image (H, W, 3) and a boolean mask (H, W).
+ImageMaker = Callable[
+    [np.random.Generator, Callable[[int], np.ndarray], Sequence[Sequence[int]]],
+    tuple[np.ndarray, np.ndarray],
 ]
 
 
@@ -111,7 +114,7 @@ class Run(Protocol):
         donor: Stage | None = None,
         name: str | None = None,
         settings: Mapping[str, Any] | None = None,
-        painted: Stage | None = None,
+        extras: Sequence[Stage] = (),
         masks_alone: bool = False,
         seeds: Stage | None = None,
     ) -> Stage:
@@ -123,21 +126,15 @@ class Run(Protocol):
             donor: The trained unary that `start_from_unary` refers to.
             name: To train one network twice in a step.
             settings: For a network that has no section in the config, what one would hold.
-            painted: A result of `paint`. Each batch then has as many of its images, as `painted`,
+            extras: Results of `synthesize`. A batch has as many images of each, under its name,
                 and the share of the training that is done, as `progress`.
             masks_alone: Learn from nothing but the run's `train_masks`.
             seeds: They take the place of `labels` in `em.seed_share` of the images, unless the run
                 has masks to hold it to the truth.
         """
 
-    def paint(
-        self, painter: ImagePainter, *, images: int, check: Callable[[int], None] | None = None
-    ) -> Stage:
-        """The cached features of this many images without tags, each changed by `painter`.
-
-        Args:
-            check: Gets the number of images without tags, before anything is trained.
-        """
+    def synthesize(self, name: str, maker: ImageMaker, *, images: int) -> Stage:
+        """The cached features of this many made-up images, with their masks."""
 
     def label(
         self, kind: str, *, step: int, rule: Any, needs_tags: bool = True, **inputs: Stage
@@ -152,7 +149,7 @@ class Run(Protocol):
     def label_by_maps(
         self, kind: str, *, step: int, rule: Any, settings: Mapping[str, Any], **inputs: Stage
     ) -> Stage:
-        """As `label`, but keep the maps of `rule.mapper`, and paint them with `rule.places`."""
+        """As `label`, but keep the maps of `rule.mapper`, and label them with `rule.places`."""
 
     def segment(self, *, unary: Stage, pairwise: Stage | None = None) -> Stage:
         """Label and score with a trained unary, refined by a trained pairwise network if given."""
@@ -213,6 +210,3 @@ class Method(Component):
     def build(self, run: Run, *, seeds: Stage) -> None:
         """Ask `run` for every stage after the seeds."""
         raise NotImplementedError(f'{type(self).__name__} must define `build`')
-
-
-Mapper = Callable[[ImageBatch], Tensor | Sequence[Tensor]]

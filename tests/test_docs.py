@@ -7,7 +7,8 @@ import shutil
 import pytest
 from PIL import Image
 
-from mmseg_iaffinity.reporting.runs import COMMITTED, RunResults, collect
+from mmseg_iaffinity.reporting.collection import collect
+from mmseg_iaffinity.reporting.runs import COMMITTED, RunResults
 from mmseg_iaffinity.reporting.table import spread_cell
 from mmseg_iaffinity.reporting.tables import all_tables, markdown_page
 from mmseg_iaffinity.resources import ROOT, WEIGHTS
@@ -42,7 +43,8 @@ def test_a_package_without_the_counts_gives_the_same_tables(tmp_path, monkeypatc
     whole = markdown_page(all_tables(collect([])))
     shipped = tmp_path / 'results'
     shutil.copytree(COMMITTED, shipped, ignore=shutil.ignore_patterns('counts.npz'))
-    monkeypatch.setattr('mmseg_iaffinity.reporting.runs.COMMITTED', shipped)
+    for module in 'runs', 'collection':
+        monkeypatch.setattr(f'mmseg_iaffinity.reporting.{module}.COMMITTED', shipped)
     found = collect([])
     assert not any(run.has_counts for run in found.runs)
     assert markdown_page(all_tables(found)) == whole

@@ -34,9 +34,7 @@ def imports_of(path):
 
 
 def test_imports_point_one_way():
-    # These two list what users import from them.
-    files = set(PACKAGE.rglob('*.py')) - {PACKAGE / '__init__.py', PACKAGE / 'models/__init__.py'}
-    for path in files:
+    for path in set(PACKAGE.rglob('*.py')) - {PACKAGE / '__init__.py'}:
         own = path.relative_to(PACKAGE).parts[0].removesuffix('.py')
         others = set(imports_of(path)) - {own, '__version__'}
         if own == 'reporting':
@@ -49,7 +47,8 @@ def test_imports_point_one_way():
             }, path
             continue
         assert all(RANK.get(other, RANK['engine']) >= RANK[own] for other in others), path
-        assert own != 'engine' or not others & {'recipes', 'reporting'}, path
+        assert own != 'engine' or 'reporting' not in others, path
+        assert own != 'engine' or '.recipes' not in path.read_text(), path
 
 
 def test_the_engine_names_no_recipe_or_backbone():

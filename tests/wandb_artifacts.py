@@ -81,7 +81,8 @@ class Artifacts:
         self.versions[artifactID]['state'] = 'COMMITTED'
         return {'commitArtifact': {'artifact': self.versions[artifactID]}}
 
-    def UseArtifact(self, input):
+    def UseArtifact(self, input=None, **flat):
+        input = input or flat
         self.used.append((input['runName'], input['artifactID']))
         return {'useArtifact': {'artifact': {'id': input['artifactID']}}}
 

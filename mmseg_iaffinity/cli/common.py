@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from ..errors import UserError
 
 if TYPE_CHECKING:
-    from ..reporting.runs import Collection
+    from ..reporting.collection import Collection
 
 # The settings that hold names, which may look like numbers.
 NAMES = re.compile(
@@ -176,7 +176,7 @@ def add_results_argument(parser: argparse.ArgumentParser) -> None:
 @contextlib.contextmanager
 def collected_results(args: argparse.Namespace) -> Iterator['Collection']:
     """Those from W&B lie in a temporary folder meanwhile."""
-    from ..reporting.runs import collect
+    from ..reporting.collection import collect
     from ..tracking.artifacts import ADDRESS, fetch_results
 
     if args.only_mine and not args.runs:

@@ -21,7 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 
 def _experiment(path: Path) -> 'Experiment':
-    from ..reporting.runs import RunResults, folders_named
+    from ..reporting.collection import folders_named
+    from ..reporting.runs import RunResults
     from ..reporting.studies import Experiment, experiments
 
     runs = list(map(RunResults, folders_named(path)))

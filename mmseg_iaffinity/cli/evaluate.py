@@ -70,8 +70,8 @@ def _open(args: argparse.Namespace) -> 'TaggedDataset':
         return open_dataset(args.data_root, args.split, bool(args.out), **settings)
 
 
-def _threshold(found: 'OutsideScores', given: float | None, about: dict[str, str]) -> dict:
-    """For CAMs: their threshold, and their mIoU at each. `about` gets how it was chosen."""
+def _threshold(found: 'OutsideScores', given: float | None) -> dict:
+    """For CAMs: their threshold, and their mIoU at each."""
     if not found.files.are_cams:
         if given is not None:
             raise UserError(f'--threshold is for CAMs, and {found.files.folder} holds none.')
@@ -79,8 +79,6 @@ def _threshold(found: 'OutsideScores', given: float | None, about: dict[str, str
     curve = found.by_threshold()
     found.console.table(['threshold', 'mIoU'], [[f'{t:.2f}', f'{v:.2f}'] for t, v in curve.items()])
     chosen = max(curve, key=curve.__getitem__) if given is None else given
-    about['threshold'] = f'{chosen:g}' + ', the best on the scored masks' * (given is None)
-    found.console.say(f'The threshold is {about["threshold"]}.')
     return {'threshold': chosen, 'by_threshold': list(curve.items())}
 
 
@@ -111,7 +109,10 @@ def run(args: argparse.Namespace) -> None:
     found = OutsideScores(args.masks, data, console)
     for note in found.files.notes():
         console.say(note)
-    scores = _threshold(found, args.threshold, about)
+    if scores := _threshold(found, args.threshold):
+        how = ', the best on the scored masks' * (args.threshold is None)
+        about['threshold'] = f'{scores["threshold"]:g}{how}'
+        console.say(f'The threshold is {about["threshold"]}.')
     found.score(scores.get('threshold'))
     low, high = interval(found.counts)
     scores |= found.row | error_shares(found.counts) | {'interval': [low, high]}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from .common import add_results_argument, collected_results
 
 if TYPE_CHECKING:
-    from ..reporting.runs import Collection
+    from ..reporting.collection import Collection
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:

@@ -19,7 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 def run(args: argparse.Namespace) -> None:
     import_stack()
-    from ..deploy.loading import read_model, without_backbone
+    from ..deploy.heads_only import without_backbone
+    from ..deploy.loading import read_model
     from ..formats.stored.packed import SUFFIX, save_packed
 
     if args.out.suffix != SUFFIX or args.out.exists():

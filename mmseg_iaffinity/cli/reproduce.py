@@ -32,7 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
 
 def _with_seeds(path: Path) -> list['RunResults']:
     """The result, and then the other random seeds of its variant."""
-    from ..reporting.runs import RunResults, collect, folders_named
+    from ..reporting.collection import collect, folders_named
+    from ..reporting.runs import RunResults
     from ..reporting.studies import essential
 
     result = RunResults(folders_named(path)[0])

@@ -7,15 +7,3 @@ from .generated import GeneratedCreatures
 from .segmentation import LoadPhoto, ScoringDataset
 from .transforms import RandomRescale
 from .voc import TaggedVOC
-
-__all__ = [
-    'GeneratedCreatures',
-    'LoadPhoto',
-    'RandomRescale',
-    'Sample',
-    'ScoringDataset',
-    'TaggedCOCO',
-    'TaggedDataset',
-    'TaggedFolder',
-    'TaggedVOC',
-]

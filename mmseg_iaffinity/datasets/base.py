@@ -13,7 +13,6 @@ from ..formats.images.reader import PLAIN, read_image
 from ..formats.masks import UNKNOWN, read_mask
 from ..formats.names import class_key
 
-KINDS = 'objects', 'cover', 'findings'
 VOC_PLACES = '.', 'VOC2012', 'VOCdevkit/VOC2012'  # where VOC's own folders may be, in a data root
 
 
@@ -40,7 +39,8 @@ class TaggedDataset(ABC):
     classes: tuple[str, ...]  # background first
     family = 'data'
     description = ''  # what it was read as, in words
-    kind = 'objects'  # one of KINDS
+    kind = 'objects'  # what its config takes it for, which the advice on its tags goes by
+    has_background = True  # if not, every pixel is one of its image's tags
     pixels = PLAIN  # checking the data sets its window, if it has deep images and none is set
     unscored: tuple[str, ...] = ()  # held-out splits other than `val`
     folds_names = False  # whether another spelling of a class is the same class
@@ -79,11 +79,11 @@ class TaggedDataset(ABC):
     @property
     def fewest_open_tags(self) -> int:
         """With fewer tags than this, they alone decide every pixel of an image."""
-        return 2 if self.kind == 'cover' else 1
+        return 1 if self.has_background else 2
 
     def known(self, mask: np.ndarray) -> np.ndarray:
-        """`mask` (H, W) as it is scored. Cover has no background, so there 0 is unknown."""
-        return np.where(mask == 0, np.uint8(UNKNOWN), mask) if self.kind == 'cover' else mask
+        """`mask` (H, W) as it is scored. Where there is no background, 0 is unknown."""
+        return mask if self.has_background else np.where(mask == 0, np.uint8(UNKNOWN), mask)
 
     def is_public(self, sample: Sample) -> bool:
         """Whether an image is from a public benchmark, and so may be shown in W&B unasked."""

@@ -69,12 +69,11 @@ class TaggedCOCO(TaggedDataset):
             hint = suggestion(split, known) if known else 'Point --data-root at the COCO folder.'
             raise UserError(f'There is no {path}. {hint}')
         if path not in self._images:
-            self.category_ids = []
-            classes, images = read_instances(path, dropped=self._dropped, ids=self.category_ids)
-            if self.classes and classes != self.classes:
+            found = read_instances(path)
+            if self.classes and found.classes != self.classes:
                 raise UserError(f'{path} has other categories than the training split.')
-            self.classes = classes
-            self._images[path] = {str(Path(i.file_name).with_suffix('')): i for i in images}
+            self.classes, self.category_ids, self._dropped = found.classes, found.ids, found.dropped
+            self._images[path] = {str(Path(i.file_name).with_suffix('')): i for i in found.images}
         return path
 
     def _listed(self, split: str) -> tuple[Path, list[str]]:

@@ -7,21 +7,22 @@ import numpy as np
 from mmseg.registry import DATASETS
 
 from ..errors import UserError, listing, suggestion
+from ..formats.edited_masks import read_white
 from ..formats.images.bit_depth import Pixels
 from ..formats.masks import UNKNOWN
 from ..formats.names import SPLITS, class_key, clean, is_no_class, is_unlabeled, natural
-from ..formats.painted import read_white
 from ..formats.sheets.tags import TagOptions
 from ..formats.stored.results import OWN_DATA
 from ..formats.text import as_unicode, read_text
 from ..formats.unread import passed_over
-from .base import KINDS, Sample, TaggedDataset
+from .base import Sample, TaggedDataset
 from .layouts import LAYOUTS, read_layout
 from .layouts.index import FileIndex
 from .layouts.reading import Options
 from .layouts.survey import Survey
 from .vocabulary import negative_tags, spellings
 
+KINDS = 'objects', 'cover', 'findings'
 IGNORED = dict.fromkeys(['__ignore__', '_ignore_', 'ignore', 'ignored', 'void'], UNKNOWN)
 
 
@@ -92,7 +93,7 @@ class TaggedFolder(TaggedDataset):
         ]:
             if value not in choices:
                 raise UserError(f'dataset.{key} must be one of {choices}, not {value!r}.')
-        self.kind, self.white_masks = kind, white_masks
+        self.kind, self.has_background, self.white_masks = kind, kind != 'cover', white_masks
         try:
             self.pixels = Pixels(window, bands)
         except UserError as error:
@@ -117,14 +118,11 @@ class TaggedFolder(TaggedDataset):
         reading.warnings[:0] = unread
         reading.problems[:0] = unread if reading.problems else []
         self._entries, self._base = dict(reading.entries), reading.base
-        self.description, self.problems, self.warnings = (
-            reading.description,
-            reading.problems,
-            reading.warnings,
-        )
+        self.description = reading.description
+        self.problems, self.warnings = reading.problems, reading.warnings
         skipped = self._unlabeled(unlabeled)
         found = reading.found.union(*(entry.tags for entry in self._entries.values()))
-        if reading.one_word and kind != 'cover':
+        if reading.one_word and self.has_background:
             self._drop_negatives(listed)
         self._name_classes(listed or reading.order or sorted(found, key=natural), found)
         spelled = spellings(self._numbers, reading.texts, separator)

@@ -42,7 +42,7 @@ class OutsideFiles:
         self._tables: dict[str, Mapping[int, int]]
         if self.suffix == '.png':
             self._tables = {'': dict(zip(numbers, numbers)) | {0: 0}, CATEGORY_IDS: ids | {0: 0}}
-            if dataset.kind == 'cover':  # which has no background, so others give it no number
+            if not dataset.has_background:  # others then give it no number
                 self._tables[FROM_ZERO] = dict(enumerate(numbers))
         else:
             own = {number: number for number in range(self.count)}

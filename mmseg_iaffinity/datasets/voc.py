@@ -115,10 +115,8 @@ class TaggedVOC(TaggedDataset):
         return sorted(names.values(), key=lambda name: natural(clean(name))) if own else []
 
     def _choose_classes(self, given: Sequence[str]) -> None:
-        names, source = (
-            [given] if isinstance(given, str) else list(map(str, given)),
-            'dataset.classes',
-        )
+        names = [given] if isinstance(given, str) else list(map(str, given))
+        source = 'dataset.classes'
         if given is VOC_CLASSES:
             own, source = self._own_names(), 'the XML files'
             listed = [path for name in CLASS_LISTS if (path := self.root / name).is_file()]

@@ -7,22 +7,18 @@ from typing import Any
 
 import torch
 from mmengine.registry import init_default_scope
-from mmengine.runner.checkpoint import CheckpointLoader, load_from_local
 from mmseg.registry import MODELS
-from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
+from .. import recipes  # noqa: F401  (the check reads what they register)
 from ..errors import UserError
-from ..formats.files import digest
-from ..formats.hub import HUB
 from ..formats.stored.packed import SUFFIX, load_packed
-from ..formats.stored.weights import fetch_pretrained, load_checkpoint
+from ..formats.stored.weights import load_checkpoint
 from ..models.segmentor import IAffinitySegmentor
 from ..resources import WEIGHTS
 from ..runtime.devices import choose_device
 from ..runtime.trust import unsafe
-
-BACKBONE = 'encoder.backbone.'
+from .heads_only import backbone_of
 
 
 class _OwnGenerator(TorchFunctionMode):
@@ -40,16 +36,6 @@ class _OwnGenerator(TorchFunctionMode):
         if 'generator' in kwargs or getattr(func, '__name__', None) in self.DRAWS:
             kwargs = {**kwargs, 'generator': self.generator}
         return func(*args, **kwargs)
-
-
-@CheckpointLoader.register_scheme(prefixes=r'[^:]*model\.pth$', force=True)
-def _load_for_mmengine(filename: str, map_location: Any) -> dict[str, Any]:
-    """Keeps `init_model` from mmengine's unrestricted pickle, for our models and no others."""
-    path = Path(filename).expanduser()
-    config = path.with_name('model.py')
-    if config.is_file() and b'IAffinitySegmentor' in config.read_bytes():
-        return load_checkpoint(path)
-    return load_from_local(filename, map_location)
 
 
 def _locate(run: Path) -> Path:
@@ -75,43 +61,6 @@ def read_model(run: str | Path) -> dict[str, Any]:
     if 'model' not in checkpoint['meta']:
         raise UserError(f'{path} holds one network, not a finished model. Give the run folder.')
     return checkpoint
-
-
-def _hash_of(state: dict[str, Tensor]) -> str:
-    values = (state[name].contiguous().numpy().tobytes() for name in sorted(state))
-    return digest(list(map(digest, values)))
-
-
-def without_backbone(checkpoint: dict[str, Any]) -> dict[str, Any]:
-    """A result of `read_model` that names its frozen backbone on the hub, and does not hold it."""
-    meta, state = checkpoint['meta'], checkpoint['state_dict']
-    if 'left_out' in meta:
-        return checkpoint
-    if not meta.get('encoder_weights'):
-        raise UserError('--heads-only needs a run whose frozen backbone was named as hf://...')
-    own = {k.removeprefix(BACKBONE): v for k, v in state.items() if k.startswith(BACKBONE)}
-    rest = {k: v for k, v in state.items() if not k.startswith(BACKBONE)}
-    return {'meta': {**meta, 'left_out': _hash_of(own)}, 'state_dict': rest}
-
-
-def _backbone_of(model: Any, meta: dict[str, Any], weights: str | Path | None) -> dict[str, Tensor]:
-    """The tensors that a file of heads left out. They must be the very ones that it knew."""
-    named = str(meta.get('encoder_weights'))
-    if not named.startswith(HUB):  # a file from a stranger must not choose a path or a host
-        raise UserError(f'The model names its backbone as {named!r}, which is not on the hub.')
-    source = str(weights or named)
-    try:
-        model.encoder.load_pretrained(fetch_pretrained(source))
-    except ValueError as error:
-        reason = error if isinstance(error, UserError) else f'{source} does not fit: {error}.'
-        raise UserError(
-            f'The model needs its backbone. {reason} Give its file or folder with --weights PATH, '
-            'or to load_model as `weights`.'
-        ) from None
-    own = model.encoder.backbone.state_dict()
-    if _hash_of(own) != meta['left_out']:
-        raise UserError(f'{source} has other values than {named}, which the model was trained on.')
-    return {BACKBONE + name: value for name, value in own.items()}
 
 
 def load_model(
@@ -151,7 +100,7 @@ def build_model(
         model = MODELS.build(copy.deepcopy(meta['model']))
     if weights and 'left_out' not in meta:
         raise UserError(f'{run} holds its own backbone, so it takes no other weights.')
-    backbone = _backbone_of(model, meta, weights) if 'left_out' in meta else {}
+    backbone = backbone_of(model, meta, weights) if 'left_out' in meta else {}
     model.load_state_dict(checkpoint['state_dict'] | backbone)
     model.dataset_meta, model.training_side = meta['dataset_meta'], meta.get('training_side')
     if model.encoder:

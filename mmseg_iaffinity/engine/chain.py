@@ -4,7 +4,9 @@ import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
-from ..components import ImageBatch, ImagePainter, Run
+from mmseg.registry import MODELS
+
+from ..components import ImageBatch, ImageMaker, Run
 from ..datasets.sampling import evenly
 from ..errors import UserError
 from .config.settings import setting
@@ -13,15 +15,15 @@ from .rules import METHOD
 from .stage import BaseStage
 from .stages.areas import KeptAreas, can_keep_areas
 from .stages.by_rule import MapLabels, RuleLabels
-from .stages.drawn import Drawn
+from .stages.drawn import Drawn, TrainOnMasks
 from .stages.energy import Energy
 from .stages.export import Export
 from .stages.labelling import TOOLS, Labels, Segmentation
 from .stages.outside_seeds import outside_seeds
-from .stages.painting import Painted
 from .stages.preparation import Features, Superpixels, source_of, viewer
 from .stages.scoring import Samples, Score
-from .stages.training import Train
+from .stages.synthetic import Synthetic
+from .stages.training import Extras, Train
 from .unread_levels import unread_levels
 
 S = TypeVar('S', bound=BaseStage)
@@ -66,8 +68,15 @@ class ChainBuilder:
         step: int,
         name: str | None = None,
         settings: Mapping[str, Any] | None = None,
+        extras: Sequence[Extras] = (),
+        masks_alone: bool = False,
+        seeds: Labels | None = None,
         **inputs: Any,
     ) -> Train:
+        if masks_alone and not self.drawn:
+            raise UserError('This method learns from masks alone. Give some with --train-masks.')
+        if self.em.seed_share >= 1:
+            raise UserError(f'em.seed_share must be below 1, not {self.em.seed_share}.')
         name, previous = name or f'step{step}-{network}-net', None
         if settings is not None:
             self.context.networks.add(network, dict(settings))
@@ -76,21 +85,26 @@ class ChainBuilder:
                 break
             if isinstance(stage, Train) and stage.network == network:
                 previous = stage
-        inputs |= dict(features=self.features, previous=previous, drawn=self.drawn)
-        trained = self.keep(Train(self.context, network, name=name, step=step, **inputs))
+        inputs |= dict(features=self.features, previous=previous)
+        if self.drawn:
+            kind = MODELS.get(self.context.networks.section(network).model['type'])
+            if inputs.get('labels') or masks_alone or kind.takes_labels:
+                extras = [*extras, self.drawn]
+        elif self.em.seed_share and seeds is not inputs.get('labels'):
+            inputs['seeds'] = seeds
+        make = TrainOnMasks if masks_alone else Train
+        trained = self.keep(make(self.context, network, name, step, inputs, extras))
         if self.em.keep_areas and can_keep_areas(trained):
             return cast(Train, self.keep(KeptAreas(trained)))
         return trained
 
-    def paint(
-        self, painter: ImagePainter, *, images: int, check: Callable[[int], None] | None = None
-    ) -> Painted:
-        return Painted(self.context, painter, images, check)
+    def synthesize(self, name: str, maker: ImageMaker, *, images: int) -> Synthetic:
+        return Synthetic(self.context, name, maker, images)
 
     def _by_rule(self, make: type[RuleLabels], kind: str, **arguments: Any) -> RuleLabels:
         if kind not in TOOLS:
             raise ValueError(f'the kind of labels must be one of {list(TOOLS)}, not {kind!r}')
-        arguments['few'] = self._stored_for(kind, arguments['step'])
+        arguments['subset'] = self._stored_for(kind, arguments['step'])
         return self.keep(
             make(self.context, cast(Run, self), kind, features=self.features, **arguments)
         )
@@ -110,8 +124,8 @@ class ChainBuilder:
 
     def segment(self, *, unary: Train, pairwise: Train | None = None) -> Segmentation:
         classifier = self.train('classifier', step=0) if self.em.predicted_tags else None
-        few = self._stored_for('pairwise' if pairwise else 'unary', unary.step)
-        return self.keep(Segmentation(self.context, unary, pairwise, classifier, few))
+        subset = self._stored_for('pairwise' if pairwise else 'unary', unary.step)
+        return self.keep(Segmentation(self.context, unary, pairwise, classifier, subset))
 
     def measure_energy(self, refined: Segmentation, *, supervision: Labels) -> None:
         self.keep(Energy(refined, supervision))

@@ -12,7 +12,7 @@ from .stage import BaseStage
 
 def _changes(old: dict[str, Any], stage: BaseStage) -> Iterator[str]:
     before = flatten(with_defaults(old['settings']))
-    after = flatten(stage.recipe['settings'])
+    after = flatten(with_defaults(stage.recipe['settings']))
     for key in sorted(before.keys() | after.keys()):
         if before.get(key) == after.get(key):
             continue

@@ -150,7 +150,6 @@ def _run_stages(
                         tell = console.log if explained else console.say
                         tell(f'{stage.name} is made again, beside the old one: {reason}')
                         explained = True
-                    console.status(stage.name, at_once=True)
                     barrier()  # every rank has looked before any writes
                     stage.run()
                     tell = console.say if stage.record.get('reused') else console.log
@@ -165,7 +164,6 @@ def _run_stages(
                     print_scores(context, rows, log=tool is None)
         console.place = ''
         if main and all(stage.done for stage in chain):
-            console.status('Looking over the run, for its page', at_once=True)
             outputs.show_finished(functools.partial(reviewer.write_page, context, chain))
         elif main:
             console.say(f'Results: {outputs.show_progress(tool == "make-seeds") / "results.json"}')
@@ -205,7 +203,6 @@ def execute(
     with contextlib.ExitStack() as stack:
         if is_main_process():
             logger = context.journal.logger
-            stack.callback(context.journal.console.clear)
             stack.enter_context(context.folder.opened())
             stack.enter_context(logging_to(logger, context.folder.path / 'train.log'))
             context.journal.console.log_to(logger)

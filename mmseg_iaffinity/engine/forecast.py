@@ -99,7 +99,7 @@ def describe_training(context: Context, todo: Sequence[BaseStage]) -> None:
             trainings.setdefault(stage.network, []).append(stage)
     rows = []
     for network, (first, *others) in trainings.items():
-        pool = len(first.few or context.data.splits['train'].samples)
+        pool = len(first.subset or context.data.splits['train'].samples)
         crop = crop_size(first.section.pipeline)
         counts = 1 + len(others), first.schedule['iterations'], first.section.batch_size
         rows.append(

@@ -105,12 +105,12 @@ def _imported_by(module: str, text: bytes) -> Iterator[str]:
 
 
 def _code_of(thing: Any) -> Iterator[str]:
-    """For a class or function from a notebook, which has no file: the text of its own code."""
+    """For a class from a notebook, which has no file: the text of its own code."""
     warn_once(
         f'{thing.__name__} is in no file, so only its own code is watched. After an edit to '
         'anything that it calls, raise its `version`.'
     )
-    for name, value in vars(thing).items() if isinstance(thing, type) else [('', thing)]:
+    for name, value in vars(thing).items():
         function = getattr(value, '__func__', getattr(value, 'fget', value))
         if code := getattr(function, '__code__', None):
             yield f'{name} {_instructions(code)}'
@@ -129,7 +129,7 @@ def _instructions(code: CodeType) -> list:
 
 
 def _hashes(thing: Any) -> list[str]:
-    """Of the module of a class or function, and of the user's modules behind that."""
+    """Of the module of a class, and of the user's modules behind that."""
     if _text_of(thing.__module__) is None:
         return list(_code_of(thing))
     modules, hashes = [thing.__module__], []
@@ -143,10 +143,3 @@ def _hashes(thing: Any) -> list[str]:
 
 def source_hash(kind: type) -> str:
     return digest([_hashes(base) for base in kind.__mro__ if is_plugin(base)])
-
-
-def function_record(function: Any) -> str:
-    """The name of one of our functions, or a hash of a plugin's source."""
-    return (
-        digest([function.__name__, _hashes(function)]) if is_plugin(function) else function.__name__
-    )

@@ -45,10 +45,8 @@ class EarlierRecords:
         folders = {path.name: path for run in runs for path in run.glob(f'stages/{kind}-*')}
         for folder in sorted(set(folders.values()) - {stage.draft}):
             with contextlib.suppress(UserError, KeyError, TypeError):
-                contents, store = (
-                    read_versioned(folder / CONTENTS, CONTENTS_FORMAT),
-                    ArrayStore(folder),
-                )
+                contents = read_versioned(folder / CONTENTS, CONTENTS_FORMAT)
+                store = ArrayStore(folder)
                 for index, key in enumerate(
                     contents['images'] if contents['basis'] == basis else ()
                 ):

@@ -5,7 +5,7 @@ from typing import Any
 
 from mmseg.registry import TASK_UTILS
 
-from .. import methods  # noqa: F401
+from .. import methods, recipes  # noqa: F401
 from ..components import Method
 from ..errors import UserError, suggestion
 from .config.settings import Settings, setting

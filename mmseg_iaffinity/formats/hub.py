@@ -1,7 +1,7 @@
 """Finds the file that a name of pretrained weights stands for, and downloads it if need be."""
 
+import contextlib
 import functools
-import hashlib
 import importlib.util
 import re
 import uuid
@@ -10,10 +10,12 @@ from http.client import HTTPException
 from pathlib import Path
 from urllib.parse import urlparse
 
+import huggingface_hub as hub
 import torch
+from huggingface_hub import constants, errors
 
 from ..errors import UserError, warn_once
-from .files import digest
+from .files import digest, file_digest
 
 HUB, PACKAGE = 'hf://', 'package://'
 MMENGINE = 'open-mmlab://', 'openmmlab://', 'mmcls://'
@@ -21,67 +23,39 @@ WEIGHT_FILES = 'model.safetensors', 'pytorch_model.bin'
 # Where timm and transformers state the normalisation that their weights expect.
 CARD_FILES = 'config.json', 'preprocessor_config.json'
 OPENMMLAB_HOST = 'download.openmmlab.com'  # the stack's continuation names a mirror instead
+REFUSALS = {401: 'refused it', 403: 'refused it', 429: 'is limiting your requests'}
 _CHECKSUM = re.compile(r'-([0-9a-f]{8,64})\.\w+$')  # the start of the file's SHA-256
 _HUB_NAME = re.compile(r'hf://([\w.-]+/[\w.-]+)(?:@([\w./-]+))?')
 
 
-def _why_not(error: Exception, offline: bool) -> str:
-    """The hub's library reports a refusal as it does a lost connection, with the answer behind."""
-    answers = (getattr(each, 'response', None) for each in (error, error.__cause__))
-    status = next((answer.status_code for answer in answers if answer is not None), None)
-    if status in (401, 403):
-        return (
-            f'{_hub_host()} refused it (HTTP {status}). It may be gated, and need `hf auth login`, '
-            'or a proxy may not allow it'
-        )
-    if status == 429:
-        return (
-            f'{_hub_host()} is limiting your requests (HTTP 429). Wait some minutes, or run '
-            '`hf auth login` for a higher limit'
-        )
-    if status:
-        return f'{_hub_host()} answered with HTTP {status}'
-    if offline:
-        return 'it is not in the cache, and the hub cannot be reached'
-    return (str(error) or type(error).__name__).splitlines()[0].rstrip('.')
-
-
-def _hub_host() -> str:
-    from huggingface_hub import constants
-
-    return str(urlparse(constants.ENDPOINT).hostname)
-
-
 def _hub_file(source: str, repository: str, revision: str | None, name: str) -> Path | None:
     """None if the repository has no such file."""
-    from huggingface_hub import errors, hf_hub_download
-
     try:
-        return Path(hf_hub_download(repository, name, revision=revision))
+        return Path(hub.hf_hub_download(repository, name, revision=revision))
     except Exception as error:  # whatever its HTTP library raises
-        unknown = errors.RepositoryNotFoundError, errors.RevisionNotFoundError
-        if isinstance(error, unknown) and not isinstance(error, errors.GatedRepoError):
-            raise UserError(
-                f'The hub has no {source}. Check the name and the revision, or run `hf auth login` '
-                'if it is private.'
-            ) from None
-        offline = isinstance(error, errors.LocalEntryNotFoundError)
-        if isinstance(error, errors.EntryNotFoundError) and not offline:
+        is_lost = isinstance(error, errors.LocalEntryNotFoundError)
+        if isinstance(error, errors.EntryNotFoundError) and not is_lost:
             return None
-        if getattr(error, 'errno', None) and not offline:  # such as a full disk
+        if getattr(error, 'errno', None) and not is_lost:  # such as a full disk
             raise
+        # The library reports a refusal as it does a lost connection, with the answer behind it.
+        answers = (getattr(each, 'response', None) for each in (error, error.__cause__))
+        status = next((answer.status_code for answer in answers if answer is not None), None)
+        reason = 'it is not in the cache, and the hub cannot be reached'
+        if status:
+            reason = f'the hub {REFUSALS.get(status, "answered")} (HTTP {status})'
         pin = f' --revision {revision}' if revision else ''
         raise UserError(
-            f'{source} could not be downloaded: {_why_not(error, offline)}. On a machine that '
-            f'can get it, run `hf download {repository}{pin} --local-dir DIR`, and bring that '
-            'folder here.'
+            f'{source} could not be downloaded: {reason}. Check its name, and whether it needs '
+            f'`hf auth login`. Or run `hf download {repository}{pin} --local-dir DIR` on another '
+            'machine, and bring that folder here.'
         ) from None
 
 
 def _in_hub_cache(repository: str, revision: str | None) -> Path | None:
-    from huggingface_hub import try_to_load_from_cache
-
-    found = (try_to_load_from_cache(repository, name, revision=revision) for name in WEIGHT_FILES)
+    found = (
+        hub.try_to_load_from_cache(repository, name, revision=revision) for name in WEIGHT_FILES
+    )
     return next((Path(path) for path in found if isinstance(path, str)), None)
 
 
@@ -135,53 +109,32 @@ def _kept_as(source: str) -> Path:
     return Path(torch.hub.get_dir(), 'checkpoints', name)
 
 
-def _check_sum(source: str, path: Path) -> None:
-    """Fingerprints take one of mmengine's names for the content, so it must be that content."""
-    named = source.startswith(MMENGINE) and _CHECKSUM.search(_url_of(source))
-    if named and not (found := hashlib.sha256(path.read_bytes()).hexdigest()).startswith(named[1]):
-        raise _WrongFile(
-            f'The checksum of the file for {source} starts with {found[:8]}, and its name says '
-            f'{named[1]}.'
-        )
-
-
-class _WrongFile(UserError):
-    """A file of plain weights that is not the one which its name stands for."""
-
-
 def download(source: str, load: Callable[[Path], object]) -> Path:
     """Fetch a URL, or one of mmengine's names. Only a file that `load` takes is kept."""
-    url, path, damage = _url_of(source), _kept_as(source), ''
-    if path.is_file():
-        try:
-            load(path)
-            _check_sum(source, path)
-            return path
-        except UserError as error:
-            damage = f'{error} '
+    url, path = _url_of(source), _kept_as(source)
+
+    def checked(file: Path) -> Path:
+        """Fingerprints take one of mmengine's names for the content, so it must be that content."""
+        load(file)
+        named = source.startswith(MMENGINE) and _CHECKSUM.search(url)
+        if named and not (found := file_digest(file)[:8]).startswith(named[1][:8]):
+            raise UserError(f'Its checksum starts with {found}, and its name says {named[1]}.')
+        return file
+
+    with contextlib.suppress(UserError):
+        return checked(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f'.{path.name}.{uuid.uuid4().hex}')
     try:
         torch.hub.download_url_to_file(url, str(draft))  # it does not notice a short transfer
-        load(draft)
-        _check_sum(source, draft)
-        draft.replace(path)
-        return path
-    except (OSError, HTTPException) as error:
-        problem = f'{damage}{source} could not be downloaded from {url} ({error}).'
-    except _WrongFile as error:
-        problem = f'{error} It came from {url}, and was not kept.'
-    except UserError:
-        problem = (
-            f'The download of {url} was cut off, or is not a file of plain weights. It was not '
-            'kept, so the same command tries again.'
-        )
+        return checked(draft).replace(path)
+    except (OSError, HTTPException, UserError) as error:
+        reason = str(error).replace(str(draft), 'It').rstrip('.')
+        other = f" OpenMMLab's own copy is https://{OPENMMLAB_HOST}{urlparse(url).path}."
+        hint = other * source.startswith(MMENGINE)
+        raise UserError(f'{source} could not be downloaded from {url} ({reason}).{hint}') from None
     finally:
         draft.unlink(missing_ok=True)
-    place = urlparse(url)
-    if source.startswith(MMENGINE) and place.hostname != OPENMMLAB_HOST:
-        problem += f" OpenMMLab's own copy is https://{OPENMMLAB_HOST}{place.path}."
-    raise UserError(problem)
 
 
 def _installed(source: str) -> Path | None:
@@ -234,7 +187,7 @@ def origin(source: str) -> tuple[str, bool] | None:
     if source.startswith(PACKAGE):
         return None if _installed(source) else origin(_on_hub(source) or '')
     if named := _HUB_NAME.fullmatch(source):
-        return _hub_host(), bool(_in_hub_cache(*named.groups()))
+        return str(urlparse(constants.ENDPOINT).hostname), bool(_in_hub_cache(*named.groups()))
     if source.startswith((*MMENGINE, 'http://', 'https://')):
         return str(urlparse(_url_of(source)).hostname), _kept_as(source).is_file()
     return None

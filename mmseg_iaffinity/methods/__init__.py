@@ -4,5 +4,3 @@ from .cams import ThresholdedCAMs
 from .iaffinity import IterativeAffinity
 from .masks_alone import MasksAlone
 from .psa import IterativePSA
-
-__all__ = ['IterativeAffinity', 'IterativePSA', 'MasksAlone', 'ThresholdedCAMs']

@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from mmseg.registry import TASK_UTILS
 from torch import Tensor
 
-from ..components import ImageBatch, Labeller, Method, Painter, Run, Stage
+from ..components import ImageBatch, Labeller, Method, Renderer, Run, Stage
 from ..models.common.crf import dense_crf, refine
 from ..models.common.maps import best_class, over_peaks, resize_scores, restrict
 
@@ -43,7 +43,7 @@ class ThresholdedCAMs(Method):
     def labeller(self, run: Run, classifier: Stage) -> Labeller:
         network = classifier.load()
 
-        def label(batch: ImageBatch) -> list[Painter]:
+        def label(batch: ImageBatch) -> list[Renderer]:
             tags = batch.tags
             if tags is None:
                 prior = network.prior(batch.inputs).flatten(1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mmseg.registry import TASK_UTILS
 
 from ..components import Method, MiningRule, Run, Stage
-from .image_subset import choose_few
+from .image_subset import choose_subset
 
 
 def em_loop(run: Run, *, seeds: Stage, mining: MiningRule) -> None:
@@ -53,7 +53,7 @@ class IterativeAffinity(Method):
         if not (count and count < len(run.tags) and run.em.affinity and is_ours):
             return None
         teaches_unary = kind in ('seeds', 'pairwise') and step < run.em.steps
-        return None if teaches_unary else choose_few(run.tags, count)
+        return None if teaches_unary else choose_subset(run.tags, count)
 
     def build(self, run: Run, *, seeds: Stage) -> None:
         if run.em.pairwise_on_seeds:  # Algorithm 1's initialisation, which step 1 goes on from

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ..datasets.sampling import evenly
 
 
-def choose_few(tags: Sequence[Sequence[int]], count: int) -> list[int]:
+def choose_subset(tags: Sequence[Sequence[int]], count: int) -> list[int]:
     """`count` images, shared among their rarest tags as equally as can be. None is a tag."""
     counts = Counter(itertools.chain.from_iterable(tags))
     groups: dict[int, list[int]] = {}

@@ -1,5 +1,10 @@
 """The networks and rules. Importing this fills mmseg's registries."""
 
+from importlib import import_module
+from typing import Any
+
+from mmseg.registry import MODELS
+
 from .backbones.dinov2 import DINOv2
 from .backbones.efficientnet import EfficientNetLite, EfficientNetLiteTop
 from .backbones.resnet import ResNetDilated
@@ -21,52 +26,15 @@ from .rules.random_walk import RandomWalk
 from .rules.superpixels import Felzenszwalb
 from .segmentor import IAffinitySegmentor
 
-# isort: split
-# These build on the modules above. Stored configs and programs find them through this one.
-from ..deploy.loading import load_model
-from ..recipes.cover.network import CoverNetwork
-from ..recipes.cover.rules import CoverSeeds, CoverVoting
-from ..recipes.findings.networks import AnomalyNetwork, FindingsNetwork
-from ..recipes.findings.rules import ColourVoting, PaintedSeeds
-from ..recipes.objects.affinity_seeds import AffinitySeeds
-from ..recipes.objects.probe_seeds import ProbeSeeds
-from ..recipes.objects.voting import RegionVoting
-from ..recipes.objects.walking_unary import WalkingUnary
+# A stored `model.py` imports only this package, and may name a recipe's network. A registry imports
+# its locations when it is next asked for a class.
+RECIPES = 'mmseg_iaffinity.recipes'
+MODELS._locations.append(RECIPES)
+MODELS._imported = False
 
-__all__ = [
-    'VGG16',
-    'AffinitySeeds',
-    'AnomalyNetwork',
-    'CAMClassifier',
-    'CAMSeeds',
-    'ColourVoting',
-    'CoverNetwork',
-    'CoverSeeds',
-    'CoverVoting',
-    'DINOv2',
-    'DeepLabV2Head',
-    'EfficientNetLite',
-    'EfficientNetLiteTop',
-    'FeatureEncoder',
-    'Felzenszwalb',
-    'FindingsNetwork',
-    'IAffinitySegmentor',
-    'LightGuidance',
-    'LightHead',
-    'Network',
-    'PSANetwork',
-    'PaintedSeeds',
-    'PairwiseNetwork',
-    'ProbeSeeds',
-    'PyramidHead',
-    'RandomWalk',
-    'RegionConfidenceNetwork',
-    'RegionMining',
-    'RegionVoting',
-    'ResNetDilated',
-    'SkipGuidance',
-    'TimmModel',
-    'UnaryNetwork',
-    'WalkingUnary',
-    'load_model',
-]
+
+def __getattr__(name: str) -> Any:
+    """The docs show `load_model` and the recipes' classes here too."""
+    if name == 'load_model' or name[0].isupper():
+        return getattr(import_module(RECIPES if name[0].isupper() else 'mmseg_iaffinity'), name)
+    raise AttributeError(name)

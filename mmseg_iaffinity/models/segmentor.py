@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from mmengine.runner.checkpoint import CheckpointLoader, load_from_local
 from mmengine.structures import PixelData
 from mmseg.models import BaseSegmentor
 from mmseg.registry import MODELS
@@ -19,6 +20,7 @@ from ..formats.images.bit_depth import Pixels
 from ..formats.images.finding import find_images
 from ..formats.images.reader import OVERSHOOT, ImageSource, Picture, read_picture
 from ..formats.masks import UNKNOWN
+from ..formats.stored.weights import load_checkpoint
 from .common.maps import best_class, resize_scores, restrict
 from .common.view import View, to_batch
 from .networks.base import Inputs, Network, use_channels_last
@@ -123,10 +125,6 @@ class IAffinitySegmentor(BaseSegmentor):
         self.num_classes = self.out_channels = unary['num_classes']
         self.align_corners = False
         use_channels_last(self)
-
-    def unary_scores(self, inputs: Inputs, size: Sequence[int]) -> Tensor:
-        """Logits (N, C, h, w) on the score grid of images of `size`."""
-        return resize_scores(self.unary.predict_untagged(inputs), self.view.score_grid(size))
 
     def scores(self, inputs: Inputs, size: Sequence[int], tags: Tensor | None = None) -> Tensor:
         """Final logits (N, C, h, w), among `tags` (N, C) if given."""
@@ -278,3 +276,13 @@ class IAffinitySegmentor(BaseSegmentor):
 def _with_views(module: dict, **test: Any) -> IAffinitySegmentor:
     """A `tta_model` for mmseg. Its own would resize images that our model then resizes back."""
     return MODELS.build({**module, 'test': {**(module.get('test') or {}), **test}})
+
+
+@CheckpointLoader.register_scheme(prefixes=r'[^:]*model\.pth$', force=True)
+def _load_for_mmengine(filename: str, map_location: Any) -> dict[str, Any]:
+    """Keeps `init_model` from mmengine's unrestricted pickle, for our models and no others."""
+    path = Path(filename).expanduser()
+    config = path.with_name('model.py')
+    if config.is_file() and b'IAffinitySegmentor' in config.read_bytes():
+        return load_checkpoint(path)
+    return load_from_local(filename, map_location)

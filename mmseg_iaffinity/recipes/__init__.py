@@ -1,4 +1,10 @@
-"""One folder for each kind of data, with its seeds, mining and networks."""
+"""One folder for each kind of data. Importing this fills mmseg's registries."""
 
-# `models` lists what is here among its own names, so it must be imported first.
-from .. import models  # noqa: F401
+from .cover.network import CoverNetwork
+from .cover.rules import CoverSeeds, CoverVoting
+from .findings.networks import AnomalyNetwork, FindingsNetwork
+from .findings.rules import ColourVoting, PaintedSeeds
+from .objects.affinity_seeds import AffinitySeeds
+from .objects.probe_seeds import ProbeSeeds
+from .objects.voting import RegionVoting
+from .objects.walking_unary import WalkingUnary

@@ -10,7 +10,8 @@ from ..evaluation.scores import DETAIL_MEASURES
 from ..formats.names import natural
 from ..formats.stored.results import at_test_of, views_in_words
 from . import published
-from .runs import NOT_STATED, RunResults, shipped_name
+from .collection import shipped_name
+from .runs import NOT_STATED, RunResults
 from .studies import Experiment, experiments, final_difference, role_of, title_of
 from .table import NOT_RUN, Table, difference_cell, file_names, spread_cell
 
@@ -90,7 +91,7 @@ def _scores(experiment: Experiment, split: str, measure: str = 'miou') -> list[f
 def _cost(run: RunResults, peers: Sequence[RunResults]) -> float:
     """In seconds of one core or GPU.
 
-    Older results give only the threads of the run, and not of a stage that it took over from
+    A result may give only the threads of its run, and not of a stage that it took over from
     another. So a stage counts with the most that any run which has it gives.
     """
     return sum(

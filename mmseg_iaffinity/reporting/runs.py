@@ -1,25 +1,23 @@
-"""Reads run folders, and sets aside those that are unfinished or damaged."""
+"""What reports read of one run."""
 
 import functools
 import math
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import UserError, suggestion
+from ..errors import UserError
 from ..evaluation.scores import DETAIL_MEASURES, MEASURES, is_identity
-from ..formats.files import entries, read_json, read_versioned
+from ..formats.files import read_json
 from ..formats.settings import flatten
 from ..formats.stored.results import (
     OUTSIDE,
     OWN_DATA,
     SOURCE,
-    SWEEP_FORMAT,
     at_test_note,
     counts_key,
     energy_key,
@@ -58,10 +56,8 @@ class RunResults:
 
     def _read(self, results: dict[str, Any]) -> None:
         self.provenance = about = results['provenance']
-        self.complete, self.classes = (
-            results['complete'] is True,
-            list(map(str, results['classes'])),
-        )
+        self.complete = results['complete'] is True
+        self.classes = list(map(str, results['classes']))
         self.warnings = list(map(str, results.get('warnings', ())))
         self.seeds_alone = results.get('seeds_alone') is True  # all that was asked for
         self.complete |= self.seeds_alone
@@ -81,10 +77,8 @@ class RunResults:
         masks = about['data'].get('train_masks')
         self.masks = int(masks['images']) if masks else 0
         self.masks_hash = masks and masks['hash']
-        self.is_outside, self.supervision = (
-            self.method == OUTSIDE,
-            supervision_of(masks, self.method, self.settings),
-        )
+        self.is_outside = self.method == OUTSIDE
+        self.supervision = supervision_of(masks, self.method, self.settings)
         # What whoever scored outside masks says of them.
         self.about = {str(k): str(v) for k, v in about['config'].get('about', {}).items()}
         if self.is_outside:
@@ -188,87 +182,3 @@ class RunResults:
             raise UserError('it has not finished. Run its command again.')
         if self.has_counts:
             _ = self._counts
-
-
-@dataclass
-class Collection:
-    runs: list[RunResults] = field(default_factory=list)
-    incomplete: list[tuple[str, str]] = field(default_factory=list)  # name and reason
-    artifacts: list[Any] = field(default_factory=list)  # of the runs that came from W&B
-
-
-def _run_folders(folder: Path, depth: int = 3) -> Iterator[Path]:
-    if (folder / 'results.json').exists() or (folder / 'run.json').exists():
-        yield folder
-    elif depth:
-        if (folder / 'sweep.json').exists():
-            try:
-                planned = read_versioned(folder / 'sweep.json', SWEEP_FORMAT)['runs']
-                yield from [folder / place for place in planned]
-            except (UserError, KeyError, TypeError):
-                yield folder
-        for child in filter(Path.is_dir, entries(folder)):
-            yield from _run_folders(child, depth - 1)
-
-
-def shipped_name(folder: Path) -> str:
-    """Of the row that the shipped run in `folder` belongs to."""
-    return '/'.join(folder.resolve().parts[-3:-1]).removesuffix('/full')
-
-
-def folders_named(path: Path) -> list[Path]:
-    """A run, or each random seed of a variant. `path` may also be the name of a shipped row."""
-    if not path.exists():
-        shipped = [file.parent for file in sorted(COMMITTED.glob('*/*/*/results.json'))]
-        name = path.as_posix()
-        for names_of in (
-            lambda f: (
-                shipped_name(f),
-                f'{shipped_name(f)}/{f.name}',
-                '/'.join(f.parts[-3:-1]),
-                '/'.join(f.parts[-3:]),
-            ),
-            lambda f: [f.parent.name],
-        ):
-            found = [folder for folder in shipped if name in names_of(folder)]
-            if len(rows := sorted(set(map(shipped_name, found)))) > 1:
-                raise UserError(f'{name} may be {rows[0]} or {rows[1]}. Give the whole name.')
-            if found:
-                return found
-        hint = suggestion(name, set(map(shipped_name, shipped)))
-        raise UserError(f'There is no {path}, and no shipped row has that name. {hint}')
-    if path.is_file() and path.name != 'results.json':
-        raise UserError(f'{path} is neither a run nor a file called results.json.')
-    folder = path.parent if path.is_file() else path
-    seeds = [file.parent for file in sorted(folder.glob('seed*/results.json'))]
-    return [folder] if (folder / 'results.json').exists() or not seeds else seeds
-
-
-def collect(paths: Sequence[Path], shipped: bool = True) -> Collection:
-    """The runs in and below `paths`, and the `shipped` ones."""
-    found, seen = Collection(), set()
-    for given in *paths, *[COMMITTED] * shipped:
-        root = given.parent if given.name == 'results.json' else given
-        folders = list(_run_folders(root)) if root.is_dir() else []
-        if not folders and given is not COMMITTED:
-            raise UserError(f'{given} is not a run or a sweep, and holds none.')
-        for folder in folders:
-            if folder.resolve() in seen:
-                continue
-            seen.add(folder.resolve())
-            # Reports are shared, so they name a run from its sweep down and no higher.
-            name = (
-                (root.resolve().name / folder.relative_to(root)).as_posix()
-                if folder.is_relative_to(root)
-                else folder.name
-            )
-            try:
-                if (folder / 'sweep.json').exists():
-                    raise UserError('its sweep.json is damaged, so runs may be missing.')
-                if not (folder / 'results.json').exists():
-                    raise UserError('it has no results.json.')
-                (run := RunResults(folder)).check()
-                found.runs.append(run)
-            except UserError as error:
-                found.incomplete.append((name, str(error).replace(f'{folder}/', '')))
-    return found

@@ -8,10 +8,10 @@ from ..formats.outputs import Outputs
 from .ablations import ablation_tables, baselines_table
 from .claims import claims_table
 from .claims_by_setting import claims_by_setting
+from .collection import Collection
 from .for_papers import tables_for_papers
 from .latex import latex
 from .leaderboards import leaderboards, main_tables
-from .runs import Collection
 from .studies import studies
 from .table import Table
 

@@ -26,10 +26,8 @@ def begin(context: Context) -> None:
     run, now, folder = context.folder.path, context.data.summary(), _folder(context)
     with contextlib.suppress(UserError, LookupError, TypeError, FileNotFoundError):
         results = read_results(run / 'results.json')
-        review, then = (
-            read_versioned(run / 'review.json', REVIEW_FORMAT),
-            results['provenance']['data'],
-        )
+        review = read_versioned(run / 'review.json', REVIEW_FORMAT)
+        then = results['provenance']['data']
         if _masks_of(now) in (None, _masks_of(then)) or now['fingerprint'] != then['fingerprint']:
             return
         shown = [

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from PIL import Image
 
-from ..components import Painter
+from ..components import Renderer
 from ..datasets.sampling import evenly, tag_flags
 from ..engine.context import Context
 from ..engine.stage import BaseStage
@@ -50,7 +50,7 @@ class _Predictor:
         self.source = source_of(self.context, role, cache if cache and cache.done else None)
         self.encoder = build_encoder(self.context) if cache and not cache.done else None
 
-    def __call__(self, indices: Sequence[int]) -> Iterator[Painter]:
+    def __call__(self, indices: Sequence[int]) -> Iterator[Renderer]:
         for batch in self.source.batches(indices):
             if self.encoder:
                 batch.inputs = [level.float() for level in self.encoder.predict(batch.inputs)]
@@ -62,7 +62,7 @@ class _Predictor:
 
         def measure(shard: range) -> list[np.ndarray]:
             part, count = indices[shard.start : shard.stop], len(self.context.classes)
-            masks = (paint(grid_of(self.source.sizes[i])) for i, paint in zip(part, self(part)))
+            masks = (render(grid_of(self.source.sizes[i])) for i, render in zip(part, self(part)))
             return [np.divide(class_areas(mask)[:count], mask.size) for mask in masks]
 
         shares: list[np.ndarray] = []

@@ -23,7 +23,7 @@ from ..formats.files import atomic, digest, read_bytes, write_text
 from ..formats.images.reader import is_plain_jpeg
 from ..formats.masks import UNKNOWN, write_mask
 from ..formats.stored.results import AS_EXPORTED, CORRECTIONS_NOTE, EXPORTED, LABEL_STUDIO
-from ..methods.image_subset import choose_few
+from ..methods.image_subset import choose_subset
 from .doubt import choose_to_correct, doubt_of
 
 CANDIDATES = 300
@@ -61,7 +61,7 @@ def most_worth_correcting(labels: Segmentation, count: int) -> list[int]:
     pool = pool if len(pool) >= count else free
     if not pool:
         return []
-    chosen = choose_few([split.samples[i].tags for i in pool], max(CANDIDATES, 2 * count))
+    chosen = choose_subset([split.samples[i].tags for i in pool], max(CANDIDATES, 2 * count))
     pool = [pool[place] for place in chosen]
     source, scores_of = source_of(labels.context, 'train', labels.features), labels.scorer()
     doubts = [doubt_of(*each) for batch in source.batches(pool) for each in zip(*scores_of(batch))]

@@ -14,7 +14,8 @@ from .plugins import OUR_MODULES
 
 def import_stack(*modules: str) -> None:
     """Import OpenMMLab, or only `modules` of it, without the notices that it prints."""
-    modules = modules or (*OUR_MODULES, 'mmseg.datasets')  # or a registry would import it, aloud
+    # A registry would import mmseg's data sets later, aloud.
+    modules = modules or (*OUR_MODULES, 'mmseg_iaffinity.recipes', 'mmseg.datasets')
     if sys.modules.keys() >= set(modules):
         return  # and leave the streams alone, as another thread may be printing
     noise = io.StringIO()

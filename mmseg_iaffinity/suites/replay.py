@@ -12,7 +12,7 @@ from typing import Any
 import torch
 from mmengine.config import Config
 
-from .. import datasets, methods, models  # noqa: F401  (the check reads what they register)
+from .. import datasets, methods, recipes  # noqa: F401  (the check reads what they register)
 from ..engine.config.loading import overridden
 from ..engine.config.settings import Settings, parse_section
 from ..engine.context import Context

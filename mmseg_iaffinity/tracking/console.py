@@ -3,17 +3,23 @@
 import contextlib
 import io
 import logging
-import shutil
 import sys
-import time
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import rich.console
 from rich.table import Column, Table
 from rich.text import Text
+from tqdm import tqdm
 
-QUIET_SECONDS = 30  # between progress lines, where the output is a file
-IN_PLACE_SECONDS = 0.25
+BAR = '{desc} |{bar:20}| {n}/{total}, {remaining} left'
+
+
+class _Bar(tqdm):
+    """It leaves no thread and no lock of `multiprocessing` in the caller's process."""
+
+    monitor_interval, _lock = 0, threading.RLock()
 
 
 def duration(seconds: float) -> str:
@@ -40,7 +46,6 @@ class Console:
         self.unlogged: list[str] = []
         self.warned: set[str] = set()  # each is given once
         self.place = ''  # where the run is, to begin a line of progress with
-        self._shown_at, self._width = time.monotonic(), 0
 
     def log_to(self, logger: logging.Logger) -> None:
         self.logger = logger
@@ -59,8 +64,8 @@ class Console:
                 return
             self.warned.add(message)
         if not self.quiet:
-            self.clear()
-            print(message, flush=True)
+            with _Bar.external_write_mode():
+                print(message, flush=True)
             self.log(message)
 
     def table(
@@ -75,43 +80,17 @@ class Console:
         ).print(table)
         (self.log if log else self.say)(f'\n{text.getvalue()}')
 
-    def status(self, line: str, at_once: bool = False) -> None:
-        """One line that the next writes over. Where the output is a file, only now and then."""
-        now, in_place = time.monotonic(), sys.stdout.isatty() or _in_notebook()
-        pause = IN_PLACE_SECONDS * (not at_once) if in_place else QUIET_SECONDS
-        if self.quiet or now - self._shown_at < pause:
-            return
-        self._shown_at, line = now, f'{self.place}{line}'
-        if in_place:
-            line = line[: shutil.get_terminal_size((100, 1)).columns - 1]
-            print(line.ljust(self._width), end='\r', flush=True)
-            self._width = len(line)
-        else:
-            self.say(line)
-
-    def clear(self) -> None:
-        if self._width:
-            print(' ' * self._width, end='\r', flush=True)
-            self._width = 0
-
     @contextlib.contextmanager
-    def progress(self, title: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
+    def progress(self, title: str, total: int, done: int = 0) -> Iterator[Callable[[int], Any]]:
         """Yields a function that adds to the work done."""
-        first, start = done, time.monotonic()
-
-        def advance(amount: int) -> None:
-            nonlocal done
-            if first < (done := done + amount) < total:
-                left = (time.monotonic() - start) * (total - done) / (done - first)
-                bar = '#' * (20 * done // total)
-                self.status(f'{title} [{bar:.<20}] {done}/{total}, {duration(left)} left')
-
-        try:
-            yield advance
-        finally:
-            if not self.place:  # otherwise the next stage's line follows
-                self.clear()
-
-
-def _in_notebook() -> bool:
-    return type(sys.stdout).__module__.startswith('ipykernel')
+        style: dict[str, Any] = dict(leave=False, mininterval=1, delay=1, bar_format=BAR)
+        with _Bar(
+            None,
+            self.place + title,
+            total,
+            initial=done,
+            file=sys.stdout,
+            disable=self.quiet,
+            **style,
+        ) as bar:
+            yield bar.update

@@ -21,7 +21,7 @@ from mmseg_iaffinity.resources import ROOT
         ('--cfg-options em.steps=two', 'em.steps must be a whole number'),
         ('--cfg-options em.steps', 'KEY=VALUE'),
         ('--cfg-options em.method=crf', 'em.method must be'),
-        ('--cfg-options pretrained.lit=random', 'Did you mean lite?'),
+        ('--cfg-options pretrained.resnt=random', 'Did you mean resnet?'),
         ('--cfg-options mining.threshold=70', 'threshold must be'),
         ('--cfg-options superpixels.size=1', "argument 'size'"),
         ('--cfg-options dataset.colour=1', "argument 'colour'"),

@@ -81,7 +81,7 @@ def test_encodings(root, encoding):
 
 
 @pytest.mark.parametrize(
-    ('encoding', 'tag'), [('cp1251', 'кошка'), ('cp1252', 'café'), ('gbk', '猫')]
+    ('encoding', 'tag'), [('cp1251', 'кошка'), ('cp1252', 'café'), ('gbk', '小狗')]
 )
 def test_a_code_page_is_never_guessed(root, encoding, tag):
     with pytest.raises(UserError, match='dataset.encoding='):

@@ -11,7 +11,7 @@ from support import refuse
 
 from mmseg_iaffinity.formats import archives
 from mmseg_iaffinity.formats.annotations import class_tables, label_studio
-from mmseg_iaffinity.formats.painted import read_white, without_clear
+from mmseg_iaffinity.formats.edited_masks import read_white, without_clear
 
 CLASSES = 'background', 'one', 'two'
 
@@ -98,7 +98,7 @@ def test_no_mask_of_another_size_is_drawn_or_decoded(tiny, tmp_path, monkeypatch
     content = dict(categories=[dict(id=1, name='spotted')], images=[image], annotations=[shape])
     (tmp_path / 'a.json').write_text(json.dumps(content))
     Image.new('1', (6000, 6000)).save(tmp_path / 'train_00001.png')
-    for name in 'formats.annotations.coco._draw', 'datasets.train_masks.reading.read_painted':
+    for name in 'formats.annotations.coco._draw', 'datasets.train_masks.reading.read_edited':
         monkeypatch.setattr(f'mmseg_iaffinity.{name}', None)
     said = refuse('check-data', tiny, '--train-masks', tmp_path)
     assert 'is 16000x16000' in said and 'is 6000x6000' in said

@@ -12,6 +12,7 @@ from support import PAPER_ON_LITE, PROGRAM, results, succeed
 from mmseg_iaffinity.engine import context, networks
 from mmseg_iaffinity.engine.chain import build_chain
 from mmseg_iaffinity.engine.config.loading import load_settings
+from mmseg_iaffinity.engine.config.settings import Training
 from mmseg_iaffinity.engine.training import batches
 
 pytestmark = pytest.mark.slow
@@ -77,10 +78,11 @@ def test_two_ranks_train_on_an_odd_batch_as_one_process_does(small, tmp_path):
 @pytest.mark.parametrize('size', [2, 10, 16])
 def test_eight_ranks_keep_the_stated_batch(tiny, monkeypatch, size):
     source = batches.Source(context.Context(load_settings(str(tiny))), 'train')
-    whole, images, weights = batches.TrainingBatches(source, 0, size, {}, [])[3]['inputs'], [], []
+    section = Training({}, size, {})
+    whole, images, weights = batches.TrainingBatches(source, 0, section, {})[3]['inputs'], [], []
     for rank in range(8):
         monkeypatch.setattr(batches, 'get_dist_info', lambda rank=rank: (rank, 8))
-        part = batches.TrainingBatches(source, 0, size, {}, [])
+        part = batches.TrainingBatches(source, 0, section, {})
         inputs = part[3]['inputs']
         images += list(inputs) if part.weight else []
         weights += [part.weight / 8 / len(inputs)] * len(inputs) if part.weight else []

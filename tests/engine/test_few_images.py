@@ -5,7 +5,7 @@ import shutil
 import pytest
 from support import results, scores, succeed
 
-from mmseg_iaffinity.methods.image_subset import choose_few
+from mmseg_iaffinity.methods.image_subset import choose_subset
 
 
 def images_of(run):
@@ -14,7 +14,7 @@ def images_of(run):
 
 def test_rare_tags_are_among_the_few():
     tags = [()] * 40 + [(1,)] * 50 + [(1, 2)] * 3 + [(3,)]
-    chosen = choose_few(tags, 12)
+    chosen = choose_subset(tags, 12)
     assert len(set(chosen)) == 12
     assert [tags[index] for index in chosen] == [()] * 4 + [(1,)] * 4 + [(1, 2)] * 3 + [(3,)]
 

@@ -6,6 +6,7 @@ import torch
 from support import PAPER_ON_LITE, refuse, results, succeed
 
 from mmseg_iaffinity.engine.config.loading import load_settings
+from mmseg_iaffinity.engine.config.settings import Training
 from mmseg_iaffinity.engine.context import Context
 from mmseg_iaffinity.engine.training.batches import Source, TrainingBatches
 from mmseg_iaffinity.models import PairwiseNetwork, RegionMining
@@ -59,7 +60,9 @@ def batch_through(tiny):
 
     source = Source(Context(load_settings(str(tiny))), 'train')
     maps = dict(labels=Ones(), regions=Ones())
-    return lambda **transform: TrainingBatches(source, 0, 1, maps, [transform])[0]
+    return lambda **transform: TrainingBatches(
+        source, 0, Training({}, 1, {}, pipeline=[transform]), maps
+    )[0]
 
 
 def test_the_border_that_a_transform_adds_is_no_superpixel(batch_through):

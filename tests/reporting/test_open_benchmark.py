@@ -17,8 +17,9 @@ from support import command, refuse, results, succeed
 from mmseg_iaffinity.evaluation.intervals import Difference
 from mmseg_iaffinity.formats.masks import write_mask
 from mmseg_iaffinity.reporting.claims import CLAIMS, verdict
+from mmseg_iaffinity.reporting.collection import folders_named
 from mmseg_iaffinity.reporting.latex import latex
-from mmseg_iaffinity.reporting.runs import RunResults, folders_named
+from mmseg_iaffinity.reporting.runs import RunResults
 from mmseg_iaffinity.reporting.table import Table
 from mmseg_iaffinity.suites.replay import settings_of
 

@@ -31,7 +31,7 @@ MODELS = [
     ('fourth/run', PHOTOS, 'fourth/masks-run'),
     ('fourth/cover.safetensors', 'fourth/images-cover', 'fourth/masks-cover'),
     ('fourth/findings.safetensors', 'fourth/images-findings', 'fourth/masks-findings'),
-    ('fourth/vgg16.safetensors', 'fourth/images-cover', 'fourth/masks-vgg16'),
+    ('fourth/vgg16.safetensors', PHOTOS, 'fourth/masks-vgg16'),
     ('fourth/voc-dinov2.safetensors', 'astronaut.png', 'third/masks-voc'),
     ('voc-objects', 'astronaut.png', 'fourth/masks-voc'),
 ]

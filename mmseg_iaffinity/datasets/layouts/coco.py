@@ -64,14 +64,13 @@ def read(survey: Survey, options: Options, files: list[Path]) -> Reading:
     for path in sorted(
         files, key=lambda path: (file_split(path.stem) or survey.split_of(path)) != 'train'
     ):
-        dropped: list[str] = []
-        classes, images = read_instances(path, options.tags.classes or (), dropped)
-        names, split = list(map(class_key, classes)), file_split(path.stem)
+        instances = read_instances(path, options.tags.classes or ())
+        names, split = list(map(class_key, instances.classes)), file_split(path.stem)
         order |= dict.fromkeys(names[1:])
-        reading.texts += classes
-        reading.found |= set(dropped)
+        reading.texts += instances.classes
+        reading.found |= set(instances.dropped)
         find = survey.finder(path, split)
-        for image in images:
+        for image in instances.images:
             found = find(image.file_name)
             if len(found) != 1:
                 reading.problems.append(

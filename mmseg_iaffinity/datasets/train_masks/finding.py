@@ -12,10 +12,10 @@ from ...formats.annotations.class_tables import TABLE_FILES, ClassTable, read_cl
 from ...formats.annotations.exports import is_unchanged_export
 from ...formats.annotations.label_studio import is_label_studio
 from ...formats.archives import check_unpacked, unpack
+from ...formats.edited_masks import is_photograph
 from ...formats.files import entries, walk
 from ...formats.images.reader import SUFFIXES
 from ...formats.names import class_key, header_key
-from ...formats.painted import is_photograph
 from ...formats.stored.results import AS_EXPORTED, CORRECTIONS_NOTE, EXPORTED, LABEL_STUDIO
 from ..checked import CheckedData
 from ..layouts import coco, sidecars, yolo

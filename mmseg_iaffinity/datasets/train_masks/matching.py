@@ -27,13 +27,9 @@ ACCEPT = 'If you have checked them and they are right, set accept_unedited=True.
 
 def paths_of(given: Any) -> list[Path]:
     """Those in the setting `train_masks`, in order."""
-    names = (
-        []
-        if given is None or isinstance(given, dict)
-        else [given]
-        if isinstance(given, str)
-        else given
-    )
+    if given is None or isinstance(given, dict):
+        return []
+    names = [given] if isinstance(given, str) else given
     if given == [] or not all(isinstance(name, str | int) and str(name).strip() for name in names):
         raise UserError(f'--train-masks must name one or more files or folders, not {given!r}.')
     return [Path(str(name)).expanduser() for name in names]

@@ -13,12 +13,12 @@ from ...formats.annotations.coco import CocoImage, draw_polygons, read_instances
 from ...formats.annotations.label_studio import Annotation, read_annotations
 from ...formats.annotations.labelme import read_shapes
 from ...formats.annotations.yolo import read_labels
+from ...formats.edited_masks import read_edited, without_clear
 from ...formats.files import read_bytes
 from ...formats.images.reader import claimed_size
 from ...formats.masks import UNKNOWN, class_areas
 from ...formats.names import class_key, is_ignored, is_no_class
 from ...formats.outputs import Outputs
-from ...formats.painted import read_painted, without_clear
 from ..base import Sample, TaggedDataset
 from ..layouts import yolo
 from .images import names_in_export
@@ -84,10 +84,10 @@ class Reader:
             if getattr(self.dataset, 'white_masks', False):
                 return without_clear(path, self.dataset.read_mask_file(path, sample.tags), note)
             if table is None:
-                return read_painted(path, len(self.dataset.classes), note)
+                return read_edited(path, len(self.dataset.classes), note)
             count = max(value for value in table.names if value != UNKNOWN) + 1
             try:
-                values = read_painted(path, count, note, table.colours)
+                values = read_edited(path, count, note, table.colours)
             except UserError as error:
                 raise UserError(f'{error} Its classes are those of {table.path.name}.') from None
             numbers = np.full(UNKNOWN + 1, UNKNOWN, np.uint8)
@@ -104,7 +104,8 @@ class Reader:
         )
 
     def coco(self, path: Path, source: str) -> Iterator[Drawing]:
-        classes, images = read_instances(path, self.numbers, drawn=True)
+        instances = read_instances(path, self.numbers, drawn=True)
+        classes, images = instances.classes, instances.images
         if boxes := sum(image.boxes for image in images):
             if not any(image.tags for image in images):
                 raise UserError(f'{source} has only boxes. Draw polygons or masks.')

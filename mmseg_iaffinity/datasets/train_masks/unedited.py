@@ -73,7 +73,8 @@ def exported_in(paths: Iterable[Path], images: Images) -> dict[Path, list[Export
                 content = read_json(path)
                 listed = {each['file_name']: each.get('digest') for each in content['images']}
                 kept = [class_key(each['name']) for each in content['categories']]
-                classes, outlined = read_instances(path, kept, drawn=True)
+                instances = read_instances(path, kept, drawn=True)
+                classes, outlined = instances.classes, instances.images
                 for image in outlined:
                     sample: Sample | None = images.sample(names_in_export(image.file_name))
                     if sample:

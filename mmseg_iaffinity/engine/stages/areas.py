@@ -9,7 +9,7 @@ from mmseg.registry import MODELS
 
 from ...formats.masks import UNKNOWN
 from ...formats.stored.shards import ArrayStore
-from ...methods.image_subset import choose_few
+from ...methods.image_subset import choose_subset
 from ...models import UnaryNetwork
 from ...models.common.maps import resize_labels, resize_scores
 from ...models.networks.areas import offsets_for_areas
@@ -57,7 +57,7 @@ class KeptAreas(BaseStage):
         source, classes = source_of(context, 'train', self.features), len(context.classes)
         labels = TrainingLabels(self.labels.store, context.data.splits['train'])
         tags = [sample.tags for sample in source.samples]
-        chosen = choose_few(tags, self.images)
+        chosen = choose_subset(tags, self.images)
 
         @torch.no_grad()
         def records(shard: range) -> Iterator[list[np.ndarray]]:

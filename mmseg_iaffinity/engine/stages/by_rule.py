@@ -15,7 +15,7 @@ from ...models.common.maps import resized
 from ..context import Context
 from ..stage import BaseStage
 from ..training.batches import Source
-from .labelling import Labels, Painters, Records
+from .labelling import Labels, Records, Renderers
 from .preparation import Features, image_settings
 
 
@@ -34,7 +34,7 @@ class RuleLabels(Labels):
         settings: Mapping[str, Any],
         inputs: Mapping[str, BaseStage],
         needs_tags: bool = True,
-        few: Sequence[int] | None = None,
+        subset: Sequence[int] | None = None,
     ) -> None:
         if not any(stage.trains or isinstance(stage, Labels) for stage in inputs.values()):
             # No input stands for the data.
@@ -45,7 +45,7 @@ class RuleLabels(Labels):
                 f'{type(rule).__name__} cannot label without tags, as its input `{stored[0]}` '
                 'covers the training images alone. Give it trained networks.'
             )
-        super().__init__(context, kind, step, features, settings, inputs, few)
+        super().__init__(context, kind, step, features, settings, inputs, subset)
         self.builder, self.rule, self.given, self.needs_tags = run, rule, inputs, needs_tags
         self.has_maps = hasattr(rule, 'mapper')
 
@@ -55,7 +55,7 @@ class RuleLabels(Labels):
     def warnings(self) -> list[str]:
         return self.rule.doubts(self.builder, **self.given) if hasattr(self.rule, 'doubts') else []
 
-    def _paint(self, found: Any, tags: Tensor | None, size: Sequence[int]) -> np.ndarray:
+    def _render(self, found: Any, tags: Tensor | None, size: Sequence[int]) -> np.ndarray:
         """Keeps any rule to the tags, so that its scores compare with the others'."""
         labels = found(size) if callable(found) else found
         labels = labels.cpu().numpy() if isinstance(labels, Tensor) else np.asarray(labels)
@@ -73,16 +73,16 @@ class RuleLabels(Labels):
         table[kept] = kept
         return table[labels]
 
-    def labeller(self) -> Painters:
+    def labeller(self) -> Renderers:
         label = self.rule.labeller(self.builder, **self.given)
 
-        def painters(batch: ImageBatch) -> list[functools.partial]:
+        def renderers(batch: ImageBatch) -> list[functools.partial]:
             tags = [None] * len(batch.indices) if batch.tags is None else batch.tags
             return [
-                functools.partial(self._paint, *p) for p in zip(label(batch), tags, strict=True)
+                functools.partial(self._render, *p) for p in zip(label(batch), tags, strict=True)
             ]
 
-        return painters
+        return renderers
 
 
 class MapLabels(RuleLabels):
@@ -97,7 +97,7 @@ class MapLabels(RuleLabels):
     def stored(self, index: int) -> Tensor:
         return torch.from_numpy(self.store.read(index, 1)).float()
 
-    def _paint_maps(self, index: int, maps: Tensor, size: Sequence[int]) -> np.ndarray:
+    def _render_maps(self, index: int, maps: Tensor, size: Sequence[int]) -> np.ndarray:
         tags = self.context.data.splits['train'].samples[index].tags
         classes = np.arange(256, dtype=np.uint8)
         classes[1 : 1 + len(tags)] = tags
@@ -110,11 +110,11 @@ class MapLabels(RuleLabels):
             for batch in source.batches(shard):
                 grid = self.context.view.label_grid(batch.size)
                 for index, maps in zip(batch.indices, maps_of(batch)):
-                    yield [self._paint_maps(index, maps, grid), maps.half().cpu().numpy()]
+                    yield [self._render_maps(index, maps, grid), maps.half().cpu().numpy()]
 
         return records
 
-    def labeller(self) -> Painters:
+    def labeller(self) -> Renderers:
         return lambda batch: [
-            functools.partial(self._paint_maps, i, self.stored(i)) for i in batch.indices
+            functools.partial(self._render_maps, i, self.stored(i)) for i in batch.indices
         ]

@@ -1,8 +1,9 @@
 """The stage that prepares the masks which a run learns from."""
 
+import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import cv2
 import numpy as np
@@ -14,15 +15,13 @@ from ...models.common.maps import resized
 from ...models.common.view import to_batch
 from ...models.networks.mistakes import mistake_rates
 from ..context import Context
-from ..stage import BaseStage
 from ..training.batches import Batch, Extra, Source, TrainingBatches
 from ..training.randomness import derive_seed
 from .preparation import Features, build_encoder, image_settings, source_of
-
-if TYPE_CHECKING:
-    from .training import Train
+from .training import Extras, Train
 
 MOST_VARIANTS = 24  # of one image
+MAPS = 'labels', 'regions'  # the fields of a record
 
 
 def varied(
@@ -54,7 +53,7 @@ def _batch(batches: TrainingBatches, fixed: Batch, iteration: int, draws: Sequen
     return {'drawn': batches[iteration], **fixed}
 
 
-class Drawn(BaseStage):
+class Drawn(Extras):
     """For variants of each drawn image: its labels and superpixels, and any cached levels.
 
     Cached features cannot be augmented in training, and a network would learn a few by heart.
@@ -113,29 +112,36 @@ class Drawn(BaseStage):
             self.fill(self.draft / 'levels', len(indices), levels)
         return {'images': len(indices)}
 
-    def batches(self, train: 'Train') -> TrainingBatches:
-        """Of the drawn images alone. Their labels are unknown wherever nothing is drawn."""
-        seed, section = derive_seed(train.seed, 'drawn'), train.section
-        names = (
-            ['labels', 'regions'] if 'regions' in train.maps or train.masks_alone else ['labels']
-        )
+    def batches(self, train: Train, names: Sequence[str]) -> TrainingBatches:
+        """Of the drawn images alone, with the maps `names`. What is not drawn is unknown."""
         levels = ArrayStore(self.folder / 'levels') if self.cached else None
         source = Source(self.context, 'train', levels)
         source.samples = [source.samples[index] for index in self.indices]
         source.sizes = [source.sizes[index] for index in self.indices]
         source.gaps = {}  # they are in the labels
         store = ArrayStore(self.folder / 'maps')
-        maps = {name: _Field(store, ('labels', 'regions').index(name)) for name in names}
-        size = round(section.batch_size * self.context.settings.from_masks.batch_share)
-        size = max(size, min(section.batch_size, 2))  # batch norm needs two
-        return TrainingBatches(source, seed, size, maps, section.pipeline, section.balance)
+        maps = {name: _Field(store, MAPS.index(name)) for name in names}
+        size = round(train.section.batch_size * self.context.settings.from_masks.batch_share)
+        size = max(size, min(train.section.batch_size, 2))  # batch norm needs two
+        section = dataclasses.replace(train.section, batch_size=size, balance_sets=None)
+        return TrainingBatches(source, derive_seed(train.seed, 'drawn'), section, maps)
 
-    def extra(self, train: 'Train') -> Extra:
+    def _corrects(self, train: Train) -> bool:
+        wanted = self.context.settings.from_masks.correct and train.network == 'unary'
+        return wanted and 'labels' in train.maps and not train.maps['labels'].subset
+
+    def settings_for(self, train: Train) -> dict[str, Any]:
+        own = dataclasses.asdict(self.context.settings.from_masks)
+        alone = isinstance(train, TrainOnMasks)
+        return {'from_masks': dict(own, correct=self._corrects(train), alone=alone)}
+
+    def extra(self, train: Train) -> Extra:
         """Adds a second batch, of drawn images, and what the loss needs to weigh it."""
         fixed: Batch = {'drawn_weight': self.context.settings.from_masks.weight}
-        if train.corrects:
+        if self._corrects(train):
             fixed['mistakes'] = self._mistakes(train.maps['labels'].store)
-        return functools.partial(_batch, self.batches(train), fixed)
+        names = MAPS if 'regions' in train.maps else MAPS[:1]
+        return functools.partial(_batch, self.batches(train, names), fixed)
 
     def _mistakes(self, labels: ArrayStore) -> torch.Tensor:
         """How the `labels` err on the drawn images."""
@@ -145,3 +151,10 @@ class Drawn(BaseStage):
             (mask.at(found.shape), found, tags)
             for mask, found, tags in zip(drawn.values(), map(labels.read, drawn), flags)
         )
+
+
+class TrainOnMasks(Train):
+    """Learns from nothing but the drawn images, which are its last extra."""
+
+    def batches(self) -> TrainingBatches:
+        return cast(Drawn, self.extras[-1]).batches(self, MAPS)

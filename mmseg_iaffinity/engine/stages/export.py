@@ -67,10 +67,8 @@ class Export(BaseStage):
         return sum(map(self.context.networks.size, names))
 
     def _familiar(self) -> Familiar | None:
-        levels, count = (
-            self.context.networks.cached_levels,
-            len(self.context.data.splits['train'].samples),
-        )
+        levels = self.context.networks.cached_levels
+        count = len(self.context.data.splits['train'].samples)
         if not (levels and self.features and self.features.done and count > 1):
             return None
         read = [index for index in levels.maps if index not in self.context.unread_levels]

@@ -10,17 +10,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...components import ImageBatch, Painter
+from ...components import ImageBatch, Renderer
 from ...formats.stored.shards import ArrayStore, PartialStore
 from ...models.common.maps import best_class
 from ...models.segmentor import score_images
 from ..context import Context
 from ..stage import BaseStage
 from ..training.batches import Source
-from .preparation import Features, few_settings, source_of, viewer
+from .preparation import Features, source_of, subset_settings, viewer
 from .training import Train
 
-Painters = Callable[[ImageBatch], Sequence[Painter]]
+Renderers = Callable[[ImageBatch], Sequence[Renderer]]
 Records = Callable[[Sequence[int]], Iterator[list[np.ndarray]]]
 TOOLS = {
     'seeds': 'make-seeds',
@@ -34,7 +34,7 @@ class Labels(BaseStage):
     """Stores uint8 labels on the label grid. Scoring asks the same labeller for full-size ones.
 
     Args:
-        few: The images to store them for, if not all.
+        subset: The images to store them for, if not all.
     """
 
     needs_tags = True  # so it cannot label `val`
@@ -47,17 +47,17 @@ class Labels(BaseStage):
         features: Features | None,
         settings: Mapping[str, Any],
         inputs: Mapping[str, BaseStage | None],
-        few: Sequence[int] | None = None,
+        subset: Sequence[int] | None = None,
     ) -> None:
-        inputs, settings = {**inputs, 'features': features}, {**settings, **few_settings(few)}
+        inputs, settings = {**inputs, 'features': features}, {**settings, **subset_settings(subset)}
         super().__init__(context, f'step{step}-{kind}', settings, inputs, step, TOOLS[kind])
-        self.kind, self.features, self.few = kind, features, few
-        self.indices = few or range(len(context.data.splits['train'].samples))
+        self.kind, self.features, self.subset = kind, features, subset
+        self.indices = subset or range(len(context.data.splits['train'].samples))
         self.images = len(self.indices)
-        self.store = PartialStore(self.folder, self._record) if few else ArrayStore(self.folder)
+        self.store = PartialStore(self.folder, self._record) if subset else ArrayStore(self.folder)
 
     @abstractmethod
-    def labeller(self) -> Painters:
+    def labeller(self) -> Renderers:
         """Load what is needed, and give a function that several threads may call."""
 
     def size(self) -> int:
@@ -67,18 +67,18 @@ class Labels(BaseStage):
         """What only the maker of these labels can notice, once they are made."""
         return []
 
-    def painters(
-        self, label: Painters, source: Source, indices: Sequence[int]
-    ) -> Iterator[Painter]:
-        """`label`'s painter for each of the images `indices`."""
-        return (paint for batch in source.batches(indices) for paint in label(batch))
+    def renderers(
+        self, label: Renderers, source: Source, indices: Sequence[int]
+    ) -> Iterator[Renderer]:
+        """`label`'s renderer for each of the images `indices`."""
+        return (render for batch in source.batches(indices) for render in label(batch))
 
     def recorder(self, source: Source) -> Records:
         """Gives what to store for each image of a shard."""
         label, view = self.labeller(), self.context.view
         return lambda shard: (
-            [paint(view.label_grid(view.size_of(source.sizes[index])))]
-            for index, paint in zip(shard, self.painters(label, source, shard))
+            [render(view.label_grid(view.size_of(source.sizes[index])))]
+            for index, render in zip(shard, self.renderers(label, source, shard))
         )
 
     def make(self) -> dict[str, Any]:
@@ -118,10 +118,10 @@ class Segmentation(Labels):
         unary: Train,
         pairwise: Train | None = None,
         classifier: Train | None = None,
-        few: Sequence[int] | None = None,
+        subset: Sequence[int] | None = None,
     ) -> None:
         kind, inputs = 'pairwise' if pairwise else 'unary', dict(unary=unary, pairwise=pairwise)
-        super().__init__(context, kind, unary.step, unary.features, {}, inputs, few)
+        super().__init__(context, kind, unary.step, unary.features, {}, inputs, subset)
         self.unary, self.pairwise, self.classifier = unary, pairwise, classifier
 
     def scorer(self) -> Callable[[ImageBatch], tuple[Tensor, Tensor]]:
@@ -133,15 +133,15 @@ class Segmentation(Labels):
         grid_of = self.context.view.score_grid
         return lambda batch: score_images(batch.inputs, grid_of(batch.size), batch.tags, **networks)
 
-    def labeller(self) -> Painters:
+    def labeller(self) -> Renderers:
         scores_of = self.scorer()
         return lambda batch: [functools.partial(best_class, s) for s in scores_of(batch)[1]]
 
-    def labeller_at_test(self, source: Source) -> Painters:
+    def labeller_at_test(self, source: Source) -> Renderers:
         """For the untagged images of `source`, with the config's `test` section."""
         scores_of, inputs_of = self.scorer(), viewer(self.context)
 
-        def painter(index: int) -> Painter:
+        def renderer(index: int) -> Renderer:
             batch = next(source.batches([index]))
 
             def view(scale: float, flip: bool) -> Tensor:
@@ -152,17 +152,15 @@ class Segmentation(Labels):
             scores = self.context.at_test.scores(view, lambda: source.read(source.samples[index]))
             return functools.partial(best_class, scores)
 
-        return lambda batch: list(map(painter, batch.indices))
+        return lambda batch: list(map(renderer, batch.indices))
 
-    def painters(
-        self, label: Painters, source: Source, indices: Sequence[int]
-    ) -> Iterator[Painter]:
+    def renderers(
+        self, label: Renderers, source: Source, indices: Sequence[int]
+    ) -> Iterator[Renderer]:
         """A training image without tags can only be background, so no network need see it."""
         unsure = [i for i in indices if source.samples[i].tags or not source.has_tags]
-        found, blank = (
-            super().painters(label, source, unsure),
-            functools.partial(np.zeros, dtype=np.uint8),
-        )
+        found = super().renderers(label, source, unsure)
+        blank = functools.partial(np.zeros, dtype=np.uint8)
         return (next(found) if index in unsure else blank for index in indices)
 
 
@@ -171,5 +169,5 @@ def finished_labels(labels: Labels, indices: Sequence[int]) -> Iterator[tuple[in
     """Each of these training images and its labels (H, W) at full size, with any mask on top."""
     split, label = labels.context.data.splits['train'], labels.labeller()
     for batch in source_of(labels.context, 'train', labels.features).batches(indices):
-        for index, paint in zip(batch.indices, label(batch)):
-            yield index, split.amended(index, paint(split.sizes[index]))
+        for index, render in zip(batch.indices, label(batch)):
+            yield index, split.amended(index, render(split.sizes[index]))

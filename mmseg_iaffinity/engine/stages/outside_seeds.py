@@ -17,7 +17,7 @@ from ...formats.masks import UNKNOWN
 from ...models import CAMSeeds
 from ...models.common.maps import resize_scores, resized
 from ..context import Context
-from .labelling import Labels, Painters
+from .labelling import Labels, Renderers
 from .preparation import Features, image_settings
 
 COMPARED, NEARLY_ALL = 50, 0.98  # images, and the share of their objects' pixels
@@ -81,13 +81,13 @@ class OutsideMasks(_Outside):
             * self._are_true()
         )
 
-    def labeller(self) -> Painters:
-        def paint(index: int, tags: Tensor, size: Sequence[int]) -> np.ndarray:
+    def labeller(self) -> Renderers:
+        def render(index: int, tags: Tensor, size: Sequence[int]) -> np.ndarray:
             labels = resized(self.files.mask(index, size), size)
             return np.where(np.isin(labels, np.flatnonzero(tags.cpu())), labels, np.uint8(UNKNOWN))
 
         return lambda batch: [
-            functools.partial(paint, *each) for each in zip(batch.indices, batch.tags)
+            functools.partial(render, *each) for each in zip(batch.indices, batch.tags)
         ]
 
 
@@ -117,7 +117,7 @@ class OutsideCams(_Outside):
 
         return maps_of
 
-    def labeller(self) -> Painters:
+    def labeller(self) -> Renderers:
         rule, maps_of = self.context.rules.get('seeds'), self.mapper()
         return lambda batch: [functools.partial(rule.labels, maps) for maps in maps_of(batch)]
 

@@ -45,8 +45,8 @@ def image_settings(context: Context, role: str = 'train') -> dict[str, Any]:
     return {'images': context.data.splits[role].images_hash, 'view': view}
 
 
-def few_settings(few: Sequence[int] | None) -> dict[str, Any]:
-    return {'few_images': digest(list(few))} if few else {}
+def subset_settings(subset: Sequence[int] | None) -> dict[str, Any]:
+    return {'few_images': digest(list(subset))} if subset else {}
 
 
 def build_encoder(context: Context) -> FeatureEncoder:
@@ -147,20 +147,20 @@ class Superpixels(BaseStage):
     """Region numbers: field 0 on the label grid, and the last field at their own size.
 
     Args:
-        few: The images to store them for, if not all.
+        subset: The images to store them for, if not all.
     """
 
     runs_network = False
 
-    def __init__(self, context: Context, few: Sequence[int] | None = None) -> None:
+    def __init__(self, context: Context, subset: Sequence[int] | None = None) -> None:
         settings = {
             'superpixels': context.rules.record('superpixels'),
             **image_settings(context),
-            **few_settings(few),
+            **subset_settings(subset),
         }
         super().__init__(context, 'superpixels', settings, {})
-        self.few, self.source = few, Source(context, 'train')
-        self.store = PartialStore(self.folder, self._regions) if few else ArrayStore(self.folder)
+        self.subset, self.source = subset, Source(context, 'train')
+        self.store = PartialStore(self.folder, self._regions) if subset else ArrayStore(self.folder)
         self.fine_field = int(context.view.label_stride > 1)
 
     def finest(self, index: int) -> np.ndarray:
@@ -184,7 +184,7 @@ class Superpixels(BaseStage):
         split = self.context.data.splits['train']
         count = len(split.samples)
         # Scoring would compute those of the masked images again at each step.
-        stored = {*self.few, *split.masked} if self.few else range(count)
+        stored = {*self.subset, *split.masked} if self.subset else range(count)
         earlier = EarlierRecords(self, 'train')
 
         def records(shard: range) -> Iterator[Sequence[np.ndarray]]:

@@ -22,7 +22,7 @@ from ...models.common.maps import resized
 from ..context import Context
 from ..stage import BaseStage
 from ..training.batches import Source
-from .labelling import Labels, Painters, Segmentation
+from .labelling import Labels, Renderers, Segmentation
 from .preparation import Features, at_test_settings, source_of, untagged_settings
 
 SAMPLES, MOST_SAMPLES, SAMPLE_SIDE = 6, 10, 256
@@ -76,7 +76,7 @@ class Samples(BaseStage):
 
 
 class Score(BaseStage):
-    """Scores `labels` at the masks' full size, and paints the samples.
+    """Scores `labels` at the masks' full size, and draws the samples.
 
     Args:
         val_features: The cache of the held-out split, if the run has one.
@@ -118,7 +118,7 @@ class Score(BaseStage):
         store = ArrayStore((folder or self.folder) / role)
         return store.stack(range(len(self.splits[role].masked)))
 
-    def _count(self, role: str, label: Painters) -> None:
+    def _count(self, role: str, label: Renderers) -> None:
         dataset, split = self.context.data.dataset, self.splits[role]
         masked = split.masked
         source = source_of(self.context, role, self.features[role])
@@ -127,9 +127,9 @@ class Score(BaseStage):
 
         def records(shard: range) -> Iterator[list[np.ndarray]]:
             indices = masked[shard.start : shard.stop]
-            for index, paint in zip(indices, self.labels.painters(label, source, indices)):
+            for index, render in zip(indices, self.labels.renderers(label, source, indices)):
                 truth = split.without_gaps(index, dataset.read_mask(source.samples[index]))
-                found = dataset.known(paint(truth.shape))
+                found = dataset.known(render(truth.shape))
                 pair = found, truth, len(dataset.classes)
                 yield [count(*pair).astype(np.int32) for count in (count_pixels, count_detail)]
 
@@ -142,7 +142,7 @@ class Score(BaseStage):
         return row | summarize_detail(ArrayStore(self.draft / role).stack(range(len(counts)), 1))
 
     @torch.no_grad()
-    def _paint_samples(self, label: Painters, source: Source) -> None:
+    def _draw_samples(self, label: Renderers, source: Source) -> None:
         labels = self.labels
         pairwise = (
             labels.pairwise.load() if isinstance(labels, Segmentation) and labels.pairwise else None
@@ -164,16 +164,14 @@ class Score(BaseStage):
         for role in self.splits:
             self._count(role, label)
         if is_main_process():
-            self._paint_samples(label, source_of(self.context, 'train', self.features['train']))
+            self._draw_samples(label, source_of(self.context, 'train', self.features['train']))
         rows = list(map(self._row, self.splits))
         return {'metrics': rows, 'images': self.images}
 
     def report(self) -> None:
-        tracker, classes, kind = (
-            self.context.journal.tracker,
-            self.context.classes,
-            self.labels.kind,
-        )
+        tracker = self.context.journal.tracker
+        classes = self.context.classes
+        kind = self.labels.kind
         axis: dict[str, Any] = {'axis': 'em_step', 'at': self.step}
         for row in self.metrics:
             prefix = f'{row["split"]}/{kind}'

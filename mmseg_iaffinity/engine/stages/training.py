@@ -2,14 +2,15 @@
 
 import copy
 import math
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import asdict
 from typing import Any
 
 import torch
 from mmengine.dist import is_main_process
 from mmengine.optim import build_optim_wrapper
-from mmseg.registry import MODELS, PARAM_SCHEDULERS
+from mmseg.registry import PARAM_SCHEDULERS
 
 from ...errors import UserError
 from ...formats.files import read_json, write_json
@@ -19,12 +20,10 @@ from ...models.common.maps import resize_scores
 from ..config.settings import Training, setting
 from ..context import Context
 from ..stage import BaseStage
-from ..training.batches import Batch, MixedLabels, TrainingBatches, TrainingLabels, crop_size
+from ..training.batches import Batch, Extra, MixedLabels, TrainingBatches, TrainingLabels, crop_size
 from ..training.precision import wrapper_for
 from ..training.randomness import derive_seed, seed_torch
 from ..training.runner import Point, train
-from .drawn import Drawn
-from .painting import Painted
 from .preparation import Features, image_settings, source_of
 
 TOOLS = {
@@ -64,19 +63,28 @@ def _architecture(section: Training) -> dict[str, Any]:
     return {key: value for key, value in backbone.items() if key != 'frozen_stages'}
 
 
+class Extras(BaseStage):
+    """A stage that adds to each batch of a training."""
+
+    def settings_for(self, train: 'Train') -> dict[str, Any]:
+        """What decides its part of that training, beside its own fingerprint."""
+        return {}
+
+    @abstractmethod
+    def extra(self, train: 'Train') -> Extra: ...
+
+
 class Train(BaseStage):
     """Trains the config's section `network`.
 
     Args:
-        labels, regions: Stages whose stores the batches include. If one is kept for a few images,
-            the network sees only those.
-        unary: Its scores, computed afresh for each batch, are the network's input too.
-        previous: The same network a step earlier, to go on from if `warm_start` is set.
-        donor: Without that, the unary whose backbone to start from if `start_from_unary` is set.
-        painted: Painted images, which the batches include.
-        drawn: The run's masks. They overrule `labels`, and each batch brings a second one of them.
-        masks_alone: That second batch is the only one.
-        seeds: They take the place of `labels` in `em.seed_share` of the images.
+        inputs: The stages that it learns from, any of which may be None.
+            `features` are the cached ones.
+            `labels` and `regions` are in the batches. If one is kept for a few images, the
+            network sees only those. `seeds` replace `labels` in `em.seed_share` of the images.
+            `unary` gives scores, afresh for each batch.
+            `previous` is the same network a step earlier, to go on from under `warm_start`.
+            `donor` is the unary whose backbone it otherwise takes under `start_from_unary`.
     """
 
     trains = True
@@ -85,62 +93,41 @@ class Train(BaseStage):
         self,
         context: Context,
         network: str,
-        *,
         name: str,
         step: int,
-        features: Features | None,
-        labels: Any = None,
-        regions: Any = None,
-        unary: 'Train | None' = None,
-        previous: 'Train | None' = None,
-        donor: 'Train | None' = None,
-        painted: Painted | None = None,
-        drawn: Drawn | None = None,
-        masks_alone: bool = False,
-        seeds: Any = None,
+        inputs: Mapping[str, Any],
+        extras: Sequence[Extras] = (),
     ) -> None:
-        if (share := context.settings.em.seed_share) >= 1:
-            raise UserError(f'em.seed_share must be below 1, not {share}.')
-        self.seeds = seeds if share and seeds is not labels and not drawn else None
-        if masks_alone and not drawn:
-            raise UserError('This method learns from masks alone. Give some with --train-masks.')
-        self.network, self.features, self.unary, self.painted = network, features, unary, painted
+        self.context, self.network, self.extras = context, network, extras
         self.section: Training = context.networks.section(network)
-        self.previous = previous if self.section.warm_start else None
+        self.features: Features | None = inputs.get('features')
+        self.unary: Train | None = inputs.get('unary')
+        self.seeds, previous, donor = map(inputs.get, ('seeds', 'previous', 'donor'))
+        self.previous: Train | None = previous if self.section.warm_start else None
         wants_donor = self.section.start_from_unary and not self.previous
         backbone = _architecture(self.section)
         fits = donor and backbone and _architecture(donor.section) == backbone
-        self.donor, self.lacks_donor = (
-            donor if wants_donor and fits else None,
-            wants_donor and not fits,
-        )
-        self.maps = {k: v for k, v in dict(labels=labels, regions=regions).items() if v}
+        self.donor: Train | None = donor if wants_donor and fits else None
+        self.lacks_donor = wants_donor and not fits
+        self.maps = {role: inputs[role] for role in ('labels', 'regions') if inputs.get(role)}
         self.schedule = scaled_schedule(context, network)
         self.images: int = self.schedule['iterations'] * self.section.batch_size
-        self.few = next((stage.few for stage in self.maps.values() if stage.few), None)
+        self.subset = next((stage.subset for stage in self.maps.values() if stage.subset), None)
         self.earlier_iterations: int = previous.last_iteration if previous else 0
         self.last_iteration: int = self.earlier_iterations + self.schedule['iterations']
-        self.seed = derive_seed(context.settings.seed, name)
+        self.seed, self._reported = derive_seed(context.settings.seed, name), 0
         settings = context.networks.settings_of(network) | image_settings(context)
         settings[network] |= self.schedule
         settings |= {'seed': context.settings.seed, 'tags': context.data.splits['train'].tags_hash}
         with setting(f'{network}.pipeline'):
             settings |= {'padded': size} if (size := crop_size(self.section.pipeline)) else {}
-        kind = MODELS.get(self.section.model['type'])
-        self.drawn = drawn if labels or masks_alone or kind.takes_labels else None
-        self.masks_alone = masks_alone
-        if self.drawn:
-            settings['from_masks'] = dict(asdict(context.settings.from_masks), alone=masks_alone)
-            del settings['from_masks']['correct']  # so that it remakes only the unary
-        corrects = context.settings.from_masks.correct and network == 'unary'
-        self.corrects = bool(corrects and self.drawn and labels and not labels.few)
-        settings |= {'corrects': True} if self.corrects else {}
-        settings |= {'seed_share': share} if self.seeds else {}
-        inputs = dict(self.maps, features=features, unary=unary, seeds=self.seeds)
-        inputs |= dict(previous=self.previous, donor=self.donor, painted=painted, drawn=self.drawn)
+        settings |= {'seed_share': context.settings.em.seed_share} if self.seeds else {}
+        inputs = dict(inputs, previous=self.previous, donor=self.donor)
+        for each in extras:
+            settings |= each.settings_for(self)
+            inputs[each.name] = each
         tool = TOOLS.get(network, 'train-pairwise' if step else 'make-seeds')
         super().__init__(context, name, settings, inputs, step, tool)
-        self._reported = 0
 
     def load(self) -> Network:
         """The trained network, ready to predict."""
@@ -159,27 +146,16 @@ class Train(BaseStage):
             schedule['optim_wrapper']['type'] = kind
         return schedule
 
-    def _batches(self) -> TrainingBatches:
-        if self.drawn and self.masks_alone:
-            return self.drawn.batches(self)
+    def batches(self) -> TrainingBatches:
         stores = {name: stage.store for name, stage in self.maps.items()}
         if self.seeds:
             share = self.context.settings.em.seed_share
             stores['labels'] = MixedLabels(stores['labels'], self.seeds.store, share, self.seed)
         if 'labels' in stores:
             stores['labels'] = TrainingLabels(stores['labels'], self.context.data.splits['train'])
-        source, size = source_of(self.context, 'train', self.features), self.section.batch_size
-        batches = TrainingBatches(
-            source,
-            self.seed,
-            size,
-            stores,
-            self.section.pipeline,
-            self.section.balance,
-            self.few,
-            self.section.balance_sets,
-        )
-        batches.extras = [stage.extra(self) for stage in (self.painted, self.drawn) if stage]
+        source = source_of(self.context, 'train', self.features)
+        batches = TrainingBatches(source, self.seed, self.section, stores, self.subset)
+        batches.extras = [stage.extra(self) for stage in self.extras]
         return batches
 
     def check(self) -> None:
@@ -212,22 +188,22 @@ class Train(BaseStage):
         if self.donor:
             network.start_from(self.donor.load().cpu())
         with setting(f'{self.network}.pipeline'):
-            batches = self._batches()
+            batches = self.batches()
             if self.section.pipeline:
                 batches[0]  # here a fault can be named, as it cannot in a loader's worker
 
         @torch.no_grad()
-        def prepare(batch: Batch) -> None:
-            grid = context.view.score_grid(batch.pop('size'))
-            if unary:
-                # Even when it is off, autocast refuses a device that it does not know.
-                with torch.autocast(context.device.type) if context.amp else nullcontext():
-                    scores = unary.predict(batch['inputs'])
-                batch['scores'] = resize_scores(scores.float(), grid)
+        def derived(inputs: Any, size: Sequence[int]) -> Batch:
+            if not unary:
+                return {}
+            # Even when it is off, autocast refuses a device that it does not know.
+            with torch.autocast(context.device.type) if context.amp else nullcontext():
+                scores = unary.predict(inputs)
+            return {'scores': resize_scores(scores.float(), context.view.score_grid(size))}
 
         schedule = self._schedule_here()
         curve = train(
-            context, self.name, network, batches, schedule, self.draft, prepare, self._log
+            context, self.name, network, batches, schedule, self.draft, derived, self._log
         )
         if is_main_process():
             weights = {name: value.cpu() for name, value in network.state_dict().items()}

@@ -19,6 +19,7 @@ from ...formats.stored.shards import ArrayStore
 from ...models.common.levels import Picker, StoredLevels, concatenate
 from ...models.common.maps import resize_labels
 from ...models.common.view import to_batch
+from ..config.settings import Training
 from ..context import Context
 from .randomness import derive_seed
 
@@ -181,12 +182,10 @@ class TrainingBatches(torch.utils.data.Dataset):
     """Item i is this rank's part of iteration i: a function of the seed and of nothing else.
 
     Args:
-        batch_size: Over all ranks, which take unequal parts if it does not divide.
+        section: Its `batch_size` is over all ranks, which take unequal parts if it does not divide.
+            Its `pipeline` is applied to an image and its maps together.
         maps: The stores of 'labels' and 'regions', as the network needs them.
-        pipeline: mmseg transforms, applied to an image and its maps together.
-        balance: The power of `balanced_shares`, if rare tags are to be drawn more often.
-        balance_sets: Its power for rare sets of tags.
-        few: The images to draw from, if not all.
+        subset: The images to draw from, if not all.
     """
 
     metainfo: dict = {}
@@ -195,16 +194,14 @@ class TrainingBatches(torch.utils.data.Dataset):
         self,
         source: Source,
         seed: int,
-        batch_size: int,
+        section: Training,
         maps: Mapping[str, Any],
-        pipeline: list[dict],
-        balance: float | None = None,
-        few: Sequence[int] | None = None,
-        balance_sets: float | None = None,
+        subset: Sequence[int] | None = None,
     ) -> None:
-        self.pool = few or range(len(source.samples))
+        pipeline, batch_size = section.pipeline, section.batch_size
+        self.pool = subset or range(len(source.samples))
         tags = [source.samples[index].tags for index in self.pool]
-        powers = balance or 0, balance_sets or 0
+        powers = section.balance or 0, section.balance_sets or 0
         self.bounds = balanced_shares(tags, *powers).cumsum()[:-1] if any(powers) else None
         self.extras: Sequence[Extra] = ()
         self.source, self.seed, self.maps, self.pipeline = source, seed, maps, Compose(pipeline)

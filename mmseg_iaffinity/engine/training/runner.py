@@ -6,7 +6,7 @@ import math
 import sys
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ from .randomness import derive_seed, seed_torch
 
 POINTS = 50  # on a loss curve, at least; each is the mean since the last
 Point = dict[str, float]
+Derived = Callable[[Any, Sequence[int]], Batch]  # more for a batch, from its inputs and their size
 
 
 class _Loop(IterBasedTrainLoop):
@@ -102,16 +103,14 @@ class _StageHook(Hook):
         seed: int,
         checkpoint: Path,
         context: Context,
-        prepare: Callable[[Batch], None],
+        derived: Derived,
         on_point: Callable[[Point], None],
     ) -> None:
         self.name, self.network, self.seed, self.checkpoint = name, network, seed, checkpoint
-        self.prepare, self.on_point = prepare, on_point
-        self.device, self.amp, self.tracker = (
-            context.device,
-            context.amp,
-            context.journal.tracker,
-        )
+        self.derived, self.on_point = derived, on_point
+        self.device = context.device
+        self.amp = context.amp
+        self.tracker = context.journal.tracker
         self.seconds, self.saved_at = context.settings.checkpoint_seconds, time.monotonic()
         self.state = load_checkpoint(checkpoint) if checkpoint.is_file() else {}
         self.first: int = self.state.get('iteration', 0)
@@ -139,7 +138,7 @@ class _StageHook(Hook):
             for key, value in batch.items():
                 if isinstance(value, Tensor):
                     batch[key] = value.to(self.device, non_blocking=self.device.type == 'cuda')
-            self.prepare(batch)
+            batch |= self.derived(batch['inputs'], batch.pop('size'))
         seed_torch(derive_seed(self.seed, batch_idx, get_rank()))
 
     def after_train_iter(
@@ -207,17 +206,16 @@ def train(
     batches: TrainingBatches,
     schedule: dict[str, Any],
     folder: Path,
-    prepare: Callable[[Batch], None],
+    derived: Derived,
     on_point: Callable[[Point], None],
 ) -> list[Point]:
     """Train `network` in place, going on from a checkpoint in `folder`. Returns the loss curve.
 
     Args:
         schedule: `iterations`, `optim_wrapper` and `param_scheduler`.
-        prepare: Adds to each batch before it is used.
     """
     checkpoint = folder / '.checkpoint.pth'
-    hook = _StageHook(name, network, batches.seed, checkpoint, context, prepare, on_point)
+    hook = _StageHook(name, network, batches.seed, checkpoint, context, derived, on_point)
     loader = torch.utils.data.DataLoader(
         batches,
         batch_size=None,

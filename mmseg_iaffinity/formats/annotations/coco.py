@@ -90,20 +90,19 @@ def _is_root(category: dict, categories: list[dict], used: set) -> bool:
     return category['id'] not in used and category['name'] in others and category is categories[0]
 
 
-def read_instances(
-    path: Path,
-    kept: Container[str] = (),
-    dropped: list[str] | None = None,
-    drawn: bool = False,
-    ids: list[int] | None = None,
-) -> tuple[tuple[str, ...], list[CocoImage]]:
-    """The class names (background, then the categories in the order of their ids) and images.
+@dataclass
+class Instances:
+    classes: tuple[str, ...]  # the background, then the categories in the order of their ids
+    ids: list[int]  # of those categories
+    dropped: list[str]  # the names that are taken for no class
+    images: list[CocoImage]
 
+
+def read_instances(path: Path, kept: Container[str] = (), drawn: bool = False) -> Instances:
+    """
     Args:
         kept: Names that are classes, even if they sound like none.
-        dropped: Gets those that are taken for none.
         drawn: Leave boxes out, and take a crowd for its class. Otherwise a crowd is unknown.
-        ids: Gets the category id of each class after the background.
     """
     content = read_json(path, MOST_BYTES)
     try:
@@ -112,17 +111,17 @@ def read_instances(
             found[item['image_id']].append(item)
             used.add(item['category_id'])
         categories = sorted(content['categories'], key=lambda category: int(category['id']))
-        names, number = ['background'], {}
+        names, number, ids, dropped = ['background'], {}, [], []
         for category in categories:
             if not (key := class_key(name := category['name'].strip())):
                 raise ValueError(f'category {category["id"]} has no name')
             if is_no_class(name) and (key not in kept or key == 'background'):
                 number[category['id']] = UNKNOWN if is_ignored(name) else 0
-                (dropped if dropped is not None else []).append(key)
+                dropped.append(key)
             elif not _is_root(category, categories, used):
                 number[category['id']] = len(names)
                 names.append(name)
-                (ids if ids is not None else []).append(int(category['id']))
+                ids.append(int(category['id']))
         any_shape = any(item.get('segmentation') for items in found.values() for item in items)
         # Some tools mark all that is in run-length code as a crowd.
         has_crowds = not drawn and not all(_is_crowd(a) for each in found.values() for a in each)
@@ -143,7 +142,7 @@ def read_instances(
             tags, name = tuple(sorted(set(labels) - {0, UNKNOWN})), image['file_name'].strip()
             outlined = outlined and all(size)
             images.append(CocoImage(name, size, tags, json.dumps(shapes), outlined, boxes))
-        return tuple(names), images
+        return Instances(tuple(names), ids, dropped, images)
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         reason = f'it lacks {error}' if isinstance(error, KeyError) else f'a wrong value: {error}'
         raise UserError(f'{path} is not a COCO instances file ({reason}).') from None

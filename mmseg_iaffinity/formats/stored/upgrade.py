@@ -18,7 +18,7 @@ _SEEDS = dict(scales=[1], flip=False, square_root=False)
 DEFAULTS: dict[str, dict[str, Any]] = {
     'FeatureEncoder': dict(_NETWORK, image_stride=4, pooled=False),
     'CAMClassifier': dict(_NETWORK, pooled_index=None, centre=False, dropout=0, in_index=-1),
-    'UnaryNetwork': dict(_NETWORK, loss_scale=1, cells=None),
+    'UnaryNetwork': dict(_NETWORK, loss_scale=1, cells=None, dice=0),
     'RegionConfidenceNetwork': dict(
         _NETWORK,
         in_index=[-1],
@@ -66,7 +66,10 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         threshold=0.55, background=0.35, lift=0.5, rounds=0, in_index=[2, 3], sharpness=9, reach=0.6
     ),
     'RandomWalk': dict(alphas=[4, 32], background_alpha=16, beta=8, steps=256),
-    'WalkingUnary': dict(anchors=None, small=0, robust=0),
+    'WalkingUnary': dict(anchors=None, small=0, robust=0, dice=0),
+    'CoverNetwork': dict(dice=0),
+    'FindingsNetwork': dict(dice=0),
+    'CoverSeeds': dict(starts=1),
     'PaintedSeeds': dict(vary=False),
     'RandomRescale': dict(centred=False),
 }

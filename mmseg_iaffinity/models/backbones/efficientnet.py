@@ -49,21 +49,8 @@ class _Conv(nn.Conv2d):
         self.source, self.linear = source, linear
         self.extra = (kernel // 2 - 1, kernel // 2) * 2 if pad_after else None
 
-    def _by_phases(self, x: Tensor) -> Tensor:
-        """The dilated convolution of `x` (N, C, H, W), as a plain one on each interleaved grid."""
-        (n, _, h, w), d = x.shape, self.dilation[0]
-        x = F.pad(x, (0, -w % d, 0, -h % d)) if h % d or w % d else x
-        grids = x.permute(0, 2, 3, 1).unflatten(2, (-1, d)).unflatten(1, (-1, d))
-        grids = grids.permute(0, 2, 4, 1, 3, 5).flatten(0, 2).permute(0, 3, 1, 2)
-        grids = F.conv2d(grids, self.weight, self.bias, padding='same', groups=self.groups)
-        x = grids.permute(0, 2, 3, 1).unflatten(0, (n, d, d)).permute(0, 3, 1, 4, 2, 5)
-        return x.flatten(3, 4).flatten(1, 2)[:, :h, :w].permute(0, 3, 1, 2).clone()
-
     def forward(self, x: Tensor) -> Tensor:
-        if self.dilation[0] > 1 and self.training and self.weight.requires_grad and x.is_cpu:
-            x = self._by_phases(x)  # a CPU has no fast backward for dilated depthwise kernels
-        else:
-            x = super().forward(F.pad(x, self.extra) if self.extra else x)
+        x = super().forward(F.pad(x, self.extra) if self.extra else x)
         return x if self.linear else F.relu6(x, inplace=True)
 
 
@@ -178,10 +165,8 @@ class EfficientNetLite(_Folded):
                 block = _Block()
                 if expansion > 1:
                     block.append(_Conv((at + 'expand_conv', at + 'bn0'), (channels, hidden)))
-                source, shape = (
-                    (at + 'depthwise_conv', at + 'bn1'),
-                    (kernel, step, dilation, hidden),
-                )
+                source = (at + 'depthwise_conv', at + 'bn1')
+                shape = (kernel, step, dilation, hidden)
                 block.append(_Conv(source, (hidden, hidden), *shape))
                 block.append(_Conv((at + 'project_conv', at + 'bn2'), (hidden, out), linear=True))
                 block.residual = repeat > 0

@@ -1,4 +1,4 @@
-"""Pooling, voting and painting by superpixel."""
+"""Pooling, voting and filling by superpixel."""
 
 import contextlib
 import functools
@@ -58,7 +58,7 @@ def vote(labels: Tensor, regions: Tensor, purity: float) -> Tensor:
     return label.masked_fill(most <= purity * counts.sum(1).double(), UNKNOWN)
 
 
-def paint_regions(labels: Tensor, regions: np.ndarray) -> np.ndarray:
+def fill_regions(labels: Tensor, regions: np.ndarray) -> np.ndarray:
     """uint8 (H, W): each of `regions` in its entry of `labels` (R,), or unknown if it has none."""
     table = np.full(max(len(labels), regions.max() + 1), UNKNOWN, np.uint8)
     table[: len(labels)] = labels.numpy()

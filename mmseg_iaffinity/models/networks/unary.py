@@ -29,7 +29,6 @@ class UnaryNetwork(Network):
         dice: The weight of a Dice loss on each tagged class, so that objects shrink less.
     """
 
-    added: dict[str, Any] = dict(dice=0.0)
     offsets: Tensor | None
 
     def __init__(

@@ -9,10 +9,10 @@ import torch
 from mmseg.registry import TASK_UTILS
 from torch import Tensor
 
-from ...components import ImageBatch, Labeller, MiningRule, Painter, Run, Stage
+from ...components import ImageBatch, Labeller, MiningRule, Renderer, Run, Stage
 from ...formats.masks import UNKNOWN
 from ..common.maps import resized
-from ..common.regions import paint_regions
+from ..common.regions import fill_regions
 
 
 def region_labeller(
@@ -27,14 +27,14 @@ def region_labeller(
         decide: Gives labels (H, W) from one image's scores and regions.
     """
 
-    def paint(index: int, coarse: np.ndarray, scores: Tensor, size: Sequence[int]) -> np.ndarray:
+    def render(index: int, coarse: np.ndarray, scores: Tensor, size: Sequence[int]) -> np.ndarray:
         fits = coarse.shape == tuple(size)
         return resized(decide(scores, coarse if fits else regions.finest(index)), size)
 
-    def label(batch: ImageBatch) -> list[Painter]:
+    def label(batch: ImageBatch) -> list[Renderer]:
         coarse = np.stack([regions.store.read(index) for index in batch.indices])
         found = score(batch, torch.from_numpy(coarse).to(batch.tags.device))
-        return [functools.partial(paint, *each) for each in zip(batch.indices, coarse, found)]
+        return [functools.partial(render, *each) for each in zip(batch.indices, coarse, found)]
 
     return label
 
@@ -64,4 +64,4 @@ class RegionMining(MiningRule):
     def __call__(self, probabilities: Tensor, regions: np.ndarray) -> np.ndarray:
         """uint8 labels shaped like `regions` (H, W), from `probabilities` (R, classes)."""
         confidence, label = probabilities.cpu().max(1)
-        return paint_regions(label.masked_fill(confidence <= self.threshold, UNKNOWN), regions)
+        return fill_regions(label.masked_fill(confidence <= self.threshold, UNKNOWN), regions)

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import numpy as np
 import torch
@@ -59,14 +58,8 @@ class _Vote:
 
         def label(batch: ImageBatch) -> Sequence[np.ndarray]:
             fine = map(regions.finest, batch.indices)
-            return list(
-                map(
-                    self.vote,
-                    _joined([each.predict(batch.inputs) for each in networks]),
-                    batch.tags,
-                    fine,
-                )
-            )
+            logits = _joined([each.predict(batch.inputs) for each in networks])
+            return list(map(self.vote, logits, batch.tags, fine))
 
         return label
 
@@ -93,7 +86,6 @@ class CoverSeeds(_Vote, SeedRule):
             network may share them out wrongly by chance.
     """
 
-    added: ClassVar = dict(starts=1)
     network: dict = field(default_factory=dict)
     starts: int = 1
 

@@ -1,5 +1,8 @@
 """Paints made-up findings on images that have none. Their outlines are then known exactly."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
 import cv2
 import numpy as np
 from numpy.random import Generator
@@ -89,10 +92,22 @@ def paint_findings(
     return canvas.clip(0, 255).astype(np.uint8), np.any(masks, 0)
 
 
-def paint_on_variants(
-    rng: Generator, image: np.ndarray, other: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """`paint_findings` on a flipped, moved and relit `image`, so that a few cannot be memorised."""
-    image = np.ascontiguousarray(image[:, ::-1]) if rng.random() < 0.5 else image
-    image = _moved(rng, image) * rng.uniform(0.75, 1.3)
-    return paint_findings(rng, image.clip(0, 255).astype(np.uint8), other)
+@dataclass
+class Painter:
+    """An `ImageMaker` that paints findings on the training images without tags.
+
+    Args:
+        vary: First flip, move and relight each, so that a few cannot be learned by heart.
+    """
+
+    vary: bool
+
+    def __call__(
+        self, rng: Generator, read: Callable[[int], np.ndarray], tags: Sequence[Sequence[int]]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        clean = [index for index, each in enumerate(tags) if not each]
+        image, other = map(read, rng.choice(clean or [0], 2))  # a trial run may have none
+        if self.vary:
+            image = np.ascontiguousarray(image[:, ::-1]) if rng.random() < 0.5 else image
+            image = (_moved(rng, image) * rng.uniform(0.75, 1.3)).clip(0, 255).astype(np.uint8)
+        return paint_findings(rng, image, other)

@@ -19,7 +19,7 @@ from ...errors import UserError, say_once
 from ...formats.settings import flatten
 from ...models.common.maps import over_peaks, resize_scores, restrict
 from ...models.common.regions import region_means
-from .painting import paint_findings, paint_on_variants
+from .painting import Painter
 
 BINS, BIN_BLUR = 128, 2
 CHANNEL_WEIGHTS = 1, 0.5, 0.5  # brightness, and the two of colour
@@ -139,6 +139,7 @@ class PaintedSeeds(_Outlines, SeedRule):
     def fit_tags(cls, config: dict[str, Any], tags: Sequence[Sequence[int]]) -> dict[str, Any]:
         """`config`, with its `few_clean` applied or dropped."""
         config, clean = dict(config), sum(not each for each in tags)
+        _check_clean(clean)
         changes = config.pop('few_clean', None)
         if not changes or clean >= max(FEW_CLEAN, FEW_CLEAN_SHARE * len(tags)):
             return config
@@ -151,13 +152,12 @@ class PaintedSeeds(_Outlines, SeedRule):
         return merged.to_dict()
 
     def build(self, run: Run) -> Stage:
-        painter = paint_on_variants if self.vary else paint_findings
-        painted = run.paint(painter, images=self.images, check=_check_clean)
+        painted = run.synthesize('painted', Painter(self.vary), images=self.images)
         return run.label(
             'seeds',
             step=0,
             rule=self,
-            anomaly=run.train('anomaly', step=0, settings=self.network, painted=painted),
+            anomaly=run.train('anomaly', step=0, settings=self.network, extras=[painted]),
             classifier=run.train('classifier', step=0),
             regions=run.superpixels,
         )

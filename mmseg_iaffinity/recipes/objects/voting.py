@@ -13,7 +13,7 @@ from torch import Tensor
 from ...components import ImageBatch, Labeller, MiningRule, Run, Stage
 from ...formats.masks import UNKNOWN
 from ...models.common.levels import Levels, join
-from ...models.common.regions import mask_pool, paint_regions
+from ...models.common.regions import fill_regions, mask_pool
 from ...models.rules.mining import region_labeller
 from .likeness import check_levels, choose_levels, standardised, walk
 
@@ -112,4 +112,4 @@ class RegionVoting(MiningRule):
         most, label = votes[:, 1:].max(1)
         label = (label + 1).masked_fill(most <= self.threshold, UNKNOWN)
         label = label.masked_fill((most <= self.background) & (votes[:, 0] > 0), 0)
-        return paint_regions(label, regions)
+        return fill_regions(label, regions)

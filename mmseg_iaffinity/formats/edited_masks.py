@@ -1,4 +1,4 @@
-"""Masks from paint programs, read as they look: with clear layers, soft edges and any palette."""
+"""Masks from image editors, read as they look: with clear layers, soft edges and any palette."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -80,7 +80,7 @@ def without_clear(path: Path, values: np.ndarray, warn: Callable[[str], None]) -
     return values
 
 
-def read_painted(
+def read_edited(
     path: Path,
     count: int,
     warn: Callable[[str], None],
