@@ -11,13 +11,13 @@ workers = 0
 _large_fov = dict(stride=16, fc_dilation=3, pool5=False)
 classifier = dict(model=dict(backbone=dict(stride=16, frozen_stages=4)), epochs=3)
 seeds = dict(scales=[1.25], flip=False)
-unary = dict(model=dict(backbone=dict(_large_fov, frozen_stages=4)), iterations=500)
+unary = dict(model=dict(backbone=dict(_large_fov, frozen_stages=4)), iterations=900)
 confidence = dict(
     model=dict(backbone=dict(_large_fov, frozen_stages=5)),
     iterations=600,
     param_scheduler=dict(step_size=450),
 )
-pairwise = dict(model=dict(backbone=dict(frozen_stages=5)), iterations=160)
+pairwise = dict(model=dict(backbone=dict(frozen_stages=5)), iterations=450)
 psa = dict(model=dict(backbone=dict(frozen_stages=5)), iterations=160)
 
 _base_.classifier.pipeline[0].ratio_range = (0.75, 1.0)

@@ -46,11 +46,11 @@ classifier = dict(
     optim_wrapper=_sgd(0.1, new=['fc'], momentum=0, clip_grad=dict(max_norm=10)),  # clipping: ours
     param_scheduler=dict(type='PolyLR', power=0.9),
 )
-# PSA's background score (1 - m)^alpha equals m at these two values, for alpha = 4 and 32.
+# Ours. PSA's alphas amount to 0.2755 and 0.077, which without its CRF make objects far too large.
 seeds = dict(
     type='CAMSeeds',
-    foreground=0.2755,
-    background=0.077,
+    foreground=0.4,
+    background=0.3,
     scales=[0.5, 1, 1.5, 2],
     flip=True,
     square_root=True,
