@@ -22,7 +22,7 @@ def cell(sweep: Path | None, name: str, ending: str = '') -> str:
     """The last score on `val`, without background."""
     folder = (sweep or COMMITTED / ('masks' if ending else 'fields')) / f'{name}{ending}'
     runs = [RunResults(path.parent) for path in sorted(folder.glob('seed*/results.json'))]
-    scores = [run.values[last] for run in runs if (last := run.final('val', 'foreground_miou'))]
+    scores = {r.seed: r.values[last] for r in runs if (last := r.final('val', 'foreground_miou'))}
     return spread_cell(scores) if scores else '-'
 
 

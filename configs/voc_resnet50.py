@@ -27,7 +27,7 @@ _head_rates |= dict(_delete_=True, conv_seg=dict(lr_mult=10))
 
 classifier = _on_resnet(_stride_16, {}, {})
 # PSA takes the root of VGG16's maps alone, and not of those of its batch-normalised backbone.
-seeds = dict(square_root=False)
+seeds = dict(square_root=False, foreground=0.2755, background=0.077)
 unary = _on_resnet(_stride_8, dict(decode_head=_head), _head_rates)
 confidence = _on_resnet(_stride_8, {}, {})
 pairwise = _on_resnet(_every_level, {}, {}, share=0.01)

@@ -1,4 +1,4 @@
-"""The interface of seed rules, mining rules and methods. docs/extending.md has examples.
+"""The interface of seed rules, mining rules, refiners and methods. See docs/extending.md.
 
 A component is a dataclass in mmseg's `TASK_UTILS`. Its fields are its settings, and `build` asks a
 `Run` for its stages.
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .formats.stored.shards import ArrayStore
     from .models.common.view import View
 
-__all__ = ['ImageBatch', 'Method', 'MiningRule', 'Run', 'SeedRule', 'Stage']
+__all__ = ['ImageBatch', 'Method', 'MiningRule', 'Refiner', 'Run', 'SeedRule', 'Stage']
 
 
 class Stage:
@@ -98,7 +98,7 @@ class Run(Protocol):
     def superpixels(self) -> Stage: ...
 
     def component(self, section: str) -> Any:
-        """The config's `seeds`, `mining` or `random_walk`."""
+        """The config's `seeds`, `mining`, `refiner` or `random_walk`."""
 
     def settings_of(self, component: Any) -> dict[str, Any]:
         """The record of a result of `component`, as fingerprints take it."""
@@ -116,7 +116,6 @@ class Run(Protocol):
         settings: Mapping[str, Any] | None = None,
         extras: Sequence[Stage] = (),
         masks_alone: bool = False,
-        seeds: Stage | None = None,
     ) -> Stage:
         """Train the config's section `network`, going on from its last step if it warm-starts.
 
@@ -129,8 +128,6 @@ class Run(Protocol):
             extras: Results of `synthesize`. A batch has as many images of each, under its name,
                 and the share of the training that is done, as `progress`.
             masks_alone: Learn from nothing but the run's `train_masks`.
-            seeds: They take the place of `labels` in `em.seed_share` of the images, unless the run
-                has masks to hold it to the truth.
         """
 
     def synthesize(self, name: str, maker: ImageMaker, *, images: int) -> Stage:
@@ -151,14 +148,16 @@ class Run(Protocol):
     ) -> Stage:
         """As `label`, but keep the maps of `rule.mapper`, and label them with `rule.places`."""
 
-    def segment(self, *, unary: Stage, pairwise: Stage | None = None) -> Stage:
-        """Label and score with a trained unary, refined by a trained pairwise network if given."""
+    def segment(
+        self, *, unary: Stage, pairwise: Stage | None = None, refiner: 'Refiner | None' = None
+    ) -> Stage:
+        """Label and score with a trained unary, then any `pairwise` network or `refiner`."""
 
     def measure_energy(self, refined: Stage, *, supervision: Stage) -> None:
         """Table 7's energy for a result of `segment`, whose gates learned from `supervision`."""
 
     def export(self, final: Stage) -> None:
-        """Make the networks of a result of `segment` the run's model."""
+        """Make all that gave a result of `segment` the run's model."""
 
     def sample(self, count: int) -> Iterator[ImageBatch]:
         """In a labeller: `count` evenly spaced training images."""
@@ -195,6 +194,23 @@ class MiningRule(Component):
     def build(self, run: Run, *, unary: Stage, labels: Stage) -> Stage:
         """The regions to trust, given a step's trained `unary` and its `labels`."""
         raise NotImplementedError(f'{type(self).__name__} must define `build`')
+
+
+class Refiner(Component):
+    """Define `refine`. One that trains a network sets `learns`, and defines `build` instead."""
+
+    learns: ClassVar[bool] = False  # from the mined regions; otherwise none are mined
+
+    def build(self, run: Run, *, unary: Stage, labels: Stage) -> Stage:
+        """A result of `run.segment`. `labels` are the unary's, or if it `learns` the mined ones."""
+        return run.segment(unary=unary, refiner=self)
+
+    def refine(self, image: np.ndarray, probabilities: Tensor) -> Tensor:
+        """Better `probabilities` (K, H, W) for a uint8 RGB `image` (H, W, 3).
+
+        They are those of the classes that have a chance. Several threads may call it at once.
+        """
+        raise NotImplementedError(f'{type(self).__name__} must define `refine` or `build`')
 
 
 class Method(Component):

@@ -56,7 +56,7 @@ def cell(pattern, split, measure):
     if not runs:
         return '-'
     series, step = runs[0].final(split)
-    return spread_cell([run.values[series.replace('miou', measure), step] for run in runs])
+    return spread_cell({r.seed: r.values[series.replace('miou', measure), step] for r in runs})
 
 
 def test_the_readme_repeats_the_committed_runs():

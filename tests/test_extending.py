@@ -89,18 +89,75 @@ def test_a_seed_rule_and_a_baseline_appear_under_their_names(examples, tiny, tmp
 
     def rows(name):
         with (out / f'{name}.csv').open(encoding='utf-8-sig', newline='') as file:
-            return [row for row in csv.reader(file) if 'your run' in str(row)]
+            return [row for row in csv.reader(file) if re.search('your run|demo:', str(row))]
 
     board = {row[2]: row[4] for row in rows('leaderboard_demo_val')}
     baseline = scores(sweep / 'self_training/seed0')[2, 'unary']
-    assert board['tiny, self_training, SelfTraining (your run)'] == f'{baseline:.1f}'
-    assert 'tiny, centre, CentreSeeds (your run)' in board and len(board) == 3
+    assert board['self_training'] == f'{baseline:.1f}'
+    assert board.keys() == {'full', 'centre', 'self_training'}
     studies = {row[0] for row in rows('claims')}
-    assert studies == {'demo: tiny (your run)', 'demo: tiny, CentreSeeds (your run)'}
+    assert studies == {'demo: tiny (your run)', 'demo: centre'}
     on_val = rows('baselines')[0]
-    assert 'SelfTraining' in on_val[1] and on_val[4] == f'{baseline:.1f}'
+    assert on_val[1] == 'self_training' and on_val[4] == f'{baseline:.1f}'
     printed = succeed('compare', sweep / 'full/seed0', sweep / 'centre/seed0')
     assert re.search(r'seeds.radius +- +0.3', printed)
+
+
+@pytest.mark.slow
+def test_a_loss_and_a_refiner_go_from_a_sweep_to_a_papers_table(examples, tiny, data, tmp_path):
+    sweep, out = tmp_path / 'sweep', tmp_path / 'tables'
+    words = '--config', tiny, '--work-dir', sweep, '--schedule-scale', 0.8
+    succeed('sweep', examples / 'ablation.py', *words, '--cfg-options', 'em.steps=1')
+    succeed('make-tables', sweep, '--out', out, '--only-mine')
+    page = (out / 'tables.md').read_text()
+    assert 'not run' not in page and 'With schedule x0.8: every row.' in page
+    with (out / 'variants.csv').open(encoding='utf-8-sig', newline='') as file:
+        table = {row['variant']: row for row in csv.DictReader(file)}
+    assert list(table) == ['SPN', 'SPN, smoothed labels', 'PAMR']
+    assert table['SPN']['difference'] == 'baseline' and table['PAMR']['random seeds'] == '2'
+    assert re.search(r'\| PAMR \| measured \(your run\).* \| PAMR \| one view', page)
+    found = []
+    for seed in 0, 1:
+        run, packed = sweep / f'pamr/seed{seed}', tmp_path / f'{seed}.safetensors'
+        assert abs(scores(run)[1, 'pairwise'] - scores(run)[1, 'unary']) > 0.3
+        succeed('pack-model', run, '--out', packed)
+        succeed('predict', packed, data / 'JPEGImages/val_*', '--out', tmp_path / 'masks')
+        where = '--data-root', data, '--split', 'val', '--config', tiny
+        found.append(
+            float(re.search(r'mIoU ([\d.]+),', succeed('evaluate', tmp_path / 'masks', *where))[1])
+        )
+    assert sum(found) / 2 == pytest.approx(float(table['PAMR']['mIoU'].split()[0]), abs=0.15)
+    assert 'PAMR cannot be exported' in refuse('export-onnx', run, '--out', tmp_path / 'a.onnx')
+    forget(examples)
+    assert '--import smoothed_loss pamr' in refuse('predict', packed, data, '--out', out / 'masks')
+
+
+def test_a_plugins_plain_cross_entropy_scores_as_ours_does(examples, tiny, finished, tmp_path):
+    run = shutil.copytree(finished, tmp_path / 'run')
+    (config := examples / 'config.py').write_text(
+        f"_base_ = [{str(tiny)!r}]\ncustom_imports = dict(imports=['smoothed_loss'])"
+    )
+    loss = 'unary.model.decode_head.loss_decode'
+    plain = f'{loss}._delete_=True', f'{loss}.type=SmoothedLoss', f'{loss}.smoothing=0'
+
+    def score(*options):
+        words = config, '--work-dir', run, '--step', 1, '--cfg-options'
+        own = 'unary.model.type=WalkingUnary', 'unary.iterations=120'
+        succeed('train-unary', *words, *own, *options)
+        return scores(run / 'unfinished', 'train')[1, 'unary']
+
+    ours = score('unary.model.robust=1')
+    assert score('unary.model.robust=1', *plain) == pytest.approx(ours, abs=0.02)
+    assert abs(score(*plain) - ours) > 0.2
+
+
+def test_a_mining_rule(examples, tiny, finished, tmp_path, monkeypatch):
+    monkeypatch.chdir(examples)
+    words = tiny, '--work-dir', shutil.copytree(finished, tmp_path / 'run'), '--step', 1
+    rule = 'custom_imports.imports=[sure_pixels]', 'mining.type=SurePixels', 'mining.threshold=0.8'
+    succeed('mine-regions', *words, '--cfg-options', *rule)
+    precision = scores(tmp_path / 'run/unfinished', 'train', 'precision')
+    assert precision[1, 'mined'] > precision[1, 'unary']
 
 
 @pytest.mark.slow
@@ -143,7 +200,7 @@ def test_our_own_defaults_count_too(tiny, finished, tmp_path, monkeypatch):
     run = shutil.copytree(finished, tmp_path / 'run')
     words = tiny, '--work-dir', run, '--cfg-options', 'seeds.type=AffinitySeeds'
     succeed('make-seeds', *words)
-    assert results(run)['provenance']['config']['seeds']['reach'] == 0.3
+    assert results(run / 'unfinished')['provenance']['config']['seeds']['reach'] == 0.3
     assert 'step0-seeds' not in to_do(*words, 'seeds.power=3.0', 'seeds.strides=[16,8]')
     defaults = tuple(0.4 if v == 0.3 else v for v in AffinitySeeds.__init__.__defaults__)
     monkeypatch.setattr(AffinitySeeds.__init__, '__defaults__', defaults)

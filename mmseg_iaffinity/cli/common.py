@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING, Any
 from ..errors import UserError
 
 if TYPE_CHECKING:
+    from ..datasets import TaggedDataset
     from ..reporting.collection import Collection
+    from ..tracking.wandb_run import WandbRun
 
 # The settings that hold names, which may look like numbers.
 NAMES = re.compile(
@@ -163,6 +165,30 @@ def overrides_of(args: argparse.Namespace) -> dict[str, Any]:
     return parse_options(args.cfg_options) | {k: v for k, v in flags.items() if v is not None}
 
 
+def add_dataset_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument('--data-root', metavar='DIR', type=Path, required=True)
+    parser.add_argument('--config', help='whose `dataset` settings to use; default: told from DIR')
+    add_cfg_options(parser)
+
+
+def dataset_of(args: argparse.Namespace, whole: bool = False) -> 'TaggedDataset':
+    from ..datasets.detect import open_dataset
+    from ..engine.config.loading import load_settings
+    from ..engine.config.settings import setting
+
+    options = parse_options(args.cfg_options)
+    if args.config:
+        from ..engine.data import build_dataset
+
+        root = {'dataset.data_root': str(args.data_root)}
+        return build_dataset(load_settings(args.config, options, root).dataset)
+    for key in (key for key in options if not key.startswith('dataset.')):
+        raise UserError(f'Without --config, --cfg-options takes only dataset settings, not {key}.')
+    with setting('dataset'):
+        settings = {key.removeprefix('dataset.'): value for key, value in options.items()}
+        return open_dataset(args.data_root, args.split, whole, **settings)
+
+
 def add_results_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         'runs',
@@ -192,3 +218,24 @@ def collected_results(args: argparse.Namespace) -> Iterator['Collection']:
         for name, reason in found.incomplete:
             print(f'Warning: {name} is incomplete: {reason}', file=sys.stderr)
         yield found
+
+
+def add_wandb_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        '--wandb',
+        action=argparse.BooleanOptionalAction,
+        help='log it to W&B; default: when all the runs that you name logged there',
+    )
+    parser.add_argument('--wandb-project', metavar='NAME', help='default: that of the runs')
+
+
+def started_wandb(args: argparse.Namespace, home: Any, folder: Path, name: str) -> 'WandbRun':
+    """`home` is the entity and project of the runs, if they have one."""
+    from ..tracking.console import Console
+    from ..tracking.wandb_run import WandbRun
+
+    tracker, (entity, project) = WandbRun(Console(), folder), home or (None, None)
+    modes = tracker.modes(True, args.wandb_project or project, entity)
+    if any(tracker.start(mode, dict(name=name, job_type=name)) for mode in modes):
+        tracker.console.say(f'W&B gets the {name}.')
+    return tracker

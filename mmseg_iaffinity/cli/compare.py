@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
         )
 
     def cells(*places: tuple[str, int] | None) -> list[str]:
-        values = (each.values(*place) if place else [] for each, place in zip(both, places))
+        values = (each.values(*place) if place else {} for each, place in zip(both, places))
         return [spread_cell(each, 2) if each else '-' for each in values]
 
     rows = []

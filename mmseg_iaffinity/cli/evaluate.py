@@ -9,19 +9,16 @@ from ..errors import UserError
 from ..formats.files import digest, json_text
 from ..formats.outputs import Outputs
 from ..runtime.stack import import_stack
-from .common import add_cfg_options, parse_options
+from .common import add_dataset_options, dataset_of
 
 if TYPE_CHECKING:
-    from ..datasets import TaggedDataset
     from ..review.outside_scores import OutsideScores
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
     parser.add_argument('masks', metavar='MASK_DIR', type=Path, help='holds <image id>.png or .npy')
-    parser.add_argument('--data-root', metavar='DIR', type=Path, required=True)
+    add_dataset_options(parser)
     parser.add_argument('--split', metavar='NAME', required=True, help='such as train or val')
-    parser.add_argument('--config', help='whose `dataset` settings to use; default: told from DIR')
-    add_cfg_options(parser)
     parser.add_argument('--json', metavar='FILE', type=Path, help='also write the scores here')
     parser.add_argument(
         '--threshold', metavar='F', type=float, help="the background's, for CAMs; default: the best"
@@ -50,24 +47,6 @@ def _about(args: argparse.Namespace) -> dict[str, str]:
         if not (key and value) or about.setdefault(key.lower(), value) != value:
             raise UserError(f'--about takes KEY=VALUE, with each key once, not {pair!r}.')
     return about
-
-
-def _open(args: argparse.Namespace) -> 'TaggedDataset':
-    from ..datasets.detect import open_dataset
-    from ..engine.config.loading import load_settings
-    from ..engine.config.settings import setting
-
-    options = parse_options(args.cfg_options)
-    if args.config:
-        from ..engine.data import build_dataset
-
-        root = {'dataset.data_root': str(args.data_root)}
-        return build_dataset(load_settings(args.config, options, root).dataset)
-    for key in (key for key in options if not key.startswith('dataset.')):
-        raise UserError(f'Without --config, --cfg-options takes only dataset settings, not {key}.')
-    with setting('dataset'):
-        settings = {key.removeprefix('dataset.'): value for key, value in options.items()}
-        return open_dataset(args.data_root, args.split, bool(args.out), **settings)
 
 
 def _threshold(found: 'OutsideScores', given: float | None) -> dict:
@@ -100,7 +79,7 @@ def run(args: argparse.Namespace) -> None:
     from ..review.outside_scores import OutsideScores
     from ..tracking.console import Console, score_cell
 
-    dataset, console = _open(args), Console()
+    dataset, console = dataset_of(args, whole=bool(args.out)), Console()
     if not any(sample.mask for sample in dataset.samples(args.split)):
         raise UserError(f'No image of the split {args.split} has a true mask.')
     progress = functools.partial(console.progress, 'checking the data')

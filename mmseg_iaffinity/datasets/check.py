@@ -69,7 +69,7 @@ def _inspect_all(
     dataset: TaggedDataset, samples: list[Sample], quick: bool, progress: Progress
 ) -> list[_Finding]:
     findings: list[_Finding] = []
-    inspect = functools.partial(_inspect, dataset, quick=quick, ours=Outputs('predict'))
+    inspect = functools.partial(_inspect, dataset, quick=quick, ours=Outputs())
     chunks = [samples[start : start + 32] for start in range(0, len(samples), 32)]
     with ThreadPoolExecutor(min(cpu_count(), 8)) as pool, progress(len(samples)) as advance:
         for part in pool.map(lambda chunk: list(map(inspect, chunk)), chunks):

@@ -168,6 +168,8 @@ def _trace(model: IAffinitySegmentor) -> onnx.ModelProto:
 
 def to_onnx(model: IAffinitySegmentor) -> onnx.ModelProto:
     """Takes `image` and `size`, and gives `mask` and `scores`. See docs/predicting.md."""
+    if model.refiner:
+        raise UserError(f'The refiner {type(model.refiner).__name__} cannot be exported to ONNX.')
     pairwise = model.pairwise
     if pairwise is not None and type(pairwise).predict is not PairwiseNetwork.predict:
         raise UserError(

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 from mmseg.registry import MODELS
 
-from ..components import ImageBatch, ImageMaker, Run
+from ..components import ImageBatch, ImageMaker, Refiner, Run
 from ..datasets.sampling import evenly
 from ..errors import UserError
 from .config.settings import setting
@@ -39,10 +39,9 @@ class ChainBuilder:
         self.settings_of = context.rules.settings_of
         self.features = Features(context, 'train') if context.settings.features else None
         self.stages: dict[str, BaseStage] = {}
+        self.seeds: Labels | None = None
         self.drawn = Drawn(context) if context.data.splits['train'].drawn else None
-        # As they were given: a tag that a mask adds must not change which superpixels are stored.
-        given = (context.data.plain or context.data).splits['train']
-        self.tags = [sample.tags for sample in given.samples]
+        self.tags = context.given_tags
 
     def _stored_for(self, kind: str, step: int) -> Sequence[int] | None:
         return self.component(METHOD).kept_images(self, kind, step)
@@ -70,7 +69,6 @@ class ChainBuilder:
         settings: Mapping[str, Any] | None = None,
         extras: Sequence[Extras] = (),
         masks_alone: bool = False,
-        seeds: Labels | None = None,
         **inputs: Any,
     ) -> Train:
         if masks_alone and not self.drawn:
@@ -90,8 +88,8 @@ class ChainBuilder:
             kind = MODELS.get(self.context.networks.section(network).model['type'])
             if inputs.get('labels') or masks_alone or kind.takes_labels:
                 extras = [*extras, self.drawn]
-        elif self.em.seed_share and seeds is not inputs.get('labels'):
-            inputs['seeds'] = seeds
+        elif self.em.seed_share and network == 'unary' and inputs.get('labels'):
+            inputs['seeds'] = None if inputs['labels'] is self.seeds else self.seeds
         make = TrainOnMasks if masks_alone else Train
         trained = self.keep(make(self.context, network, name, step, inputs, extras))
         if self.em.keep_areas and can_keep_areas(trained):
@@ -122,10 +120,12 @@ class ChainBuilder:
             MapLabels, kind, step=step, rule=rule, settings=settings, inputs=inputs
         )
 
-    def segment(self, *, unary: Train, pairwise: Train | None = None) -> Segmentation:
+    def segment(
+        self, *, unary: Train, pairwise: Train | None = None, refiner: Refiner | None = None
+    ) -> Segmentation:
         classifier = self.train('classifier', step=0) if self.em.predicted_tags else None
-        subset = self._stored_for('pairwise' if pairwise else 'unary', unary.step)
-        return self.keep(Segmentation(self.context, unary, pairwise, classifier, subset))
+        subset = self._stored_for('pairwise' if pairwise or refiner else 'unary', unary.step)
+        return self.keep(Segmentation(self.context, unary, pairwise, refiner, classifier, subset))
 
     def measure_energy(self, refined: Segmentation, *, supervision: Labels) -> None:
         self.keep(Energy(refined, supervision))
@@ -147,15 +147,16 @@ class ChainBuilder:
 def build_chain(context: Context) -> list[BaseStage]:
     """Every stage of a run, each after those that it needs, and a score for all labels."""
     run, val = ChainBuilder(context), context.data.splits.get('val')
-    if not run.component(METHOD).needs_seeds:
-        seeds = None
-    elif context.settings.seeds_from:
-        seeds = run.keep(outside_seeds(context, run.features, context.settings.seeds_from))
-    else:
+    needs_seeds = run.component(METHOD).needs_seeds
+    if needs_seeds and context.settings.seeds_from:
+        run.seeds = run.keep(outside_seeds(context, run.features, context.settings.seeds_from))
+    elif needs_seeds:
         with setting('seeds'):
-            seeds = run.component('seeds').build(run)
+            run.seeds = run.component('seeds').build(run)
     with setting(METHOD):
-        run.component(METHOD).build(run, seeds=seeds)
+        run.component(METHOD).build(run, seeds=run.seeds)
+    if context.settings.refiner != {'type': 'SPN'} and 'refiner' not in context.rules.in_use():
+        raise UserError('The setting refiner has no effect, as this em.method asks for none.')
     if context.at_test.stated() and not any(isinstance(s, Export) for s in run.stages.values()):
         raise UserError('The section `test` is for a model, and this method makes none.')
     val_features = Features(context, 'val') if run.features and val and val.masked else None

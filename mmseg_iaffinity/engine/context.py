@@ -69,3 +69,8 @@ class Context:
         self.networks = Networks(settings, len(self.classes), self.device, measured)
         tags = [sample.tags for sample in self.data.splits['train'].samples]
         self.rules = Rules(settings, self.networks, tags)
+
+    @property
+    def given_tags(self) -> list[tuple[int, ...]]:
+        """Without those that masks add, which must not change which superpixels are stored."""
+        return [sample.tags for sample in (self.data.plain or self.data).splits['train'].samples]

@@ -177,6 +177,7 @@ def execute(
     step: int = 0,
     dry_run: bool = False,
     sweep: Path | None = None,
+    rehearsed: bool = False,
 ) -> list[BaseStage]:
     """Make what is missing, and return the whole chain.
 
@@ -184,6 +185,7 @@ def execute(
         about: Provenance that only the caller knows.
         tool, step: Make only this part.
         sweep: The folder of the sweep that the run is part of.
+        rehearsed: Its settings have had their trial run already.
     """
     code_version()  # as it is now, whatever is edited while the run goes on
     for line in weights_lines(context):  # first, as the fingerprints need those of the hub
@@ -199,7 +201,8 @@ def execute(
     (outputs := RunOutputs(context, chain, about)).check()
     check_stages(context, todo)
     barrier()
-    rehearse(context, chain, todo)
+    if not rehearsed:
+        rehearse(context, chain, todo)
     with contextlib.ExitStack() as stack:
         if is_main_process():
             logger = context.journal.logger

@@ -144,11 +144,11 @@ def _passes(stage: BaseStage, whole: float) -> Iterator[tuple[str, float, bool]]
 def _pace(context: Context, name: str, learns: bool) -> float:
     """The seconds that a network's backbone takes for a pixel."""
     device, network = context.device, context.networks.build(name).to(context.device).eval()
-    shape = CPU_PROBE if device.type == 'cpu' else GPU_PROBE
+    shape = GPU_PROBE if device.type == 'cuda' else CPU_PROBE
     images = torch.zeros(shape, dtype=torch.uint8).to(device).permute(0, 3, 1, 2)
     run = network.predict if name == 'features' else network.extract_feat
     times = []
-    for _ in range(2 if device.type == 'cpu' else 5):  # the first warms up
+    for _ in range(5 if device.type == 'cuda' else 2):  # the first warms up
         start = time.perf_counter()
         with torch.set_grad_enabled(learns):
             with torch.autocast(device.type) if context.amp else nullcontext():

@@ -6,14 +6,15 @@ from typing import Any
 from mmseg.registry import TASK_UTILS
 
 from .. import methods, recipes  # noqa: F401
-from ..components import Method
+from ..components import Method, MiningRule, Refiner, SeedRule
 from ..errors import UserError, suggestion
 from .config.settings import Settings, setting
 from .networks import Networks
 from .records import record_of, record_of_object
 
 METHOD = 'em.method'
-RULES = 'seeds', 'superpixels', 'mining', 'random_walk'
+RULES = 'seeds', 'superpixels', 'mining', 'refiner', 'random_walk'
+BASES = dict(seeds=SeedRule, mining=MiningRule, refiner=Refiner)
 
 
 def _check_method(name: Any) -> None:
@@ -50,8 +51,8 @@ class Rules:
             config = fit(written, levels) if fit else written
         with setting(name):
             component, record = TASK_UTILS.build(config), record_of(config, TASK_UTILS)
-        if name in ('seeds', 'mining') and not hasattr(component, 'build'):
-            base = 'SeedRule' if name == 'seeds' else 'MiningRule'
+        if name in BASES and not isinstance(component, BASES[name]):
+            base = BASES[name].__name__
             raise UserError(f'{name}: {written["type"]} must be a {base}. See docs/extending.md.')
         return component, record
 
@@ -65,8 +66,8 @@ class Rules:
         self.get(name)
         return self._built[name][1]
 
-    def in_use(self) -> list[dict]:
-        return [record for _, record in self._built.values()]
+    def in_use(self) -> dict[str, dict]:
+        return {name: record for name, (_, record) in self._built.items()}
 
     def settings_of(self, component: Any) -> dict[str, Any]:
         """Its record, under the name of its section."""

@@ -10,11 +10,11 @@ from mmseg.registry import TASK_UTILS
 from torch import Tensor
 
 from ..components import ImageBatch, Labeller, Method, Renderer, Run, Stage
-from ..models.common.crf import dense_crf, refine
+from ..models import DenseCRF
 from ..models.common.maps import best_class, over_peaks, resize_scores, restrict
+from ..models.given_labels import SHARPNESS
 
 CRF_SCALE = 0.5  # of the view
-SHARPNESS = 10  # of the softmax that turns maps into the CRF's probabilities
 
 
 @TASK_UTILS.register_module('cams')
@@ -34,7 +34,7 @@ class ThresholdedCAMs(Method):
         if self.threshold is not None and not 0 <= self.threshold < 1:
             raise ValueError('threshold must be at least 0 and below 1, or None')
         if self.crf:
-            dense_crf()
+            DenseCRF()
 
     def build(self, run: Run, *, seeds: Stage) -> None:
         kind, classifier = 'pairwise' if self.crf else 'unary', run.train('classifier', step=0)
@@ -68,5 +68,6 @@ class ThresholdedCAMs(Method):
         image = read()
         size: Sequence[int] = image.shape[:2]
         refined = maps.new_zeros(len(maps), *size)
-        refined[tags] = refine(SHARPNESS * resize_scores(maps[None, tags], size)[0], image)
+        logits = SHARPNESS * resize_scores(maps[None, tags], size)[0]
+        refined[tags] = DenseCRF().refine(image, logits.softmax(0))
         return restrict(refined[None], tags[None])[0]

@@ -5,24 +5,22 @@ from dataclasses import dataclass
 
 from mmseg.registry import TASK_UTILS
 
-from ..components import Method, MiningRule, Run, Stage
+from ..components import Method, MiningRule, Refiner, Run, Stage
+from ..errors import UserError, say_once
+from ..models import SPN
 from .image_subset import choose_subset
 
 
-def em_loop(run: Run, *, seeds: Stage, mining: MiningRule) -> None:
+def em_loop(run: Run, *, seeds: Stage, mining: MiningRule, refiner: Refiner) -> None:
     labels = seeds
     for step in run.steps:
         # M-step: the last labels train the unary network, ...
-        unary = run.train('unary', step=step, labels=labels, seeds=seeds)
-        # ... whose confident regions ...
-        mined = mining.build(run, unary=unary, labels=run.segment(unary=unary))
-        # ... train the pairwise network.
-        pairwise = run.train(
-            'pairwise', step=step, labels=mined, regions=run.superpixels, unary=unary
-        )
+        unary = run.train('unary', step=step, labels=labels)
+        labels = run.segment(unary=unary)
+        if refiner.learns:  # ... whose confident regions train the pairwise network.
+            labels = mining.build(run, unary=unary, labels=labels)
         # E-step: propagate the unary's scores.
-        labels = run.segment(unary=unary, pairwise=pairwise)
-        run.measure_energy(labels, supervision=mined)
+        labels = refiner.build(run, unary=unary, labels=labels)
     run.export(labels)
 
 
@@ -30,7 +28,7 @@ def loop_without_affinity(run: Run, *, seeds: Stage, mining: MiningRule) -> None
     """Table 8: the mined regions train the next unary."""
     labels = seeds
     for step in run.steps:
-        unary = run.train('unary', step=step, labels=labels, seeds=seeds)
+        unary = run.train('unary', step=step, labels=labels)
         final = run.segment(unary=unary)
         labels = mining.build(run, unary=unary, labels=final)
     run.export(final)
@@ -50,12 +48,21 @@ class IterativeAffinity(Method):
         """With `em.few_images`, only the labels that train the next unary are kept for all."""
         count, is_ours = run.em.few_images, run.em.method['type'] == 'iaffinity'
         # In any other loop, a unary may learn from any labels.
-        if not (count and count < len(run.tags) and run.em.affinity and is_ours):
+        is_ours = is_ours and run.em.affinity and type(run.component('refiner')) is SPN
+        if not (count and count < len(run.tags) and is_ours):
             return None
         teaches_unary = kind in ('seeds', 'pairwise') and step < run.em.steps
         return None if teaches_unary else choose_subset(run.tags, count)
 
     def build(self, run: Run, *, seeds: Stage) -> None:
+        refiner, mining = run.component('refiner'), run.component('mining')
+        name = type(refiner).__name__
+        if type(refiner) is not SPN and (run.em.pairwise_on_seeds or not run.em.affinity):
+            raise UserError(
+                f'em.affinity and em.pairwise_on_seeds are for the SPN, not for {name}.'
+            )
+        if run.em.mining and not refiner.learns:
+            say_once(f'{name} learns nothing, so no regions are mined for it.')
         if run.em.pairwise_on_seeds:  # Algorithm 1's initialisation, which step 1 goes on from
             run.train(
                 'pairwise',
@@ -65,5 +72,8 @@ class IterativeAffinity(Method):
                 unary=run.train('unary', step=1, labels=seeds),
                 name='step1-pairwise-net-on-seeds',
             )
-        loop = em_loop if run.em.affinity else loop_without_affinity
-        loop(run, seeds=seeds, mining=run.component('mining') if run.em.mining else NoMining())
+        mining = mining if run.em.mining else NoMining()
+        if run.em.affinity:
+            em_loop(run, seeds=seeds, mining=mining, refiner=refiner)
+        else:
+            loop_without_affinity(run, seeds=seeds, mining=mining)

@@ -23,6 +23,7 @@ from .networks.unary import UnaryNetwork
 from .rules.cam_seeds import CAMSeeds
 from .rules.mining import RegionMining
 from .rules.random_walk import RandomWalk
+from .rules.refiners import SPN, DenseCRF, NoRefiner
 from .rules.superpixels import Felzenszwalb
 from .segmentor import IAffinitySegmentor
 

@@ -1,8 +1,9 @@
-"""The finished model: the unary network, then the pairwise one."""
+"""The finished model: the unary network, then the pairwise one or another refiner."""
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import torch
 from mmengine.runner.checkpoint import CheckpointLoader, load_from_local
 from mmengine.structures import PixelData
 from mmseg.models import BaseSegmentor
-from mmseg.registry import MODELS
+from mmseg.registry import MODELS, TASK_UTILS
 from mmseg.structures import SegDataSample
 from torch import Tensor
 
@@ -23,13 +24,17 @@ from ..formats.masks import UNKNOWN
 from ..formats.stored.weights import load_checkpoint
 from .common.maps import best_class, resize_scores, restrict
 from .common.view import View, to_batch
+from .given_labels import THRESHOLD, as_probabilities
 from .networks.base import Inputs, Network, use_channels_last
 from .results import Result, Results
+from .rules.refiners import refined_scores
 from .test_time_views import AtTest
 from .tiling import segment_in_tiles
 from .unfamiliar_images import Familiar
 
 MAX_LOGITS = 1 << 26  # results carry `seg_logits` up to this many values (256 MB)
+# Activation maps are coarse, so refining them needs only a small view, but must carry further.
+MAPS_SCALE, MAPS_PASSES = 1.5, 4
 
 
 def score_images(
@@ -90,7 +95,8 @@ class IAffinitySegmentor(BaseSegmentor):
 
     Args:
         view: The arguments of `View`.
-        unary, pairwise: The networks. Without `pairwise` the unary's scores are final.
+        unary, pairwise: The networks.
+        refiner: A `Refiner` that learns nothing, in place of `pairwise`.
         encoder: The frozen encoder, if the networks were trained on cached features.
         pretrained, train_cfg: Unused; `mmseg.apis.init_model` sets them.
         classifier: Its predicted tags weigh the classes where the true ones are not given.
@@ -113,12 +119,14 @@ class IAffinitySegmentor(BaseSegmentor):
         pixels: dict | None = None,
         test: dict | None = None,
         familiar: dict | None = None,
+        refiner: dict | None = None,
     ) -> None:
         super().__init__()
         self.view, self.pixels = View(**view), Pixels(**pixels or {})
         self.at_test = AtTest(**test or {})
         self.unary = MODELS.build(unary)
         self.pairwise = MODELS.build(pairwise) if pairwise else None
+        self.refiner = TASK_UTILS.build(refiner) if refiner else None
         self.encoder = MODELS.build(encoder) if encoder else None
         self.classifier = MODELS.build(classifier) if classifier else None
         self.familiar = Familiar(**familiar) if familiar else None
@@ -127,7 +135,7 @@ class IAffinitySegmentor(BaseSegmentor):
         use_channels_last(self)
 
     def scores(self, inputs: Inputs, size: Sequence[int], tags: Tensor | None = None) -> Tensor:
-        """Final logits (N, C, h, w), among `tags` (N, C) if given."""
+        """The networks' logits (N, C, h, w), among `tags` (N, C) if given."""
         networks = dict(unary=self.unary, pairwise=self.pairwise, classifier=self.classifier)
         return score_images(inputs, self.view.score_grid(size), tags, **networks)[1]
 
@@ -144,12 +152,12 @@ class IAffinitySegmentor(BaseSegmentor):
         doubts = []
 
         def scores_of(scale: float, flip: bool) -> Tensor:
-            images = to_batch([self.view.resize(image, scale, test=True)]).to(self.unary.std.device)
-            images = images.flip(3) if flip else images
-            inputs = self.extract_feat(images)
+            seen = self.view.resize(image, scale, test=True)[:, :: -1 if flip else 1].copy()
+            inputs = self.extract_feat(to_batch([seen]).to(self.unary.std.device))
             if self.familiar:
                 doubts.append(self.familiar.is_unfamiliar(inputs[self.familiar.level]))
-            return self.scores(inputs, images.shape[-2:])[0]
+            scores = self.scores(inputs, seen.shape[:2])[0]
+            return refined_scores(self.refiner, seen, scores) if self.refiner else scores
 
         return (at_test or self.at_test).scores(scores_of, lambda: image), doubts
 
@@ -171,6 +179,35 @@ class IAffinitySegmentor(BaseSegmentor):
         """
         at_test = self.at_test.but(scales=scales, flip=flip, crf=crf)
         return self.label(self._read(image), tile, at_test)[0]
+
+    @torch.no_grad()
+    def refine(self, image: ImageSource, given: Any, threshold: float = THRESHOLD) -> np.ndarray:
+        """uint8 labels (H, W): another method's, after this model's affinities.
+
+        Args:
+            given: A mask (H, W) of any classes, or a dict with a map (h, w) for each class number.
+            threshold: Of the background, as a share of a map's peak, unless it has a map as 0.
+        """
+        if not (self.pairwise or self.refiner):
+            raise UserError('This model has no refiner. Take another, such as voc-objects.')
+        rgb, view, are_maps = self._read(image).rgb, self.view, isinstance(given, Mapping)
+        if are_maps and view.test_scale:
+            view = replace(view, test_scale=min(view.test_scale, MAPS_SCALE))
+        seen, device = view.resize(rgb, test=True), self.unary.std.device
+        classes, found = as_probabilities(
+            given, rgb.shape[:2], view.score_grid(seen.shape), threshold
+        )
+        if len(classes) > 1:
+            inputs, found = self.extract_feat(to_batch([seen]).to(device)), found.to(device)
+            if (
+                are_maps
+            ):  # with more than half a vote, the walk erases things unlike the model's own
+                found = (found + self.unary.spread(inputs, found)) / 2
+            if self.pairwise:
+                found = self.pairwise.propagate_any(inputs, found, MAPS_PASSES if are_maps else 1)
+            if self.refiner:
+                found = refined_scores(self.refiner, seen, found.clamp(min=1e-8).log())
+        return np.array(classes, np.uint8)[best_class(found, rgb.shape[:2])]
 
     def _read(self, image: ImageSource) -> Picture:
         picture = read_picture(image, self.pixels)

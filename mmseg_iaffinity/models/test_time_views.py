@@ -13,12 +13,11 @@ from PIL import Image
 from torch import Tensor
 
 from ..errors import UserError
-from .common.crf import dense_crf, refine
 from .common.maps import EXCLUDED, resize_scores
+from .rules.refiners import DenseCRF, refined_scores
 
 SCALES = 0.1, 4  # beyond these, a scale is more likely a percentage or a size
 MOST_CRF_SIDE = 640
-HOPELESS = 0.05  # the CRF leaves out a class that is nowhere this probable
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class AtTest:
         """With those of `changes` that are not None. It also checks that it can run here."""
         changed = dataclasses.replace(self, **{k: v for k, v in changes.items() if v is not None})
         if changed.crf:
-            dense_crf()
+            DenseCRF()
         return changed
 
     def stated(self) -> dict[str, Any]:
@@ -73,17 +72,8 @@ class AtTest:
         if len(found) > 1:
             each = [resize_scores(one[None], scores.shape[1:])[0].softmax(0) for one in found]
             scores = torch.stack(each).mean(0).log().clamp(min=EXCLUDED)
-        return _with_crf(scores, image()) if self.crf else scores
-
-
-def _with_crf(scores: Tensor, image: np.ndarray) -> Tensor:
-    """Logits (C, H, W) from `scores` (C, h, w), at the size of `image` unless that is large."""
-    classes = torch.nonzero(scores.softmax(0).amax((1, 2)) > HOPELESS)[:, 0]
-    if len(classes) < 2:
-        return scores
-    small = Image.fromarray(image)
-    small.thumbnail((MOST_CRF_SIDE, MOST_CRF_SIDE), Image.Resampling.BILINEAR)
-    size = small.height, small.width
-    found = refine(resize_scores(scores[None, classes].float(), size)[0], np.array(small))
-    refined = found.new_full((len(scores), *size), EXCLUDED)
-    return refined.index_copy_(0, classes, found.clamp(min=1e-8).log())
+        if not self.crf:
+            return scores
+        small = Image.fromarray(image())
+        small.thumbnail((MOST_CRF_SIDE, MOST_CRF_SIDE), Image.Resampling.BILINEAR)
+        return refined_scores(DenseCRF(), np.array(small), scores)

@@ -17,6 +17,20 @@ class Collection:
     incomplete: list[tuple[str, str]] = field(default_factory=list)  # name and reason
     artifacts: list[Any] = field(default_factory=list)  # of the runs that came from W&B
 
+    def wandb_home(self) -> tuple[str | None, str | None] | None:
+        """The entity and project that all the named runs logged to, if that is known to be one."""
+        own = [run.settings for run in self.runs if not run.committed]
+        if self.artifacts:
+            homes = {(artifact.entity, artifact.project) for artifact in self.artifacts}
+            return homes.pop() if len(homes) == 1 and len(own) <= len(self.artifacts) else None
+        # A result hides the name of its entity.
+        may = [
+            s.get('wandb.enabled') and s.get('wandb.online') and not s.get('wandb.entity')
+            for s in own
+        ]
+        projects = {settings.get('wandb.project') for settings in own}
+        return (None, projects.pop()) if all(may) and len(projects) == 1 else None
+
 
 def _run_folders(folder: Path, depth: int = 3) -> Iterator[Path]:
     if (folder / 'results.json').exists() or (folder / 'run.json').exists():

@@ -27,7 +27,7 @@ def _png(picture: Figure | Image.Image) -> bytes:
 def _curve(experiment: Experiment, series: str) -> np.ndarray:
     """Steps, means and standard deviations."""
     last = max((run.steps for run in experiment.runs.values()), default=0)
-    found = [(step, experiment.values(series, step)) for step in range(last + 1)]
+    found = [(step, [*experiment.values(series, step).values()]) for step in range(last + 1)]
     rows = [(step, np.mean(v), np.std(v, ddof=int(len(v) > 1))) for step, v in found if v]
     return np.array(rows).reshape(-1, 3).T
 

@@ -2,12 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from ..tracking.console import score_cell
 from .runs import RunResults
-from .studies import Experiment, experiments, final_difference, title_of
+from .studies import Experiment, caveats, experiments, final_difference, title_of
 from .table import Table, difference_cell, file_names, spread_cell
+
+VARIANTS = (
+    "Each variant's mIoU is the mean ± the standard deviation over its random seeds. Its "
+    'difference from the baseline is over the random seeds that both have. In brackets is the 95% '
+    'interval of that difference, from a paired bootstrap over images'
+)
+
+
+def _caveats(group: Sequence[Experiment], runs: Sequence[RunResults]) -> list[str]:
+    """Those that the names of a sweep's variants leave out."""
+    named: dict[str, list[str]] = {}
+    for run in (each.first for each in group if each.first.variant and not each.first.committed):
+        for text in caveats(run):
+            named.setdefault(text, []).append(title_of(run, runs, True))
+    rows = {k: 'every row' if len(v) == len(group) else '; '.join(v) for k, v in named.items()}
+    return [f'With {text}: {names}.' for text, names in rows.items()]
 
 
 def _classes(name: str, group: Sequence[Experiment], runs: Sequence[RunResults]) -> Iterator[Table]:
@@ -21,11 +34,16 @@ def _classes(name: str, group: Sequence[Experiment], runs: Sequence[RunResults])
         for experiment in group:
             if final := experiment.first.final(split):
                 key = final[0].partition('/')[0], split, final[1]
-                ious = np.array([r.rows[key]['class_iou'] for r in experiment.runs.values()], float)
-                known = (column[~np.isnan(column)] for column in ious.T)
-                cells = [score_cell(each.mean() if len(each) else None) for each in known]
+                ious = {seed: r.rows[key]['class_iou'] for seed, r in experiment.runs.items()}
+                classes = [
+                    {seed: each[n] for seed, each in ious.items() if each[n] is not None}
+                    for n in range(len(first.classes))
+                ]
+                scores = [*classes, experiment.values(*final)]
+                cells = [spread_cell(each, spread=False) if each else '-' for each in scores]
                 about = title_of(experiment.first, runs, True), experiment.first.supervision
-                table.rows.append([*about, *cells, score_cell(experiment.mean(*final))])
+                table.rows.append([*about, *cells])
+        table.notes += _caveats(group, runs)
         if table.rows:
             yield table
 
@@ -41,32 +59,39 @@ def _stages(name: str, group: Sequence[Experiment], runs: Sequence[RunResults]) 
             not run.seeds_alone and run.final('train'),
             run.final('val'),
         )
-        values = (experiment.values(*place) if place else [] for place in places)
+        values = (experiment.values(*place) if place else {} for place in places)
         cells = [spread_cell(each) if each else '-' for each in values]
         table.rows.append([title_of(run, runs, True), run.supervision, *cells])
     table.notes.append('mIoU. The seeds and the last labels are those of train, given its tags.')
+    table.notes += _caveats(group, runs)
     return table
 
 
 def _variants(runs: Sequence[RunResults]) -> Table:
-    columns = ['sweep', 'variant', 'against', 'split', 'random seeds', 'mIoU', 'difference']
-    table = Table('variants', "Paired differences between a suite's variants", columns)
+    columns = ['sweep', 'variant', 'split', 'random seeds', 'mIoU', 'difference']
+    table = Table('variants', VARIANTS, columns, ranked=['mIoU'], within='sweep')
     sweeps: dict[tuple, dict[str, list[RunResults]]] = {}
     for run in runs:
         if variant := run.variant or (run.committed and run.folder.parent.name):
             sweep = sweeps.setdefault((*run.sweep, run.data['fingerprint']), {})
             sweep.setdefault(str(variant), []).append(run)
-    for (sweep_name, *_), variants in sweeps.items():
-        base = 'full' if 'full' in variants else next(iter(variants))
-        for name in (name for name in variants if name != base):
-            pair = Experiment(variants[name]), Experiment(variants[base])
-            split = 'val' if all(each.first.final('val') for each in pair) else 'train'
-            if (found := final_difference(*pair, split)) and (final := pair[0].first.final(split)):
-                cells = spread_cell(pair[0].values(*final)), difference_cell(found)
-                table.rows.append([sweep_name, name, base, split, str(len(found.by_seed)), *cells])
-    table.notes.append(
-        "Each is at its own last stage, against the variant full or else the suite's first."
-    )
+    shown: list[Experiment] = []
+    for (sweep, *_), variants in sweeps.items():
+        names = sorted(variants, key=lambda name: name != 'full')
+        base, *_ = group = [Experiment(variants[name]) for name in names]
+        split = 'val' if all(each.first.final('val') for each in group) else 'train'
+        sweep += f', {base.first.data["name"]}' * (sum(key[0] == sweep for key in sweeps) > 1)
+        for name, each in zip(names, group):
+            if len(group) > 1 and (final := each.first.final(split)):
+                found = each is not base and final_difference(each, base, split)
+                change = difference_cell(found) if found else 'baseline' if each is base else '-'
+                cells = str(len(each.runs)), spread_cell(each.values(*final)), change
+                table.rows.append([sweep, each.first.title or name, split, *cells])
+                shown.append(each)
+    if len({row[0] for row in table.rows}) == 1:
+        table.aside = 'sweep', 'split'
+        table.title = f'{shown[0].first.data["name"]}, {table.rows[0][2]}. {VARIANTS}'
+    table.notes += _caveats(shown, runs)
     return table
 
 

@@ -1,6 +1,7 @@
 """A table as LaTeX, which needs booktabs and graphicx. Every cell stays text."""
 
 import re
+import statistics
 import unicodedata
 
 from ..formats.text import one_line
@@ -9,6 +10,7 @@ from .table import Table
 MOST_LINES = 48  # of a table on one page
 MOST_UPRIGHT = 10  # columns of scores; the heads of more are turned
 WIDEST = 26  # characters; longer text is wrapped
+TIE = 0.05  # a lead that would be written as +0.0
 FIGURE = re.compile(r'([+-]?\d[\d,]*(?:\.\d+)?)( ± [\d.]+| \(.* to .*\))?')
 _ESCAPES = {
     **{char: f'\\{char}' for char in '&%$#_{}'},
@@ -40,15 +42,28 @@ def _wrapped(cell: str) -> str:
     return rf'\parbox[t]{{13em}}{{\raggedright {text}\strut}}'
 
 
+def _lead(cell: str, other: str) -> float:
+    """By how much one figure is above another: on their shared random seeds, if they have any."""
+    ours, theirs = (getattr(each, 'by_seed', {}) for each in (cell, other))
+    if shared := ours.keys() & theirs.keys() - {None}:
+        return statistics.fmean(ours[seed] - theirs[seed] for seed in shared)
+    first, second = (float(each.split()[0].replace(',', '')) for each in (cell, other))
+    return first - second
+
+
 def _best(table: Table, column: int) -> set[int]:
-    """The rows with the greatest figure of their group, where there is a choice."""
-    groups: dict[str, dict[int, float]] = {}
+    """The rows that no other of their group is above, where there is a choice."""
+    groups: dict[str, dict[int, str]] = {}
     for number, row in enumerate(table.rows if table.columns[column] in table.ranked else ()):
-        if found := FIGURE.fullmatch(row[column]):
+        if FIGURE.fullmatch(row[column]):
             group = row[table.columns.index(table.within)] if table.within else ''
-            groups.setdefault(group, {})[number] = float(found[1].replace(',', ''))
-    contests = (each for each in groups.values() if len(each) > 1)
-    return {n for each in contests for n, value in each.items() if value == max(each.values())}
+            groups.setdefault(group, {})[number] = row[column]
+    return {
+        number
+        for cells in groups.values()
+        for number, cell in cells.items()
+        if len(cells) > 1 and all(_lead(other, cell) < TIE for other in cells.values())
+    }
 
 
 def _column(table: Table, column: int) -> tuple[str, str, list[str]]:

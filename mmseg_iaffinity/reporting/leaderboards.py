@@ -12,7 +12,15 @@ from ..formats.stored.results import at_test_of, views_in_words
 from . import published
 from .collection import shipped_name
 from .runs import NOT_STATED, RunResults
-from .studies import Experiment, experiments, final_difference, role_of, title_of
+from .studies import (
+    PAPER_METHOD,
+    Experiment,
+    caveats,
+    experiments,
+    final_difference,
+    role_of,
+    title_of,
+)
 from .table import NOT_RUN, Table, difference_cell, file_names, spread_cell
 
 SUPERVISION = {
@@ -38,6 +46,7 @@ PRETRAINING = {
 DETAILS = [
     'backbone',
     'pretrained on',
+    'refiner',
     'views',
     'CRF',
     'steps',
@@ -83,9 +92,9 @@ def benchmark_of(run: RunResults) -> str | None:
     return run.data['family'] if coco or voc else None
 
 
-def _scores(experiment: Experiment, split: str, measure: str = 'miou') -> list[float]:
+def _scores(experiment: Experiment, split: str, measure: str = 'miou') -> dict[int | None, float]:
     final = experiment.first.final(split, measure)
-    return experiment.values(*final) if final else []
+    return experiment.values(*final) if final else {}
 
 
 def _cost(run: RunResults, peers: Sequence[RunResults]) -> float:
@@ -102,19 +111,22 @@ def _cost(run: RunResults, peers: Sequence[RunResults]) -> float:
 def _details(experiment: Experiment, peers: Sequence[RunResults], split: str = 'val') -> list[str]:
     runs, first = experiment.runs.values(), experiment.first
     if first.is_outside:
-        keys = 'backbone', 'pretrained', 'views', 'crf'
+        keys = 'backbone', 'pretrained', 'refiner', 'views', 'crf'
         return [*(first.about.get(key, NOT_STATED) for key in keys), *'----', first.tuned_on]
     seconds, cheapest = min(((_cost(run, peers), run) for run in runs), key=lambda pair: pair[0])
     amount, unit = (60, 'minutes') if seconds < 600 * 60 else (3600, 'hours')
     cost = f'{seconds / amount:.0f} {cheapest.unit}-{unit}'
     test = at_test_of(first.rows.values(), split)
-    crf = 'yes' if first.settings.get('em.method_settings.crf') or test.get('crf') else 'no'
+    refines = any(stage == 'pairwise' for stage, *_ in first.rows)
+    refiner = first.refiner if first.method in (PAPER_METHOD, 'masks_alone') else '-'
+    has_crf = first.settings.get('em.method_settings.crf') or test.get('crf') or 'CRF' in refiner
     steps = max((step for *_, step in first.rows), default=first.steps)
     backbone = backbone_of(first), pretraining_of(first)
     return [
         *backbone,
+        refiner if refines else 'none',
         views_in_words(test),
-        crf,
+        'yes' if has_crf else 'no',
         str(steps),
         str(len(runs)),
         cost,
@@ -192,7 +204,7 @@ def _published_entries(data: str) -> list[Entry]:
     for peer in peers:
         source = 'published' + (f' ({peer["repository"]})' if 'repository' in peer else '')
         cells = [peer['method'], source, f'{peer["val"]:.1f}', *'----', peer['backbone']]
-        entries.append((peer['supervision'], peer['val'], [*cells, 'see its paper', *'-' * 8]))
+        entries.append((peer['supervision'], peer['val'], [*cells, 'see its paper', *'-' * 9]))
     return entries
 
 
@@ -205,16 +217,23 @@ def _entry(
         _scores(experiment, split, key) for key in ('miou', 'foreground_miou', *DETAIL_MEASURES)
     )
     found = run.is_outside and best and final_difference(experiment, best, split, measure)
-    cells = [title_of(run, runs, True), MADE_ELSEWHERE if run.is_outside else 'measured']
+    source = MADE_ELSEWHERE if run.is_outside else 'measured'
+    if run.variant and not run.committed:  # its name is the user's, and tells none of this
+        source = ', '.join([f'{source} (your run)', run.config_name, *caveats(run)])
+    cells = [title_of(run, runs, True), source]
     cells += [spread_cell(values) if values else '-' for values in scores]
     cells += [difference_cell(found) if found else '-', *_details(experiment, runs, split)]
     again = f'iaffinity reproduce {shipped_name(run.folder)} --data-root DIR'
     cells.append(again if run.committed and not run.is_outside else '-')
-    return run.supervision, statistics.fmean(_scores(experiment, split, measure)), cells
+    return run.supervision, _mean(experiment, split), cells
 
 
 def _ranking(experiment: Experiment) -> str:
     return 'foreground_miou' if experiment.first.is_own_data else 'miou'
+
+
+def _mean(experiment: Experiment, split: str) -> float:
+    return statistics.fmean(_scores(experiment, split, _ranking(experiment)).values())
 
 
 def _leaderboard(name: str, title: str, entries: list[Entry]) -> Table:
@@ -238,7 +257,7 @@ def _outside_notes(
     group: Sequence[Experiment], best: Experiment | None, runs: Sequence[RunResults]
 ) -> list[str]:
     outside = [each.first for each in group if each.first.is_outside]
-    shown = 'backbone', 'pretrained', 'views', 'crf', 'supervision', 'tuned_on'
+    shown = 'backbone', 'pretrained', 'refiner', 'views', 'crf', 'supervision', 'tuned_on'
     notes = [
         f'{run.name}, {k}: {v}.' for run in outside for k, v in run.about.items() if k not in shown
     ]
@@ -276,9 +295,7 @@ def leaderboards(runs: Sequence[RunResults], with_published: bool = True) -> lis
     names, tables = file_names(titles), []
     for (data, split), group in boards.items():
         ours = (e for e in group if not e.first.is_outside and e.first.supervision == 'tags')
-        best = max(
-            ours, key=lambda e: statistics.fmean(_scores(e, split, _ranking(e))), default=None
-        )
+        best = max(ours, key=lambda each: _mean(each, split), default=None)
         is_benchmark = (data, split) in benchmarks
         entries = _published_entries(data) if is_benchmark else []
         entries += [_entry(experiment, split, best, runs) for experiment in group]

@@ -1,16 +1,13 @@
 """The report on several runs: the tables, claims and figures on one page."""
 
-import dataclasses
 from collections import defaultdict
 from collections.abc import Sequence
 
 from ..tracking.console import score_cell
 from .markup import render
 from .runs import RunResults
-from .table import NOT_RUN, Table
-from .tables import LEGEND
-
-MEASURED = 'step ', 'measured', 'train ', 'val', 'test'  # how the columns of scores begin
+from .table import Table
+from .tables import LEGEND, without_gaps
 
 
 def runs_table(runs: Sequence[RunResults]) -> Table:
@@ -28,17 +25,6 @@ def runs_table(runs: Sequence[RunResults]) -> Table:
         table.notes += [f'Warning from {run.name}: {text}' for text in run.warnings]
     table.notes.append("Each run's own report.html shows its classes and pictures.")
     return table
-
-
-def without_gaps(table: Table) -> Table:
-    """`table`, less the rows that were not run and the notes on how to run them."""
-    scores = [i for i, name in enumerate(table.columns) if name.startswith(MEASURED)]
-
-    def is_gap(row: list[str]) -> bool:
-        return bool(scores) and NOT_RUN in row and all(row[i] in (NOT_RUN, '-') for i in scores)
-
-    notes = [note for note in table.notes if 'iaffinity sweep' not in note]
-    return dataclasses.replace(table, rows=[r for r in table.rows if not is_gap(r)], notes=notes)
 
 
 def page(

@@ -59,6 +59,7 @@ class RunResults:
         self.complete = results['complete'] is True
         self.classes = list(map(str, results['classes']))
         self.warnings = list(map(str, results.get('warnings', ())))
+        self.model_stage = results['model']
         self.seeds_alone = results.get('seeds_alone') is True  # all that was asked for
         self.complete |= self.seeds_alone
         self.name, self.seed = str(results['name']), int(about['seed'])
@@ -66,10 +67,12 @@ class RunResults:
         self.settings: dict[str, Any] = flatten(about['config'])
         self.steps = 0 if self.seeds_alone else int(self.settings['em.steps'])
         self.method = str(self.settings['em.method'])
+        self.refiner = str(self.settings['refiner.type'])
+        self.title = str(about.get('title') or self.variant or '')  # of a sweep's variant
         # The names of its components from outside the package.
         self.plugins = [self.method] * (f'em.method_settings.{SOURCE}' in self.settings) + [
             str(self.settings[f'{rule}.type'])
-            for rule in ('seeds', 'superpixels', 'mining')
+            for rule in ('seeds', 'superpixels', 'mining', 'refiner')
             if f'{rule}.{SOURCE}' in self.settings
         ]
         self.data = {k: about['data'][k] for k in ('name', 'family', 'official', 'fingerprint')}
@@ -141,12 +144,9 @@ class RunResults:
         return found
 
     def final(self, split: str, measure: str = 'miou') -> tuple[str, int] | None:
-        """The series and step of its last score on `split`."""
+        """The series and step of its model's score on `split`, or else of its last."""
         rows = [(stage, step) for stage, where, step in self.rows if where == split]
-        if (
-            self.method == 'iaffinity' and not self.seeds_alone
-        ):  # whose model is never its mined regions
-            rows = [row for row in rows if row[0] in ('unary', 'pairwise')]
+        rows = [row for row in rows if f'step{row[1]}-{row[0]}' == self.model_stage] or rows
         return (f'{rows[-1][0]}/{split}/{measure}', rows[-1][1]) if rows else None
 
     @property

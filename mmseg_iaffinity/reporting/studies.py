@@ -1,13 +1,13 @@
 """Groups runs: over random seeds into experiments, and with their ablations into studies."""
 
 import itertools
-import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass
 from typing import Any
 
 from ..evaluation.intervals import STATISTICS, Difference, paired_difference
 from ..formats.files import digest
+from ..formats.stored.results import SOURCE
 from .runs import RunResults
 
 # Settings that change no score, or that the data's fingerprint stands for.
@@ -23,7 +23,8 @@ INCIDENTAL = (
     'custom_imports',
     'default_scope',
 )
-PAPER_METHOD, PAPER_STEPS = 'iaffinity', 5
+BY_HASH = 'seeds_from', 'train_masks'  # their paths are hidden
+PAPER_METHOD, PAPER_REFINER, PAPER_STEPS = 'iaffinity', 'SPN', 5
 ABLATIONS: dict[str, dict[str, Any]] = {
     'no_mining': {'em.mining': False},
     'no_affinity': {'em.affinity': False},
@@ -44,7 +45,7 @@ def essential(run: RunResults) -> dict[str, Any]:
 
 def role_of(run: RunResults) -> str:
     """'full', the name of an ablation, 'psa', or 'baseline' for any other method."""
-    if run.method != PAPER_METHOD:
+    if run.method != PAPER_METHOD or run.refiner != PAPER_REFINER:
         return 'psa' if run.method == 'psa' else 'baseline'
     roles = (role for role, change in ABLATIONS.items() if change.items() <= run.settings.items())
     return next(roles, 'full')
@@ -61,11 +62,10 @@ class Experiment:
     def first(self) -> RunResults:
         return next(iter(self.runs.values()))
 
-    def values(self, series: str, step: int) -> list[float]:
-        return [r.values[series, step] for r in self.runs.values() if (series, step) in r.values]
-
-    def mean(self, series: str, step: int) -> float | None:
-        return statistics.fmean(values) if (values := self.values(series, step)) else None
+    def values(self, series: str, step: int) -> dict[int | None, float]:
+        """By random seed. Outside masks have none."""
+        having = (run for run in self.runs.values() if (series, step) in run.values)
+        return {None if run.is_outside else run.seed: run.values[series, step] for run in having}
 
 
 Side = tuple[Experiment, str, int]  # with a series and a step
@@ -132,34 +132,38 @@ def experiments(runs: Sequence[RunResults], by_steps: bool = False) -> list[Expe
     return [Experiment(group) for group in groups.values()]
 
 
+def caveats(run: RunResults) -> list[str]:
+    """What a reader must know before comparing its scores."""
+    scale = run.settings.get('schedule_scale', 1)
+    weights = (v for k, v in run.settings.items() if 'pretrained.' in k or k.endswith('.weights'))
+    words = ['seeds alone'] * run.seeds_alone + [f'schedule x{scale:g}'] * (scale != 1)
+    return words + ['random weights'] * ('random' in weights)
+
+
+def _names(run: RunResults, with_variant: bool) -> list[str]:
+    if run.title and not run.committed and (with_variant or run.variant != 'full'):
+        return [run.title]
+    words = [run.config_name]
+    if with_variant and run.variant not in (None, 'full', run.config_name, run.data['name']):
+        words.append(run.title)
+    words += [*run.plugins, *[run.refiner] * (run.refiner != PAPER_REFINER)]
+    words = [*dict.fromkeys(words), *caveats(run)]
+    return [', '.join(words), *['your run'] * (not run.committed and not run.is_outside)]
+
+
 def title_of(run: RunResults, peers: Sequence[RunResults], with_variant: bool) -> str:
-    """A run's config, with whatever sets it apart from the config's usual runs and from `peers`."""
-
-    def usual(run: RunResults) -> list[str]:
-        scale = run.settings.get('schedule_scale', 1)
-        random = any(
-            v == 'random'
-            for k, v in run.settings.items()
-            if 'pretrained.' in k or k.endswith('.weights')
-        )
-        words = [run.config_name]
-        words += [str(run.variant)] * bool(
-            with_variant and run.variant not in (None, 'full', run.config_name, run.data['name'])
-        )
-        words += [name for name in run.plugins if name not in words]
-        words += ['seeds alone'] * run.seeds_alone
-        return words + [f'schedule x{scale:g}'] * (scale != 1) + ['random weights'] * random
-
-    own, words = essential(run), usual(run)
-    alike = [
-        essential(peer)
-        for peer in peers
-        if usual(peer) == words and peer.committed == run.committed and peer.masks == run.masks
-    ]
-    keys = sorted({k for other in alike for k in own if own[k] != other.get(k)} - {'data'})
-    shown = run.settings | {'seeds_from': run.outside_seeds}
-    words += [f'{key}={shown[key]}' for key in keys[:3]] + ['...'] * (len(keys) > 3)
-    return ', '.join(words) + ('' if run.committed or run.is_outside else ' (your run)')
+    """Its variant's name, or else its config's; and what tells it from `peers` of that name."""
+    own, (name, *notes) = essential(run), _names(run, with_variant)
+    alike = [p for p in peers if _names(p, with_variant) == [name, *notes] and p.masks == run.masks]
+    others = [peer for peer in alike if peer.data['fingerprint'] == run.data['fingerprint']]
+    differing = [(peer, essential(peer)) for peer in others if essential(peer) != own]
+    if run.variant and not run.committed and all(p.sweep[0] != run.sweep[0] for p, _ in differing):
+        return name + ''.join(f' ({n})' for n in notes + [run.sweep[0]] * bool(differing))
+    keys = sorted({k for _, other in differing for k in own if own[k] != other.get(k)})
+    plain = [k for k in keys if k not in BY_HASH and not k.endswith((SOURCE, 'weights_hash'))]
+    words = [f'{key}={run.settings[key]}' for key in plain[:3]] + ['...'] * (len(plain) > 3)
+    words = words or [run.name] * bool(keys)
+    return ', '.join([name, *words]) + ''.join(f' ({note})' for note in notes)
 
 
 @dataclass
@@ -182,7 +186,7 @@ class Study:
 
 
 def _but_for_the_method(run: RunResults) -> dict[str, Any]:
-    return {key: value for key, value in essential(run).items() if not key.startswith('em.method')}
+    return {k: v for k, v in essential(run).items() if not k.startswith(('em.method', 'refiner'))}
 
 
 def studies(runs: Sequence[RunResults], fewest_steps: int = PAPER_STEPS) -> list[Study]:

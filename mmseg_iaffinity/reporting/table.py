@@ -16,12 +16,21 @@ from ..formats.text import one_line, spreadsheet_cell
 NOT_RUN = 'not run'
 
 
-def spread_cell(values: Sequence[float], digits: int = 1) -> str:
+class Score(str):
+    """The text of a cell, with the values behind it by random seed."""
+
+    by_seed: Mapping[int | None, float]
+
+
+def spread_cell(values: Mapping[Any, float], digits: int = 1, spread: bool = True) -> str:
     """The mean and, with several random seeds, their standard deviation."""
     if not values:
         return NOT_RUN
-    mean = f'{statistics.fmean(values):.{digits}f}'
-    return f'{mean} ± {statistics.stdev(values):.{digits}f}' if len(values) > 1 else mean
+    text = f'{statistics.fmean(values.values()):.{digits}f}'
+    if spread and len(values) > 1:
+        text += f' ± {statistics.stdev(values.values()):.{digits}f}'
+    (cell := Score(text)).by_seed = values
+    return cell
 
 
 def difference_cell(found: Difference | None, digits: int = 1) -> str:

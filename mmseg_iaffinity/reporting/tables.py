@@ -1,5 +1,6 @@
 """Every table, in reading order, and the files that hold them."""
 
+import dataclasses
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,8 +14,9 @@ from .for_papers import tables_for_papers
 from .latex import latex
 from .leaderboards import leaderboards, main_tables
 from .studies import studies
-from .table import Table
+from .table import NOT_RUN, Table
 
+MEASURED = 'step ', 'measured', 'train ', 'val', 'test'  # how the columns of scores begin
 LEGEND = (
     'Rows marked published are the figures of other people; all others were measured with this '
     'project. A measured cell is the mean ± the standard deviation over random seeds. A difference '
@@ -35,15 +37,36 @@ def papers_tables(found: Collection) -> list[Table]:
 
 
 def all_tables(found: Collection, only_mine: bool = False) -> list[Table]:
-    """With `only_mine`, none that would hold nothing but published figures."""
+    """With `only_mine`, only what was measured, beside the paper's figures for it."""
     tables = papers_tables(found)
     if only_mine:
-        tables = [table for table in tables if any(map(_is_measured, table.rows))]
+        tables = list(filter(None, map(_only_measured, tables)))
     if found.incomplete:
         rows = [[name, 'incomplete', reason] for name, reason in found.incomplete]
         title = 'Incomplete runs, which no other table counts'
         tables.insert(0, Table('incomplete', title, ['run', 'state', 'reason'], rows))
     return tables + tables_for_papers(found.runs) + leaderboards(found.runs, not only_mine)
+
+
+def without_gaps(table: Table) -> Table:
+    """`table`, less the rows that were not run and the notes on how to run them."""
+    scores = [i for i, name in enumerate(table.columns) if name.startswith(MEASURED)]
+
+    def is_gap(row: list[str]) -> bool:
+        return bool(scores) and NOT_RUN in row and all(row[i] in (NOT_RUN, '-') for i in scores)
+
+    notes = [note for note in table.notes if 'iaffinity sweep' not in note]
+    return dataclasses.replace(table, rows=[r for r in table.rows if not is_gap(r)], notes=notes)
+
+
+def _only_measured(table: Table) -> Table | None:
+    """`table` with nothing that was not run, unless that leaves it nothing to say."""
+    rows = [['-' if cell == NOT_RUN else cell for cell in row] for row in without_gaps(table).rows]
+    needed = [row for row in rows if 'row' not in table.columns or row[1] == 'difference']
+    if not any(map(_is_measured, needed)):
+        return None
+    notes = [note for note in table.notes if NOT_RUN not in note]
+    return dataclasses.replace(table, rows=rows, notes=notes)
 
 
 def _is_measured(row: Sequence[str]) -> bool:

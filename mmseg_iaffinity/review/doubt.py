@@ -7,12 +7,15 @@ import numpy as np
 from scipy.stats import rankdata
 from torch import Tensor
 
+from ..models.common.maps import resize_scores
+
 
 def doubt_of(before: Tensor, after: Tensor) -> float:
     """How unsure a mask is, for its size, from logits (C, h, w) before and after propagation.
 
     Only `after` is kept to the tags, so the two also differ where the model mistakes a class.
     """
+    after = resize_scores(after[None], before.shape[1:])[0]
     free, final = before.float().softmax(0), after.float().softmax(0)
     disputed = (free - final).abs().sum(0) / 2
     unsure = 1 - final.amax(0)

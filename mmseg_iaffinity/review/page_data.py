@@ -13,6 +13,7 @@ from ..components import Renderer
 from ..datasets.sampling import evenly, tag_flags
 from ..engine.context import Context
 from ..engine.stage import BaseStage
+from ..engine.stages.export import Export
 from ..engine.stages.labelling import Labels, Segmentation
 from ..engine.stages.preparation import Features, build_encoder, source_of
 from ..engine.stages.scoring import SAMPLE_SIDE, Score
@@ -196,7 +197,8 @@ def _review(
     free = [stage for stage in chain if isinstance(stage, Labels) and not stage.needs_tags]
     if not free:  # such as PSA, which can label only images with tags
         return {}
-    final, pictures = free[-1], _Pictures(free[-1], folder)
+    final = next((stage.final for stage in chain if isinstance(stage, Export)), free[-1])
+    pictures = _Pictures(final, folder)
     review: dict[str, Any] = {
         'stage': final.name,
         'examples': _examples(context, val_tags, pictures),

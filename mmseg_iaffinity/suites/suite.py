@@ -28,6 +28,7 @@ class Variant:
     config: str | None
     data: str | None  # which of several data roots it uses
     options: dict[str, Any]
+    title: str | None = None  # what tables call it, if not its name
 
     @property
     def folder(self) -> str:
@@ -73,14 +74,17 @@ def load_suite(name: str) -> Suite:
         return str(path.parent / config) if config and (path.parent / config).is_file() else config
 
     variants = {}
-    for title, given in (found.get('variants') or {'': {}}).items():
+    for key, given in (found.get('variants') or {'': {}}).items():
         if not isinstance(given, dict):
-            raise UserError(f'{path}: the variant {title} must be a dict of settings.')
+            raise UserError(f'{path}: the variant {key} must be a dict of settings.')
         own = _options(given)
         config, data = near(own.pop('config', None)), own.pop('data', None)
+        title = own.pop('title', None)
         for point in (dict(zip(grid, values)) for values in itertools.product(*grid.values())):
-            full = ','.join(filter(None, [str(title), *(f'{k}={v}' for k, v in point.items())]))
-            variants[full] = Variant(full, config, data, own | point)
+            changes = [f'{k}={v}' for k, v in point.items()]
+            full = ','.join(filter(None, [str(key), *changes]))
+            shown = title and ', '.join([str(title), *changes])
+            variants[full] = Variant(full, config, data, own | point, shown)
     seeds, common = list(found.get('seeds', [0])), _options(found.get('common', {}))
     if 'custom_imports' in found:
         import_plugins(found['custom_imports'], near=path.parent)

@@ -2,7 +2,7 @@
 
 import traceback
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +18,20 @@ from ..engine.context import Context
 from ..engine.data import load_data
 from ..engine.execute import execute
 from ..engine.folder import check_ours, exclusive
-from ..engine.forecast import disk_needed, free_space, seconds_needed, weights_lines
+from ..engine.forecast import check_stages, disk_needed, free_space, seconds_needed, weights_lines
+from ..engine.networks import NETWORKS
+from ..engine.rules import RULES
 from ..engine.sharing import is_offered
 from ..engine.stages.training import Train
+from ..engine.trial_run import rehearse
 from ..errors import TrainingError, UserError
 from ..formats.files import digest, read_versioned, write_json
+from ..formats.settings import flatten
 from ..formats.stored.results import SWEEP_FORMAT
 from ..tracking.console import Console, duration, file_size
 from .suite import Suite, Variant
+
+METHOD_SECTIONS = 'em', 'from_masks', *NETWORKS, *RULES
 
 
 @dataclass
@@ -144,6 +150,27 @@ def show_plan(folder: Path, jobs: Sequence[Job], device: torch.device) -> None:
     console.say(f'The disk has {free} free. Times are rough, and for this machine.')
 
 
+def _check_variants(jobs: Sequence[Job], context_of: Callable[[Job], Context]) -> set[str]:
+    """Try each variant that can start, with one random seed. Returns their names."""
+    seen: dict[str, Job] = {}
+    tried = {job.variant.name: job for job in jobs if not job.awaits}
+    for name, job in tried.items():
+        try:
+            chain = build_chain(context := context_of(job))
+            todo = [stage for stage in chain if not stage.done and not is_offered(stage)]
+            twin = seen.setdefault(digest([stage.fingerprint for stage in chain]), job)
+            ours, theirs = (flatten(asdict(each.settings)) for each in (job, twin))
+            for key in sorted(ours.keys() | theirs.keys()):
+                if ours.get(key) != theirs.get(key) and key.split('.')[0] in METHOD_SECTIONS:
+                    raise UserError(f'It is {twin.variant.name} again, as {key} has no effect.')
+            if len(tried) > 1:
+                check_stages(context, todo)
+                rehearse(context, chain, todo)
+        except (UserError, TrainingError) as error:
+            raise UserError(f'Nothing was trained, as the variant {name} fails. {error}') from error
+    return set(tried) if len(tried) > 1 else set()
+
+
 def run_jobs(
     suite: Suite,
     folder: Path,
@@ -153,12 +180,16 @@ def run_jobs(
 ) -> dict[str, Exception]:
     """Returns the error of each run that failed."""
     console, failures, context_of = Console(), {}, _contexts(folder, jobs, device)
+    tried = _check_variants(jobs, context_of)
     _register(folder, suite, jobs)
     for number, job in enumerate(jobs, 1):
         console.say(f'\n[{number}/{len(jobs)}] {job.variant.name}, random seed {job.settings.seed}')
         about = dict(config_name=Path(job.config).stem, variant=job.variant.name, command=command)
+        about |= {'title': job.variant.title} if job.variant.title else {}
         try:
-            execute(context_of(job), about, review, sweep=folder)
+            execute(
+                context_of(job), about, review, sweep=folder, rehearsed=job.variant.name in tried
+            )
         except Exception as error:
             failures[job.place] = error
             expected = isinstance(error, UserError | TrainingError | OSError)

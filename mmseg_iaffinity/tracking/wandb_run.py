@@ -148,12 +148,13 @@ class WandbRun:
     def table(
         self, name: str, columns: Sequence[str], rows: Sequence[Sequence], **axis: Any
     ) -> None:
+        """A cell may be a uint8 picture (H, W, 3)."""
         if self.is_logging:
             with self._guard():
                 import wandb
 
-                table = wandb.Table(columns=list(columns), data=[list(row) for row in rows])
-                self.log({name: table}, **axis)
+                data = [[wandb.Image(c) if np.ndim(c) == 3 else c for c in row] for row in rows]
+                self.log({name: wandb.Table(columns=list(columns), data=data)}, **axis)
 
     def overlays(
         self,

@@ -33,6 +33,8 @@ def commands(tiny, finished, data):
     return {
         'predict': [finished, photo, '--out', 'out', '--overlay', '--voc-archive', 'val', *tables],
         'evaluate': [data / 'SegmentationClass', *scored, *row],
+        'refine': [finished, data / 'SegmentationClass', data / 'JPEGImages', '--out', 'out'],
+        'make-figure': [finished, *scored, '--images', 'val_00000', '--out', 'a.pdf', *row[:2]],
         'check-data': [tiny, '--json', 'a.json'],
         'make-tables': [finished, '--out', 'out', '--only-mine'],
         'report': [finished, '--out', 'out', '--only-mine'],
@@ -49,7 +51,7 @@ def commands(tiny, finished, data):
 @pytest.mark.parametrize(
     'name',
     ['predict', 'evaluate', 'check-data', 'make-tables', 'report', 'sweep', 'train-em']
-    + ['export-onnx', 'pack-model', 'export-labels'],
+    + ['export-onnx', 'pack-model', 'export-labels', 'refine', 'make-figure'],
 )
 def test_a_users_file_is_unharmed_in_each_place(commands, finished, tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)

@@ -34,7 +34,7 @@ class Drawing:
         exact: It is a file of pixels, which no tool has drawn from outlines.
         unedited: The digest that it has if nobody changed it, where its file tells.
         size: The (H, W) that its file claims, to be checked before anything is drawn.
-        is_prediction: It is a mask from `predict`, unedited.
+        is_prediction: It is a mask from one of our commands, unedited.
     """
 
     origin: str
@@ -57,7 +57,7 @@ class Reader:
         exported: Mapping[Path, list[Exported]],
     ) -> None:
         self.dataset, self.warn, self.exported = dataset, warn, exported
-        self.predictions = Outputs('predict')
+        self.predictions = Outputs()
         self.numbers = {class_key(name): n for n, name in enumerate(dataset.classes)}
         self.notes: list[str] = []  # on single masks, many of which may be alike
 

@@ -29,28 +29,37 @@ def find_file(name: str, shipped: Path, what: str) -> Path:
 
 
 @contextlib.contextmanager
-def _shipped_bases() -> Iterator[None]:
-    """Meanwhile a `_base_` that is no file may name a shipped config. mmengine has no hook."""
-    usual = Config._get_cfg_path
+def our_inheritance() -> Iterator[None]:
+    """Meanwhile a `_base_` that is no file may name a shipped config, and a cached backbone of
+    another type inherits no arguments. mmengine has no hook for either."""
 
     def locate(base: str, filename: str) -> tuple[str, str | None]:
-        path, scope = usual(base, filename)
+        path, scope = usual_path(base, filename)
         if not scope and not Path(path).is_file():
             shipped = CONFIGS / base.removeprefix('configs/')
             path = str(shipped if shipped.is_file() else find_file(base, CONFIGS, 'config'))
         return path, scope
 
+    def merge(new: Any, old: Any, allow_list_keys: bool = False) -> Any:
+        if isinstance(old, dict) and old.get('type') == 'FeatureEncoder':
+            before, after = ((each.get('backbone') or {}).get('type') for each in (old, new))
+            old = {**old, 'backbone': {}} if after not in (None, before) else old
+        return usual_merge(new, old, allow_list_keys)
+
     with _READING:
-        Config._get_cfg_path = staticmethod(locate)
+        usual_path, usual_merge = Config._get_cfg_path, Config._merge_a_into_b
+        Config._get_cfg_path, Config._merge_a_into_b = map(staticmethod, (locate, merge))
         try:
             yield
         finally:
-            Config._get_cfg_path = staticmethod(usual)
+            Config._get_cfg_path, Config._merge_a_into_b = map(
+                staticmethod, (usual_path, usual_merge)
+            )
 
 
 def read_config(path: Path) -> Config:
     try:
-        with _shipped_bases():
+        with our_inheritance():
             return Config.fromfile(str(path), import_custom_modules=False)
     except UserError:
         raise

@@ -16,9 +16,10 @@ from ...formats.settings import leaves
 from ...resources import CONFIGS
 from ...runtime.plugins import import_plugins
 from ...runtime.trust import registered
-from .files import find_file, read_config
+from .files import find_file, our_inheritance, read_config
 from .settings import Settings, parse_section, setting
 
+BACKBONE_TYPE = 'features.model.backbone.type'
 KNOWN = [item.name for item in dataclasses.fields(Settings)]
 
 
@@ -26,6 +27,13 @@ def _method_as_dict(config: Config) -> None:
     """`em.method='psa'` is short for `em.method=dict(type='psa')`."""
     if isinstance(config.get('em'), dict) and isinstance(config.em.get('method'), str):
         config.em['method'] = {'type': config.em['method']}
+
+
+def _merged(value: Any) -> Any:
+    """mmengine leaves `_delete_` in a section that had nothing to replace."""
+    if isinstance(value, dict):
+        return {key: _merged(item) for key, item in value.items() if key != '_delete_'}
+    return type(value)(map(_merged, value)) if isinstance(value, list | tuple) else value
 
 
 def overridden(config: Config, overrides: Sequence[tuple[str, Any]]) -> dict[str, Any]:
@@ -36,15 +44,16 @@ def overridden(config: Config, overrides: Sequence[tuple[str, Any]]) -> dict[str
         if key.startswith('_') or not difflib.get_close_matches(key, KNOWN, cutoff=0.8)
     }
     _method_as_dict(config)
-    for key, value in overrides:
+    # A backbone's type comes first, as it drops the arguments before it.
+    for key, value in sorted(overrides, key=lambda pair: pair[0] != BACKBONE_TYPE):
         name, names = key.removeprefix('pretrained.'), config.get('pretrained', {})
         if name != key and name not in names:
             raise UserError(f'There is no setting {key}. {suggestion(name, names)}')
-        with setting(key):
+        with setting(key), our_inheritance():
             # Merging takes `_delete_` out of a value, which a suite's next run needs too.
             config.merge_from_dict({key: copy.deepcopy(value)})
         _method_as_dict(config)
-    return {key: value for key, value in config.to_dict().items() if key not in helpers}
+    return {key: _merged(value) for key, value in config.to_dict().items() if key not in helpers}
 
 
 def _check_switches(values: Mapping[str, Any]) -> None:

@@ -85,6 +85,7 @@ class Settings:
     superpixels: dict
     mining: dict
     pairwise: Training
+    refiner: dict = field(default_factory=lambda: {'type': 'SPN'})
     em: Loop = field(default_factory=Loop)
     wandb: Wandb = field(default_factory=Wandb)
     features: Frozen | None = None

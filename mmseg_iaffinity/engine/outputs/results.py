@@ -20,6 +20,7 @@ from ..records import record_of
 from ..rules import METHOD, RULES
 from ..stage import BaseStage
 from ..stages.energy import Energy
+from ..stages.export import Export
 from ..stages.scoring import Score
 
 
@@ -96,6 +97,7 @@ def write_results(
             'config': shareable_config(context),
             'stages': [{key: s.record.get(key) for key in (*keys, *machine)} for s in done],
         },
+        'model': next((s.final.name for s in done if isinstance(s, Export)), None),
         'metrics': metrics_of(done),
         'warnings': warnings_of(context, chain),
         'energy': [stage.record['energy'] for stage in done if isinstance(stage, Energy)],

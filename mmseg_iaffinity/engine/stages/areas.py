@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from mmseg.registry import MODELS
 
+from ...errors import UserError
 from ...formats.masks import UNKNOWN
 from ...formats.stored.shards import ArrayStore
 from ...methods.image_subset import choose_subset
@@ -24,11 +25,11 @@ IMAGES_PER_CLASS = 40
 
 def can_keep_areas(trained: Train) -> bool:
     """Seeds and mined regions are unknown in places, so they do not tell the objects' areas."""
-    return (
-        trained.network == 'unary'
-        and isinstance(trained.maps.get('labels'), Segmentation)
-        and issubclass(MODELS.get(trained.section.model['type']), UnaryNetwork)
-    )
+    if trained.network != 'unary':
+        return False
+    if not issubclass(MODELS.get(kind := trained.section.model['type']), UnaryNetwork):
+        raise UserError(f'em.keep_areas needs a UnaryNetwork, and {kind} is none. Set it to False.')
+    return isinstance(trained.maps.get('labels'), Segmentation)
 
 
 class KeptAreas(BaseStage):

@@ -15,6 +15,7 @@ from ...errors import UserError
 from ...formats.files import link_or_copy
 from ...formats.hub import pinned
 from ...formats.masks import PALETTE
+from ...formats.stored.results import SOURCE, VERSION
 from ...formats.stored.weights import load_checkpoint, save_checkpoint
 from ...models.unfamiliar_images import KEPT, Familiar
 from ...runtime.plugins import OUR_MODULES
@@ -50,7 +51,7 @@ class Export(BaseStage):
     """
 
     def __init__(self, final: Segmentation, tool: str | None) -> None:
-        context, self.features = final.context, final.features
+        context, self.final, self.features = final.context, final, final.features
         self.networks = dict(
             unary=final.unary, pairwise=final.pairwise, classifier=final.classifier
         )
@@ -58,11 +59,11 @@ class Export(BaseStage):
         settings |= untagged_settings(context)
         self.pixels = context.data.dataset.pixels.stated()
         settings |= {'pixels': self.pixels} if self.pixels else {}
-        settings |= at_test_settings(context)
+        settings |= at_test_settings(context) | {'refiner': final.refiner_record}
         super().__init__(context, 'model', settings, self.networks, final.step, tool)
 
     def size(self) -> int:
-        names = [name for name, stage in self.networks.items() if stage]
+        names = [stage.network for stage in self.networks.values() if stage]
         names += names + ['features'] if self.context.settings.features else []
         return sum(map(self.context.networks.size, names))
 
@@ -85,10 +86,12 @@ class Export(BaseStage):
         model = {'type': 'IAffinitySegmentor', 'view': context.view.stated()}
         model |= {'pixels': self.pixels} if self.pixels else {}
         model |= at_test_settings(context)
+        if record := self.final.refiner_record:
+            model['refiner'] = {k: v for k, v in record.items() if k not in (SOURCE, VERSION)}
         weights: dict[str, Any] = {}
         for name, stage in self.networks.items():
             if stage:
-                model[name] = context.networks.model_config(name)
+                model[name] = context.networks.model_config(stage.network)
                 weights |= _weights_of(stage.load(), name)
         if familiar := self._familiar():
             model['familiar'] = dict(

@@ -10,9 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...components import ImageBatch, Renderer
+from ...components import ImageBatch, Refiner, Renderer
 from ...formats.stored.shards import ArrayStore, PartialStore
 from ...models.common.maps import best_class
+from ...models.rules.refiners import refined_scores
 from ...models.segmentor import score_images
 from ..context import Context
 from ..stage import BaseStage
@@ -103,7 +104,7 @@ class Labels(BaseStage):
 
 
 class Segmentation(Labels):
-    """The unary network's labels or, given `pairwise`, their refinement.
+    """The unary network's labels or, given `pairwise` or a `refiner`, their refinement.
 
     Args:
         classifier: Predicts tags for images without any. The stored labels do not depend on it,
@@ -116,22 +117,35 @@ class Segmentation(Labels):
         self,
         context: Context,
         unary: Train,
-        pairwise: Train | None = None,
-        classifier: Train | None = None,
-        subset: Sequence[int] | None = None,
+        pairwise: Train | None,
+        refiner: Refiner | None,
+        classifier: Train | None,
+        subset: Sequence[int] | None,
     ) -> None:
-        kind, inputs = 'pairwise' if pairwise else 'unary', dict(unary=unary, pairwise=pairwise)
-        super().__init__(context, kind, unary.step, unary.features, {}, inputs, subset)
+        kind = 'pairwise' if pairwise or refiner else 'unary'
+        settings = context.rules.settings_of(refiner) if refiner else {}
+        inputs = dict(unary=unary, pairwise=pairwise)
+        super().__init__(context, kind, unary.step, unary.features, settings, inputs, subset)
         self.unary, self.pairwise, self.classifier = unary, pairwise, classifier
+        self.refiner = refiner
+        self.refiner_record: dict[str, Any] = next(iter(settings.values()), {})
 
     def scorer(self) -> Callable[[ImageBatch], tuple[Tensor, Tensor]]:
-        """Gives a batch's logits (N, C, h, w) before and after propagation."""
+        """Gives a batch's logits (N, C, h, w) before and after refinement, at any two sizes."""
         unary, pairwise = self.unary.load(), self.pairwise.load() if self.pairwise else None
         # If the seeds need none, it is trained only for the first stage that meets untagged images.
         classifier = self.classifier.load() if self.classifier and self.classifier.done else None
         networks: dict[str, Any] = dict(unary=unary, pairwise=pairwise, classifier=classifier)
-        grid_of = self.context.view.score_grid
-        return lambda batch: score_images(batch.inputs, grid_of(batch.size), batch.tags, **networks)
+
+        def scores_of(batch: ImageBatch) -> tuple[Tensor, Tensor]:
+            grid = self.context.view.score_grid(batch.size)
+            before, after = score_images(batch.inputs, grid, batch.tags, **networks)
+            if self.refiner:
+                pairs = zip(map(batch.image, batch.indices), after)
+                after = torch.stack([refined_scores(self.refiner, *pair) for pair in pairs])
+            return before, after
+
+        return scores_of
 
     def labeller(self) -> Renderers:
         scores_of = self.scorer()
@@ -147,6 +161,7 @@ class Segmentation(Labels):
             def view(scale: float, flip: bool) -> Tensor:
                 size = source.view.size_of(source.sizes[index], scale, test=True)
                 seen = dataclasses.replace(batch, inputs=inputs_of(batch, scale, flip), size=size)
+                seen.image = lambda i: batch.image(i, scale)[:, :: -1 if flip else 1].copy()
                 return scores_of(seen)[1][0]
 
             scores = self.context.at_test.scores(view, lambda: source.read(source.samples[index]))

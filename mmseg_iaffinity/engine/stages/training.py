@@ -15,6 +15,7 @@ from mmseg.registry import PARAM_SCHEDULERS
 from ...errors import UserError
 from ...formats.files import read_json, write_json
 from ...formats.stored.weights import load_checkpoint, save_checkpoint
+from ...methods.image_subset import choose_subset
 from ...models import Network
 from ...models.common.maps import resize_scores
 from ..config.settings import Training, setting
@@ -24,7 +25,7 @@ from ..training.batches import Batch, Extra, MixedLabels, TrainingBatches, Train
 from ..training.precision import wrapper_for
 from ..training.randomness import derive_seed, seed_torch
 from ..training.runner import Point, train
-from .preparation import Features, image_settings, source_of
+from .preparation import Features, image_settings, source_of, subset_settings
 
 TOOLS = {
     'classifier': 'make-seeds',
@@ -52,8 +53,9 @@ def scaled_schedule(context: Context, network: str) -> dict[str, Any]:
         # With `end` one past the last iteration, PolyLR is the paper's (1 - k / K) ^ power.
         scheduler.setdefault('end', iterations + 1)
         scheduler['by_epoch'] = False
-    kind = 'AmpOptimWrapper' if context.settings.amp else 'OptimWrapper'
-    wrapper = {'type': kind, **section.optim_wrapper}
+    wrapper = {'type': 'OptimWrapper', **section.optim_wrapper}
+    if context.settings.amp and wrapper['type'] == 'OptimWrapper':
+        wrapper['type'] = 'AmpOptimWrapper'
     return dict(iterations=iterations, optim_wrapper=wrapper, param_scheduler=schedulers)
 
 
@@ -113,6 +115,9 @@ class Train(BaseStage):
         self.schedule = scaled_schedule(context, network)
         self.images: int = self.schedule['iterations'] * self.section.batch_size
         self.subset = next((stage.subset for stage in self.maps.values() if stage.subset), None)
+        tags, count = context.given_tags, context.settings.em.few_images
+        if count and count < len(tags) and network in ('confidence', 'pairwise'):
+            self.subset = self.subset or choose_subset(tags, count)  # under any method
         self.earlier_iterations: int = previous.last_iteration if previous else 0
         self.last_iteration: int = self.earlier_iterations + self.schedule['iterations']
         self.seed, self._reported = derive_seed(context.settings.seed, name), 0
@@ -122,6 +127,7 @@ class Train(BaseStage):
         with setting(f'{network}.pipeline'):
             settings |= {'padded': size} if (size := crop_size(self.section.pipeline)) else {}
         settings |= {'seed_share': context.settings.em.seed_share} if self.seeds else {}
+        settings |= subset_settings(self.subset)
         inputs = dict(inputs, previous=self.previous, donor=self.donor)
         for each in extras:
             settings |= each.settings_for(self)

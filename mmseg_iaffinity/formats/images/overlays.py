@@ -1,23 +1,27 @@
 """Masks drawn over their images for people to look at. VOC's palette is too dark for that."""
 
 import base64
-import colorsys
 
 import numpy as np
 from PIL import Image
+from skimage.color import rgb2lab
 
 from ..masks import UNKNOWN
 
-_FIRST = 'ff3b30', '22c55e', '2f80ff', 'ffd60a', 'e040fb', '18e0e0', 'ff8c1a', 'a3e635', 'ff9ecb'
+_FIRST = '000000', 'c8c8c8', 'ff3b30', '22c55e', '2f80ff', 'ffd60a', 'e040fb', '18e0e0'
 
 
 def _colours() -> np.ndarray:
-    colours = [(0, 0, 0), *(tuple(bytes.fromhex(code)) for code in _FIRST)]
-    for number in range(len(colours), UNKNOWN):  # steps of the golden angle keep hues apart
-        saturation, value = [(0.9, 0.65), (0.45, 1), (0.6, 0.8)][number % 3]
-        colour = colorsys.hsv_to_rgb(number * 0.618 % 1, saturation, value)
-        colours.append(tuple(round(255 * part) for part in colour))
-    return np.array([*colours, (200, 200, 200)], np.uint8)
+    """After the first, each is the furthest in CIELAB from all before it (Glasbey et al., 2007)."""
+    levels = np.linspace(0, 255, 9).round()
+    grid = np.stack(np.meshgrid(levels, levels, levels), -1).reshape(-1, 3)
+    rgb = np.array([*map(list, map(bytes.fromhex, _FIRST)), *grid[np.ptp(grid, 1) > 60]], np.uint8)
+    lab, chosen = rgb2lab(rgb[None])[0], list(range(len(_FIRST)))
+    nearest = np.linalg.norm(lab[:, None] - lab[chosen], axis=2).min(1)
+    while len(chosen) <= UNKNOWN:
+        chosen.append(int(nearest.argmax()))
+        nearest = np.minimum(nearest, np.linalg.norm(lab - lab[chosen[-1]], axis=1))
+    return rgb[[chosen[0], *chosen[2:], chosen[1]]]  # the grey is for unknown
 
 
 COLOURS = _colours()

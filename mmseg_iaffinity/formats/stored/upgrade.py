@@ -90,6 +90,7 @@ def upgrade_results(results: dict[str, Any]) -> dict[str, Any]:
     """The content of a `results.json`, with the settings and scores that it did not state."""
     config = with_defaults(results['provenance']['config'])
     config.pop('recipe', None)
+    config.setdefault('refiner', {'type': 'SPN'})
     config['em'] = _LOOP | config['em']
     for name in 'classifier', 'unary', 'confidence', 'pairwise', 'psa':
         config |= {name: _TRAINING | config[name]} if config.get(name) else {}
@@ -97,6 +98,9 @@ def upgrade_results(results: dict[str, Any]) -> dict[str, Any]:
     for row in results['metrics']:
         scores = [score for score in row['class_iou'][1:] if score is not None]
         rows.append({'foreground_miou': round(sum(scores) / max(len(scores), 1), 2), **row})
+    # The loop's model is never its mined regions.
+    own = [row for row in rows if config['em']['method'] == 'iaffinity' and row['stage'] != 'mined']
+    results = {'model': own and f'step{own[-1]["step"]}-{own[-1]["stage"]}', **results}
     return results | {'provenance': results['provenance'] | {'config': config}, 'metrics': rows}
 
 

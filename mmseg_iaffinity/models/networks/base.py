@@ -140,6 +140,10 @@ class Network(BaseModel):
         """A unary network's logits (N, classes, h, w) for images whose tags are not given."""
         return self.predict(inputs)
 
+    def spread(self, inputs: Inputs, probabilities: Tensor) -> Tensor:
+        """One image's `probabilities` (K, h, w) of any classes, after a unary's own walk."""
+        return probabilities
+
     def drawn_loss(self, inputs: Inputs, **batch: Any) -> dict[str, Tensor]:
         """For the second batch, whose labels people drew."""
         return self.loss(inputs, **batch)

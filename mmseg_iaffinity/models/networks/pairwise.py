@@ -164,6 +164,11 @@ class PairwiseNetwork(Network):
         refined = self._propagate(scores[chosen], gates, tags[chosen])
         return refined.new_full(scores.shape, EXCLUDED).index_put_(chosen, refined)
 
+    def propagate_any(self, inputs: Inputs, probabilities: Tensor, passes: int) -> Tensor:
+        """One image's `probabilities` (K, h, w) of any classes, with the mean of all gates."""
+        gates = self.gates(inputs, probabilities.shape[1:])[0].mean(3, keepdim=True)
+        return SpatialPropagation(self.spn.merge, passes)(probabilities[None], gates)[0]
+
     def loss(
         self, inputs: Inputs, scores: Tensor, labels: Tensor, regions: Tensor, **batch: Any
     ) -> dict[str, Tensor]:

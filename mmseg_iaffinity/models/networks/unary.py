@@ -29,6 +29,7 @@ class UnaryNetwork(Network):
         dice: The weight of a Dice loss on each tagged class, so that objects shrink less.
     """
 
+    unused: tuple[str, ...] = ()  # the settings, its own or its head's, that its loss ignores
     offsets: Tensor | None
 
     def __init__(
@@ -54,7 +55,10 @@ class UnaryNetwork(Network):
     @classmethod
     def fit_levels(cls, config: dict[str, Any], levels: Levels) -> dict[str, Any]:
         """For any of mmseg's heads, which take one level or a list of them."""
-        head = levels.choose(config['decode_head'])
+        head, usual = levels.choose(config['decode_head']), dict(loss_scale=1)
+        for name in 'sampler', *cls.unused:
+            if (config.get(name) or head.get(name) or None) not in (None, usual.get(name)):
+                raise ValueError(f'the loss of {cls.__name__} has no use for {name}')
         in_index = head.get('in_index', -1)
         if isinstance(in_index, list | tuple):
             if len(in_index) == 1 and isinstance(head.get('in_channels'), int):
@@ -91,11 +95,9 @@ class UnaryNetwork(Network):
         """The rows and columns (N, cells, 1) of random cells of `labels` (N, h, w)."""
         return [torch.randint(side, (len(labels), cells, 1)) for side in labels.shape[1:]]
 
-    def _weighing(
-        self, loss: Any, logits: Tensor, labels: Tensor, drawn: bool
-    ) -> dict[str, Tensor]:
-        """More arguments for one of the head's losses."""
-        return {}
+    def _weighed(self, logits: Tensor, labels: Tensor) -> Tensor:
+        """`logits` (N, classes, h, w) as the head's losses get them, unless `labels` are drawn."""
+        return logits
 
     def _sample(self, inputs: Inputs, labels: Tensor, cells: int) -> tuple[Tensor, Tensor]:
         """Logits (N, classes, cells, 1) and their labels (N, cells, 1)."""
@@ -134,10 +136,10 @@ class UnaryNetwork(Network):
             logits = self._enlarged(inputs)
             labels = self.labels_at(labels, logits.shape[-2:])
         logits, losses = as_labelled(logits, mistakes, tags), self.decode_head.loss_decode
+        weighed = logits if drawn else self._weighed(logits, labels)
         found: dict[str, Tensor] = {}
         for loss in losses if isinstance(losses, nn.ModuleList) else [losses]:
-            more = self._weighing(loss, logits, labels, drawn)
-            value = loss(logits, labels.long(), ignore_index=UNKNOWN, **more)
+            value = loss(weighed, labels.long(), ignore_index=UNKNOWN)
             name = str(loss.loss_name)
             found[name] = found.get(name, 0) + value
         if self.dice:

@@ -43,7 +43,7 @@ class CoverNetwork(UnaryNetwork):
             classes do not wither from step to step.
     """
 
-    takes_labels = True
+    takes_labels, unused = True, ('loss_decode', 'loss_scale', 'cells', 'dice')
     cells_seen: Tensor
 
     def __init__(

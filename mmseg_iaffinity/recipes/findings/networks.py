@@ -25,6 +25,8 @@ class FindingsNetwork(UnaryNetwork):
             the image has its tag. That keeps false findings out of the images with none.
     """
 
+    unused = 'loss_decode', 'cells', 'dice'
+
     def __init__(
         self,
         num_classes: int,

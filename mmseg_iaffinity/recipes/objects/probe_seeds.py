@@ -10,6 +10,7 @@ from mmseg.registry import TASK_UTILS
 from torch import Tensor
 
 from ...components import ImageBatch, Run, Stage
+from ...errors import say_once
 from ...models.common.levels import Levels
 from ...models.common.maps import over_peaks, resize_scores
 from .affinity_seeds import AffinitySeeds
@@ -71,6 +72,8 @@ class ProbeSeeds(AffinitySeeds):
     @classmethod
     def fit_levels(cls, config: dict[str, Any], levels: Levels | None) -> dict[str, Any]:
         config = choose_levels(config, levels, strides=(32,))
+        if levels and levels.attention is None and config.get('attention', cls.attention):
+            say_once('This backbone gives no attention, so seeds.attention has no effect.')
         return {'attention_index': levels and levels.attention, **config}
 
     def build(self, run: Run) -> Stage:

@@ -4,7 +4,6 @@ from typing import Any
 
 import torch
 import torch.nn.functional as F
-from mmseg.models.losses import CrossEntropyLoss
 from mmseg.registry import MODELS
 from torch import Tensor
 
@@ -45,7 +44,7 @@ class WalkingUnary(UnaryNetwork):
             image's cells, and not with their square.
         small: With `cells`, draw those of an object under this share of its image more often. Drawn
             by area, small objects are outvoted by their surroundings, a little more at each step.
-        robust: A cell's cross entropy weighs its label's probability to this power, so that labels
+        robust: A cell weighs its label's probability to this power, so that labels
             which most like cells contradict count little (Zhang and Sabuncu, 2018).
     """
 
@@ -80,15 +79,11 @@ class WalkingUnary(UnaryNetwork):
         places = torch.multinomial(weights.flatten(1), cells, replacement=True)[..., None]
         return [places // labels.shape[2], places % labels.shape[2]]
 
-    def _weighing(
-        self, loss: Any, logits: Tensor, labels: Tensor, drawn: bool
-    ) -> dict[str, Tensor]:
-        if drawn or not self.robust or type(loss) is not CrossEntropyLoss or loss.use_sigmoid:
-            return {}
-        each = F.cross_entropy(
-            logits.detach().float(), labels.long(), ignore_index=UNKNOWN, reduction='none'
-        )
-        return {'weight': (-self.robust * each).exp()}
+    def _weighed(self, logits: Tensor, labels: Tensor) -> Tensor:
+        """It scales each cell's gradient and not its loss, and so serves any loss."""
+        fixed = logits.detach()
+        each = F.cross_entropy(fixed.float(), labels.long(), ignore_index=UNKNOWN, reduction='none')
+        return fixed + (-self.robust * each[:, None]).exp() * (logits - fixed)
 
     def drawn_loss(self, inputs: Inputs, **batch: Any) -> dict[str, Tensor]:
         return self.loss(inputs, drawn=True, **batch)
@@ -103,6 +98,13 @@ class WalkingUnary(UnaryNetwork):
         affinity = likeness(anchors, self.power, cells.flatten(1))
         # A cell counts too, as a small object may lie between the anchors.
         return (few @ affinity + chances.flatten(1)) / (affinity.sum(0) + 1)
+
+    def spread(self, inputs: Inputs, probabilities: Tensor) -> Tensor:
+        head = self.decode_head
+        cells = head.standardise(join(self.extract_feat(inputs), head.in_index))[0, : self.compared]
+        coarse = F.adaptive_avg_pool2d(probabilities, cells.shape[1:])
+        walked = walk(coarse.flatten(1), likeness(cells.flatten(1), self.power), self.rounds)
+        return resize_scores(walked.view(1, *coarse.shape), probabilities.shape[1:])[0]
 
     def predict_untagged(self, inputs: Inputs) -> Tensor:
         head, levels = self.decode_head, self.extract_feat(inputs)
