@@ -46,8 +46,13 @@ def results(run):
     return json.loads((run / 'results.json').read_text())
 
 
+def latest(run):
+    """Where the results of its last command lie."""
+    return run / 'unfinished' if (run / 'unfinished').exists() else run
+
+
 def scores(run, split='val', measure='miou'):
-    rows = results(run)['metrics']
+    rows = results(latest(run))['metrics']
     return {(row['step'], row['stage']): row[measure] for row in rows if row['split'] == split}
 
 

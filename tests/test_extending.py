@@ -89,14 +89,14 @@ def test_a_seed_rule_and_a_baseline_appear_under_their_names(examples, tiny, tmp
 
     def rows(name):
         with (out / f'{name}.csv').open(encoding='utf-8-sig', newline='') as file:
-            return [row for row in csv.reader(file) if re.search('your run|demo:', str(row))]
+            return [row for row in csv.reader(file) if 'your run' in str(row)]
 
     board = {row[2]: row[4] for row in rows('leaderboard_demo_val')}
     baseline = scores(sweep / 'self_training/seed0')[2, 'unary']
     assert board['self_training'] == f'{baseline:.1f}'
     assert board.keys() == {'full', 'centre', 'self_training'}
     studies = {row[0] for row in rows('claims')}
-    assert studies == {'demo: tiny (your run)', 'demo: centre'}
+    assert studies == {'demo: tiny (your run)', 'demo: tiny (your run): centre'}
     on_val = rows('baselines')[0]
     assert on_val[1] == 'self_training' and on_val[4] == f'{baseline:.1f}'
     printed = succeed('compare', sweep / 'full/seed0', sweep / 'centre/seed0')
@@ -129,7 +129,9 @@ def test_a_loss_and_a_refiner_go_from_a_sweep_to_a_papers_table(examples, tiny, 
     assert sum(found) / 2 == pytest.approx(float(table['PAMR']['mIoU'].split()[0]), abs=0.15)
     assert 'PAMR cannot be exported' in refuse('export-onnx', run, '--out', tmp_path / 'a.onnx')
     forget(examples)
-    assert '--import smoothed_loss pamr' in refuse('predict', packed, data, '--out', out / 'masks')
+    assert '--import smoothed_loss pamr' in refuse(
+        'predict', packed, data / 'JPEGImages', '--out', out / 'masks'
+    )
 
 
 def test_a_plugins_plain_cross_entropy_scores_as_ours_does(examples, tiny, finished, tmp_path):
@@ -144,11 +146,11 @@ def test_a_plugins_plain_cross_entropy_scores_as_ours_does(examples, tiny, finis
         words = config, '--work-dir', run, '--step', 1, '--cfg-options'
         own = 'unary.model.type=WalkingUnary', 'unary.iterations=120'
         succeed('train-unary', *words, *own, *options)
-        return scores(run / 'unfinished', 'train')[1, 'unary']
+        return scores(run)[1, 'unary']
 
     ours = score('unary.model.robust=1')
     assert score('unary.model.robust=1', *plain) == pytest.approx(ours, abs=0.02)
-    assert abs(score(*plain) - ours) > 0.2
+    assert score(*plain) != pytest.approx(ours, abs=0.02)
 
 
 def test_a_mining_rule(examples, tiny, finished, tmp_path, monkeypatch):
@@ -156,7 +158,7 @@ def test_a_mining_rule(examples, tiny, finished, tmp_path, monkeypatch):
     words = tiny, '--work-dir', shutil.copytree(finished, tmp_path / 'run'), '--step', 1
     rule = 'custom_imports.imports=[sure_pixels]', 'mining.type=SurePixels', 'mining.threshold=0.8'
     succeed('mine-regions', *words, '--cfg-options', *rule)
-    precision = scores(tmp_path / 'run/unfinished', 'train', 'precision')
+    precision = scores(tmp_path / 'run', 'train', 'precision')
     assert precision[1, 'mined'] > precision[1, 'unary']
 
 

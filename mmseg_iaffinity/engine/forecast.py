@@ -28,6 +28,7 @@ from .training.batches import crop_size
 
 # The batch on which a backbone is timed: a GPU needs more work to show its pace.
 CPU_PROBE, GPU_PROBE = (1, 129, 129, 3), (8, 321, 321, 3)
+FEW = 100  # images seen in training
 
 
 def disk_needed(todo: Sequence[BaseStage]) -> int:
@@ -74,7 +75,9 @@ def describe_device(context: Context, todo: Sequence[BaseStage]) -> None:
         say('Warning: this CPU has no bfloat16, so the run computes in float32 despite amp=True.')
     if device.type != 'cpu':
         say(f'Device: {context.runs_on}')
-    if batches and (seconds := seconds_needed(context, todo)):
+    # On a CPU, timing the backbones would be a good part of a short run.
+    is_short = device.type == 'cpu' and sum(s.images for s in todo if isinstance(s, Train)) < FEW
+    if batches and not is_short and (seconds := seconds_needed(context, todo)):
         is_cpu = device.type == 'cpu'
         work = 'encoding the images' if context.settings.features else 'the run'
         advice = ' Configs that cache their `features` take minutes.' * (is_cpu and seconds > 1e4)

@@ -4,6 +4,7 @@ import contextlib
 import copy
 import dataclasses
 import functools
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,7 +20,7 @@ from ..errors import UserError, suggestion, warn_once
 from ..formats.files import digest
 from ..formats.hub import origin
 from ..formats.stored.weights import content_hash, fetch_pretrained, stated_normalisation
-from ..models import Network
+from ..models import FeatureEncoder, Network
 from ..models.backbones.own_weights import pretraining_of, takes_bgr
 from ..models.backbones.pretrained import IMAGENET_MEAN, IMAGENET_STD
 from ..models.common.levels import Levels, describe_levels
@@ -27,6 +28,7 @@ from ..models.common.view import View
 from ..models.networks.base import fit_part, use_channels_last
 from .config.settings import Settings, Training, parse_section, setting
 from .records import record_of
+from .training.randomness import derive_seed, seed_torch
 
 T = TypeVar('T')
 NETWORKS = 'features', 'classifier', 'unary', 'confidence', 'pairwise', 'psa'
@@ -63,6 +65,8 @@ class Networks:
         self._fitted: dict[str, Any] = {}
         self._measured = {} if measured is None else measured
         self._hashes: dict[str, str] = {}
+        self._encoder: Any = None
+        self._building = threading.Lock()
 
     def add(self, name: str, values: dict[str, Any]) -> None:
         """Take on a method's own network."""
@@ -249,6 +253,16 @@ class Networks:
         if pretrained and network.learns_places:
             self.align(name, network)
         return network
+
+    def encoder(self) -> FeatureEncoder:
+        """The frozen encoder, ready to predict. It is built once, by whichever thread asks."""
+        with self._building:
+            if self._encoder is None:
+                seed_torch(derive_seed('features'))  # for an encoder that was asked to be random
+                encoder: Any = self.build('features', pretrained=True)
+                encoder.exact = self.settings.exact
+                self._encoder = encoder.to(self.device).eval()
+            return self._encoder
 
     def align(self, name: str, network: Network) -> None:
         """Under `view.aligned`, measure the geometry of a network that has none yet."""

@@ -12,7 +12,7 @@ from torch import Tensor
 from ..components import ImageBatch, Labeller, Method, Renderer, Run, Stage
 from ..models import DenseCRF
 from ..models.common.maps import best_class, over_peaks, resize_scores, restrict
-from ..models.given_labels import SHARPNESS
+from ..models.refining import SHARPNESS
 
 CRF_SCALE = 0.5  # of the view
 

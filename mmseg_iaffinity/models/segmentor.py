@@ -2,8 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +23,8 @@ from ..formats.masks import UNKNOWN
 from ..formats.stored.weights import load_checkpoint
 from .common.maps import best_class, resize_scores, restrict
 from .common.view import View, to_batch
-from .given_labels import THRESHOLD, as_probabilities
 from .networks.base import Inputs, Network, use_channels_last
+from .refining import THRESHOLD, refine_with
 from .results import Result, Results
 from .rules.refiners import refined_scores
 from .test_time_views import AtTest
@@ -33,8 +32,6 @@ from .tiling import segment_in_tiles
 from .unfamiliar_images import Familiar
 
 MAX_LOGITS = 1 << 26  # results carry `seg_logits` up to this many values (256 MB)
-# Activation maps are coarse, so refining them needs only a small view, but must carry further.
-MAPS_SCALE, MAPS_PASSES = 1.5, 4
 
 
 def score_images(
@@ -180,7 +177,6 @@ class IAffinitySegmentor(BaseSegmentor):
         at_test = self.at_test.but(scales=scales, flip=flip, crf=crf)
         return self.label(self._read(image), tile, at_test)[0]
 
-    @torch.no_grad()
     def refine(self, image: ImageSource, given: Any, threshold: float = THRESHOLD) -> np.ndarray:
         """uint8 labels (H, W): another method's, after this model's affinities.
 
@@ -188,26 +184,7 @@ class IAffinitySegmentor(BaseSegmentor):
             given: A mask (H, W) of any classes, or a dict with a map (h, w) for each class number.
             threshold: Of the background, as a share of a map's peak, unless it has a map as 0.
         """
-        if not (self.pairwise or self.refiner):
-            raise UserError('This model has no refiner. Take another, such as voc-objects.')
-        rgb, view, are_maps = self._read(image).rgb, self.view, isinstance(given, Mapping)
-        if are_maps and view.test_scale:
-            view = replace(view, test_scale=min(view.test_scale, MAPS_SCALE))
-        seen, device = view.resize(rgb, test=True), self.unary.std.device
-        classes, found = as_probabilities(
-            given, rgb.shape[:2], view.score_grid(seen.shape), threshold
-        )
-        if len(classes) > 1:
-            inputs, found = self.extract_feat(to_batch([seen]).to(device)), found.to(device)
-            if (
-                are_maps
-            ):  # with more than half a vote, the walk erases things unlike the model's own
-                found = (found + self.unary.spread(inputs, found)) / 2
-            if self.pairwise:
-                found = self.pairwise.propagate_any(inputs, found, MAPS_PASSES if are_maps else 1)
-            if self.refiner:
-                found = refined_scores(self.refiner, seen, found.clamp(min=1e-8).log())
-        return np.array(classes, np.uint8)[best_class(found, rgb.shape[:2])]
+        return refine_with(self, self._read(image).rgb, given, threshold)
 
     def _read(self, image: ImageSource) -> Picture:
         picture = read_picture(image, self.pixels)

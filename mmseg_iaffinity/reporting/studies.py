@@ -141,12 +141,13 @@ def caveats(run: RunResults) -> list[str]:
 
 
 def _names(run: RunResults, with_variant: bool) -> list[str]:
-    if run.title and not run.committed and (with_variant or run.variant != 'full'):
+    if run.title and not run.committed and with_variant:
         return [run.title]
     words = [run.config_name]
     if with_variant and run.variant not in (None, 'full', run.config_name, run.data['name']):
         words.append(run.title)
-    words += [*run.plugins, *[run.refiner] * (run.refiner != PAPER_REFINER)]
+    if run.committed or not run.variant:  # whose title tells them
+        words += [*run.plugins, *[run.refiner] * (run.refiner != PAPER_REFINER)]
     words = [*dict.fromkeys(words), *caveats(run)]
     return [', '.join(words), *['your run'] * (not run.committed and not run.is_outside)]
 
@@ -162,7 +163,7 @@ def title_of(run: RunResults, peers: Sequence[RunResults], with_variant: bool) -
     keys = sorted({k for _, other in differing for k in own if own[k] != other.get(k)})
     plain = [k for k in keys if k not in BY_HASH and not k.endswith((SOURCE, 'weights_hash'))]
     words = [f'{key}={run.settings[key]}' for key in plain[:3]] + ['...'] * (len(plain) > 3)
-    words = words or [run.name] * bool(keys)
+    words = words or [run.folder.name] * bool(keys)
     return ', '.join([name, *words]) + ''.join(f' ({note})' for note in notes)
 
 
@@ -189,6 +190,15 @@ def _but_for_the_method(run: RunResults) -> dict[str, Any]:
     return {k: v for k, v in essential(run).items() if not k.startswith(('em.method', 'refiner'))}
 
 
+def _study_title(run: RunResults, bases: Sequence[RunResults], runs: Sequence[RunResults]) -> str:
+    """Beside published figures, a sweep's variant is named after its config and its caveats."""
+    if run.committed or not run.variant:
+        return title_of(run, bases, with_variant=False)
+    own = [each for each in runs if each.sweep == run.sweep and essential(each) == essential(run)]
+    title = title_of(run, [each for each in bases if each.sweep != run.sweep], with_variant=False)
+    return title if any(each.variant == 'full' for each in own) else f'{title}: {run.title}'
+
+
 def studies(runs: Sequence[RunResults], fewest_steps: int = PAPER_STEPS) -> list[Study]:
     """Shipped runs with under `fewest_steps` are left out, as they cannot fill a paper's table."""
     # Runs with masks say nothing of learning from tags.
@@ -201,7 +211,7 @@ def studies(runs: Sequence[RunResults], fewest_steps: int = PAPER_STEPS) -> list
         for role, change in ABLATIONS.items():
             wanted = essential(run) | change
             roles[role] = next((e for e in every if essential(e.first) == wanted), Experiment())
-        title = title_of(run, [other.first for other in bases], with_variant=False)
+        title = _study_title(run, [other.first for other in bases], runs)
         baselines = [
             other
             for other in every

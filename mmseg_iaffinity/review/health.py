@@ -72,7 +72,7 @@ def erosion_warnings(step: int, pairs: Iterable[tuple[np.ndarray, np.ndarray]]) 
     if after >= LEAST_KEPT * before:
         return []
     return [
-        f"The refiner of step {step} turns {1 - after / before:.0%} of the objects' area into "
+        f'The refiner of step {step} turns {1 - after / before:.0%} of the object area into '
         'background, and later stages learn from that. Look at overview.png. If an SPN is wrong, '
         'raise pairwise.model.dice, or take all the pairwise.model settings of voc_vgg16.py.'
     ]

@@ -15,7 +15,7 @@ from ..engine.context import Context
 from ..engine.stage import BaseStage
 from ..engine.stages.export import Export
 from ..engine.stages.labelling import Labels, Segmentation
-from ..engine.stages.preparation import Features, build_encoder, source_of
+from ..engine.stages.preparation import Features, source_of
 from ..engine.stages.scoring import SAMPLE_SIDE, Score
 from ..errors import UserError, listing
 from ..evaluation.presence import presence_scores
@@ -49,7 +49,7 @@ class _Predictor:
         self.context, self.label = labels.context, labels.labeller()
         cache = Features(self.context, role) if labels.features else None
         self.source = source_of(self.context, role, cache if cache and cache.done else None)
-        self.encoder = build_encoder(self.context) if cache and not cache.done else None
+        self.encoder = self.context.networks.encoder() if cache and not cache.done else None
 
     def __call__(self, indices: Sequence[int]) -> Iterator[Renderer]:
         for batch in self.source.batches(indices):

@@ -5,6 +5,7 @@ So each text is judged by what it could name, and not by its key.
 """
 
 import importlib.util
+import inspect
 import os
 import re
 import sys
@@ -33,14 +34,21 @@ def _is_module(word: str) -> bool:
     return bool(spec and spec.origin)
 
 
+def _is_our_argument(key: str, kind: Any) -> bool:
+    """Whether our own code takes it, and does not pass it on to a library's base class."""
+    name = next(part for part in reversed(key.split('.')) if not part.isdigit())
+    ours = (b for b in getattr(kind, '__mro__', ()) if b.__module__.startswith('mmseg_iaffinity.'))
+    makers = (vars(base)['__init__'] for base in ours if '__init__' in vars(base))
+    return any(name in inspect.signature(make).parameters for make in makers)
+
+
 def _is_harmless(key: str, text: str, owner: Any, is_trusted: Callable[[str], bool]) -> bool:
     if (last := key.rpartition('.')[2]) in ('type', '_scope_'):
         return text == 'mmseg' if last == '_scope_' else bool(registered(text)) and is_trusted(text)
     if FAR_PATH.match(text) or os.path.isfile(text):
         return False
-    homes = [str(kind.__module__).partition('.')[0] for kind in registered(str(owner))]
-    if homes and set(homes) == {'mmseg_iaffinity'}:  # ours look up nothing but a `type`
-        return True
+    if (kinds := registered(str(owner))) and all(_is_our_argument(key, kind) for kind in kinds):
+        return True  # ours look up nothing but a `type`
     if registered(text):
         return is_trusted(text)
     return bool(WORD.fullmatch(text)) and not _is_module(text)

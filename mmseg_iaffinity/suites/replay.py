@@ -118,7 +118,7 @@ def settings_of(
         **({'dataset.data_root': str(data_root)} if data_root else {}),
         'work_dir': str(work_dir),
         'wandb': {'enabled': False, 'name': work_dir.resolve().name},
-        'custom_imports': {'imports': [*OUR_MODULES, *modules]},
+        'custom_imports': {'imports': list(modules)} if modules else {},
         **options,
     }
     values = overridden(Config(values), list(own.items()))

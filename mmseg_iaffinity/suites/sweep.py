@@ -166,7 +166,9 @@ def _check_variants(jobs: Sequence[Job], context_of: Callable[[Job], Context]) -
             if len(tried) > 1:
                 check_stages(context, todo)
                 rehearse(context, chain, todo)
-        except (UserError, TrainingError) as error:
+        except TrainingError:  # a rate that diverges is a result, which its own run will give
+            continue
+        except UserError as error:
             raise UserError(f'Nothing was trained, as the variant {name} fails. {error}') from error
     return set(tried) if len(tried) > 1 else set()
 

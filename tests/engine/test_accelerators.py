@@ -60,17 +60,18 @@ def test_every_stage_runs_on_a_device_that_mixes_with_no_other(tiny, data, small
     shrunk = [word for word in small[2:] if not str(word).startswith('dataset.')]
     coco = '--data-root', write_coco(tmp_path / 'data', data), *shrunk
     runs = {
-        'coco': ['coco_vgg16', *coco, 'pretrained.vgg16=random', 'workers=0'],
-        'small': [PAPER_ON_LITE, *small],
+        'coco': [PAPER_ON_LITE, *coco, 'dataset.type=TaggedCOCO'],
         'lite': [tiny, *light],
         'psa': [tiny, *light, 'em.method=psa', 'em.steps=2'],
         'objects': ['voc_objects', *light, *generated, 'em.few_images=4'],
     }
     commands = [['train-em', *words, '--work-dir', tmp_path / run] for run, words in runs.items()]
-    commands.append(['export-labels', *commands[1][1:], '--out', tmp_path / 'labels'])
+    commands.append(['export-labels', tmp_path / 'coco', '--out', tmp_path / 'labels'])
     for run in 'coco', 'objects':
         photo = data / 'JPEGImages/val_00000.jpg'
-        commands.append(['predict', tmp_path / run, photo, '--out', tmp_path / 'masks'])
+        commands.append(['predict', tmp_path / run, photo, '--out', tmp_path / f'masks-{run}'])
+    masks = few / 'SegmentationClass', few / 'JPEGImages', '--out', tmp_path / 'refined'
+    commands.append(['refine', tmp_path / 'objects', *masks])
     script = Path(__file__).parents[1] / 'pretend_gpu.py'
     words = json.dumps([list(map(str, command)) for command in commands])
     done = subprocess.run([sys.executable, script, words], capture_output=True, text=True)
@@ -79,7 +80,7 @@ def test_every_stage_runs_on_a_device_that_mixes_with_no_other(tiny, data, small
     for run in runs:
         found = results(tmp_path / run)
         assert found['complete'] and found['provenance']['hardware']['gpus'] == ['pretend']
-    assert done.stdout.index('slower torch loop') < done.stdout.index('step0-classifier-net')
+    assert done.stdout.index('slower torch loop') < done.stdout.index('Scores on')
 
 
 @pytest.mark.parametrize('config', ['voc_vgg16', 'voc_lite', 'voc_objects'])
@@ -133,7 +134,7 @@ def test_superpixels_get_every_core_beside_a_gpu(tiny, tmp_path, monkeypatch):
     context.device = torch.device('cuda')
     # As under torchrun, with two ranks on twelve cores.
     monkeypatch.setenv('LOCAL_WORLD_SIZE', '2')
-    monkeypatch.setattr(os, 'sched_getaffinity', lambda _: range(12), raising=False)
+    monkeypatch.setattr('mmseg_iaffinity.runtime.launch.cpu_count', lambda: 12)
     monkeypatch.setattr(torch.cuda, 'current_device', lambda: 0)
     monkeypatch.setattr(torch.cuda, 'set_device', lambda _: None)
     together = threading.Barrier(6, timeout=20)
@@ -166,7 +167,7 @@ def test_cudnn_tunes_for_crops_and_not_for_whole_images(small, tmp_path, monkeyp
 
 
 def test_an_exact_encoder_turns_tf32_off_on_a_gpu_and_then_on_again(monkeypatch):
-    encoder, seen = FeatureEncoder(backbone=dict(type='mmseg.ResNet', depth=18)), []
+    encoder, seen = FeatureEncoder(backbone=dict(type='mmseg.ResNet', depth=18)).eval(), []
     encoder.exact = True
     encoder.backbone.register_forward_hook(lambda *_: seen.append(torch.backends.cudnn.allow_tf32))
     monkeypatch.setattr(torch.Tensor, 'is_cuda', True)

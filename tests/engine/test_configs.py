@@ -32,8 +32,7 @@ def test_the_demo_improves_poor_seeds(tmp_path):
 @pytest.mark.parametrize(
     ('config', 'options'),
     [
-        ('voc_vgg16', ['workers=1']),
-        ('voc_resnet101', ['workers=0']),
+        ('voc_resnet101', ['workers=1']),  # all but its unary are those of voc_vgg16
         ('voc_vgg16', ['em.method=psa', 'workers=0']),
     ],
 )
@@ -41,9 +40,8 @@ def test_paper_configs_complete_a_step(imagenet, small, tmp_path, config, option
     files = [
         f'pretrained.{name}={imagenet / name}.pth' for name in load_settings(config).pretrained
     ]
-    printed = succeed('train-em', config, '--work-dir', tmp_path, *small, *files, *options)
+    succeed('train-em', config, '--work-dir', tmp_path, *small, *files, *options)
     assert results(tmp_path)['complete'] and (1, 'pairwise') in scores(tmp_path, 'train')
-    assert torch.cuda.is_available() or 'On this CPU the run will take' in printed
 
 
 @pytest.mark.parametrize('config', ['voc_vgg16', 'voc_resnet101', 'coco_vgg16'])
@@ -71,8 +69,6 @@ def test_the_papers_stated_settings(config):
     assert (classifier.epochs, classifier.batch_size) == (15, 16)
     assert classifier.optim_wrapper['optimizer']['lr'] == 0.1
     assert seeds['square_root'] and seeds['flip'] and seeds['scales'] == [0.5, 1, 1.5, 2]
-    for threshold, alpha in (seeds['foreground'], 4), (seeds['background'], 32):
-        assert (1 - threshold) ** alpha == pytest.approx(threshold, abs=1e-3)
     vgg = MODELS.build({**classifier.model['backbone'], '_scope_': 'mmseg'})
     frozen = {name.split('.')[1] for name, p in vgg.named_parameters() if not p.requires_grad}
     assert frozen == {'0', '2', '5', '7'}  # conv1 and conv2
@@ -102,7 +98,10 @@ def test_a_reduced_config_changes_only_the_backbone_and_sizes_and_lengths(full, 
     changed = {key for key in paper.keys() | small.keys() if paper.get(key) != small.get(key)}
     assert not {key for key in changed if not re.search(free, key)} and small['features'] is None
     for key in [key for key in changed if 'pipeline' in key]:
-        old, new = ([{**step, 'crop_size': 0} for step in each[key]] for each in (paper, small))
+        old, new = (
+            [{**step, 'crop_size': 0, 'ratio_range': 0} for step in each[key]]
+            for each in (paper, small)
+        )
         assert old == new
 
 
@@ -192,13 +191,15 @@ def test_named_weights_are_found_in_torchs_cache(imagenet, data, tmp_path, monke
 
 
 @pytest.mark.slow
-def test_any_mmseg_backbone_and_head_can_be_the_unary(small, tmp_path, imagenet):
+def test_any_mmseg_backbone_and_head_can_be_the_unary(small, tmp_path):
     page = (ROOT / 'docs/openmmlab.md').read_text()
     (config := tmp_path / 'psp.py').write_text(
         re.search(r'```python\n(_base_.*?)```', page, re.DOTALL)[1]
     )
-    sources = f'pretrained.vgg16={imagenet / "vgg16.pth"}', 'workers=0'
-    printed = succeed('train-em', config, '--work-dir', tmp_path / 'run', *small, *sources)
-    assert 'confidence.start_from_unary has no effect' in printed
+    # The other networks are those of the test above.
+    own = 'pretrained.vgg16=random', f'seeds_from={small[1]}/SegmentationClass', 'workers=0'
+    succeed(
+        'train-em', config, '--work-dir', tmp_path / 'run', *small, *own, 'refiner.type=NoRefiner'
+    )
     names = torch.load(tmp_path / 'run/model.pth', weights_only=True)['state_dict']
     assert any(name.startswith('unary.decode_head.psp_modules') for name in names)

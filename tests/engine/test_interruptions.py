@@ -95,7 +95,7 @@ def test_a_full_disk_loses_nothing_and_training_goes_on_from_its_checkpoint(
 def test_a_run_that_will_not_fit_does_not_start(tiny, tmp_path, monkeypatch):
     usage = shutil.disk_usage(tmp_path)._replace(free=10**6)
     monkeypatch.setattr(shutil, 'disk_usage', lambda path: usage)
-    assert 'GB free' in refuse('train-em', tiny, '--work-dir', tmp_path / 'run')
+    assert '1 MB free' in refuse('train-em', tiny, '--work-dir', tmp_path / 'run')
     assert not (tmp_path / 'run').exists()
 
 

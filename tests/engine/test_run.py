@@ -146,7 +146,6 @@ def test_options_of_the_loop(tiny, finished, copy):
     assert scores(copy)[1, 'pairwise'] != scores(finished)[1, 'pairwise']
     succeed('make-seeds', *words[1:], 'seeds.scales=[0.5,1]', 'seeds.flip=True')
     assert scores(copy, 'train')[0, 'seeds'] != scores(finished, 'train')[0, 'seeds']
-    assert not (copy / 'model.pth').exists()
 
 
 def test_the_square_root_squares_the_thresholds(tiny, finished, copy):

@@ -30,10 +30,15 @@ def test_small_objects_are_drawn_more_often_and_unknown_cells_never():
 
 def test_a_contradicted_label_counts_less_unless_someone_drew_it():
     inputs, labels = [torch.randn(1, 8, 1, 1)], torch.ones(1, 1, 1, dtype=torch.uint8)
-    plain = unary().loss(inputs, labels)['loss_ce']
     network = unary(robust=0.5)
-    assert network.drawn_loss(inputs, labels=labels)['loss_ce'] == plain
-    assert torch.isclose(network.loss(inputs, labels)['loss_ce'], plain * (-0.5 * plain).exp())
+    plain, weighed = (
+        f(inputs, labels=labels)['loss_ce'] for f in (network.drawn_loss, network.loss)
+    )
+    whole, less = (
+        torch.autograd.grad(f, network.decode_head.conv_seg.bias)[0] for f in (plain, weighed)
+    )
+    assert plain == unary().loss(inputs, labels)['loss_ce']
+    assert torch.allclose(less, whole * (-0.5 * plain).exp())
 
 
 def test_a_walk_by_anchors_is_near_the_whole_walk_and_keeps_what_lies_between_them():

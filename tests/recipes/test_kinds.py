@@ -45,7 +45,7 @@ def test_a_run_speaks_of_an_spn_that_erases_the_findings(runs):
     flood = 'pairwise.model.initial_bias=50', 'pairwise.iterations=1'
     words = '--data-root', folder / 'data', '--work-dir', run, *small_run(kind), *flood
     printed = succeed('train-em', f'folder_{kind}', *words)
-    assert ('of the area of the objects into background' in printed) == (kind == 'findings')
+    assert ('of the object area into background' in printed) == (kind == 'findings')
 
 
 def test_cover_has_no_background_and_findings_are_mostly_background(runs):

@@ -61,7 +61,7 @@ def test_outside_masks_get_a_row_with_a_paired_interval(finished, data, tmp_path
     assert f'{change:+.2f} (' in succeed('compare', finished, tmp_path / 'row')
     succeed('report', finished, tmp_path / 'row', '--out', tmp_path / 'a.html', '--only-mine')
     assert 'made elsewhere' in refuse('reproduce', tmp_path / 'row', '--data-root', data)
-    assert 'holds something else' in refuse(*evaluate(masks, data, '--out', finished, *about))
+    assert 'holds a run or a sweep' in refuse(*evaluate(masks, data, '--out', finished, *about))
     assert 'needs both' in refuse(*evaluate(masks, data, *about))
 
 
@@ -118,6 +118,7 @@ def test_outside_seeds_are_told_apart_and_never_pass_for_tags(tiny, finished, da
     said = {}
     for name, seeds in ('true', data / 'SegmentationClass'), ('wrong', wrong):
         run = shutil.copytree(finished, tmp_path / name)
+        (run / 'results.json').unlink()  # or the finished run's would stay
         said[name] = succeed(
             'make-seeds', tiny, '--work-dir', run, '--cfg-options', f'seeds_from={seeds}'
         )
@@ -155,7 +156,7 @@ def test_variants_are_compared_with_all_their_random_seeds(tmp_path):
     said = succeed('compare', 'voc_lite/no_mining', 'voc_lite')
     assert 'em.mining' in said and '±' in said and ' to ' in said
     succeed('make-tables', '--out', tmp_path)
-    assert '| voc_lite | no_mining | full | val | 3 |' in (tmp_path / 'variants.md').read_text()
+    assert '| voc_lite | no_mining | val | 3 |' in (tmp_path / 'variants.md').read_text()
     assert 'iaffinity reproduce voc_objects --data-root' in (tmp_path / 'tables.md').read_text()
 
 

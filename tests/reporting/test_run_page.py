@@ -113,4 +113,5 @@ def test_runs_that_differ_in_their_weights_stay_apart(finished, tmp_path):
         shutil.copy(finished / 'counts.npz', folder)
     succeed('make-tables', tmp_path / 'runs', '--out', tmp_path, '--no-wandb')
     board = (tmp_path / 'leaderboard_demo_val.md').read_text()
-    assert all(f'| {score}.0 |' in board for score in range(10, 14)) and 'hash=bbbb' in board
+    assert all(f'| {score}.0 |' in board for score in range(10, 14))
+    assert '| tiny, b (your run) |' in board and 'bbbb' not in board

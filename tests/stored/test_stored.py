@@ -88,7 +88,7 @@ def test_runs_and_sweeps_make_tables_and_compare(tmp_path):
     for command in 'make-tables', 'report':
         said = succeed(command, *runs, 'fourth/sweep', '--out', tmp_path, '--only-mine')
         assert 'incomplete' not in said
-    assert '| no_mining | full | val |' in (tmp_path / 'variants.md').read_text()
+    assert '| no_mining | val |' in (tmp_path / 'variants.md').read_text()
     for run in runs[1:]:
         last = results(Path(run))['metrics'][-1]['miou']
         assert f'{last:.2f}' in succeed('compare', 'run', run)

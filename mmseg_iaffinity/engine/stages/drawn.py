@@ -17,7 +17,7 @@ from ...models.networks.mistakes import mistake_rates
 from ..context import Context
 from ..training.batches import Batch, Extra, Source, TrainingBatches
 from ..training.randomness import derive_seed
-from .preparation import Features, build_encoder, image_settings, source_of
+from .preparation import Features, image_settings, source_of
 from .training import Extras, Train
 
 MOST_VARIANTS = 24  # of one image
@@ -85,7 +85,7 @@ class Drawn(Extras):
     def make(self) -> dict[str, Any]:
         context, indices, source = self.context, self.indices, Source(self.context, 'train')
         masks = (split := context.data.splits['train']).drawn
-        encoder = build_encoder(context) if self.cached else None
+        encoder = context.networks.encoder() if self.cached else None
 
         def variant(number: int) -> tuple[np.ndarray, np.ndarray]:
             index = indices[number]

@@ -22,7 +22,7 @@ from ...runtime.plugins import OUR_MODULES
 from ..config.files import write_config
 from ..stage import BaseStage
 from .labelling import Segmentation
-from .preparation import at_test_settings, build_encoder, untagged_settings
+from .preparation import at_test_settings, untagged_settings
 
 TTA = dict(scales=[0.75, 1, 1.25], flip=True)  # for mmseg's tools/test.py --tta
 
@@ -122,7 +122,7 @@ class Export(BaseStage):
         if _holds(last, heads):
             link_or_copy(last, target)
         else:
-            weights = heads['state_dict'] | _weights_of(build_encoder(self.context), 'encoder')
+            weights = heads['state_dict'] | _weights_of(self.context.networks.encoder(), 'encoder')
             save_checkpoint(target, heads['meta'], state_dict=weights)
         return heads['meta']['model']
 

@@ -1,8 +1,6 @@
 """Stages that depend on the images alone: cached features and superpixels."""
 
-import functools
 import math
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,13 +15,11 @@ from ...formats.files import digest, read_versioned
 from ...formats.stored.shards import ArrayStore, PartialStore, shards
 from ...models.common.maps import resize_labels
 from ...models.common.view import to_batch
-from ...models.networks.encoder import FeatureEncoder
 from ..config.settings import setting
 from ..context import Context
 from ..reuse import EarlierRecords
 from ..stage import STAGE_FORMAT, BaseStage
 from ..training.batches import Source
-from ..training.randomness import derive_seed, seed_torch
 
 UNTAGGED = 'test_scale', 'test_zoom'
 
@@ -49,16 +45,8 @@ def subset_settings(subset: Sequence[int] | None) -> dict[str, Any]:
     return {'few_images': digest(list(subset))} if subset else {}
 
 
-def build_encoder(context: Context) -> FeatureEncoder:
-    seed_torch(derive_seed('features'))  # for an encoder that was asked to be random
-    encoder: Any = context.networks.build('features', pretrained=True)
-    encoder.exact = context.settings.exact
-    return encoder.to(context.device).eval()
-
-
 def viewer(context: Context) -> Callable[[ImageBatch, float, bool], Any]:
     """Gives the networks' inputs for a batch at a scale, and mirrored or not."""
-    encoder, building = functools.cache(lambda: build_encoder(context)), threading.Lock()
 
     def view(batch: ImageBatch, scale: float, flip: bool) -> Any:
         if scale == 1 and not flip:
@@ -67,9 +55,7 @@ def viewer(context: Context) -> Callable[[ImageBatch, float, bool], Any]:
         images = images.flip(3) if flip else images
         if not context.settings.features:
             return images
-        with building:
-            network = encoder()
-        return [level.float() for level in network.predict(images)]
+        return [level.float() for level in context.networks.encoder().predict(images)]
 
     return view
 
@@ -95,7 +81,9 @@ class Features(BaseStage):
         size = self.context.view.size_of(sizes[len(sizes) // 2], test=self.role != 'train')
         image = np.zeros((*size, 3), np.uint8)
         with setting('features.model'):
-            levels = build_encoder(self.context).predict(to_batch([image]).to(self.context.device))
+            levels = self.context.networks.encoder().predict(
+                to_batch([image]).to(self.context.device)
+            )
         known = self.context.networks.cached_levels
         for index, stride in [(i, known.levels[i].stride) for i in known.maps] if known else ():
             if levels[index].shape[2:] == (1, 1) and max(image.shape) >= 2 * stride:
@@ -107,7 +95,7 @@ class Features(BaseStage):
         return each * len(self.context.data.splits[self.role].samples)
 
     def make(self) -> dict[str, Any]:
-        encoder, source = build_encoder(self.context), Source(self.context, self.role)
+        encoder, source = self.context.networks.encoder(), Source(self.context, self.role)
         unread, count = self.context.unread_levels, len(source.samples)
         arithmetic = getattr(encoder, 'arithmetic', 'float32')
         earlier = EarlierRecords(self, self.role, arithmetic, self._is_whole)

@@ -15,7 +15,7 @@ from ..context import Context
 from ..records import record_of_object
 from ..training.batches import Batch, CachedFeatures, Extra, Source, shuffled
 from ..training.randomness import derive_seed
-from .preparation import Features, build_encoder, image_settings
+from .preparation import Features, image_settings
 from .training import Extras, Train
 
 
@@ -42,7 +42,7 @@ class Synthetic(Extras):
         self.count = images
 
     def make(self) -> dict[str, Any]:
-        encoder, source = build_encoder(self.context), Source(self.context, 'train')
+        encoder, source = self.context.networks.encoder(), Source(self.context, 'train')
         seed, stride = derive_seed(self.context.settings.seed, self.name), source.view.score_stride
         tags = [sample.tags for sample in source.samples]
 

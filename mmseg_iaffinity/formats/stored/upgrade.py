@@ -93,7 +93,7 @@ def upgrade_results(results: dict[str, Any]) -> dict[str, Any]:
     config.setdefault('refiner', {'type': 'SPN'})
     config['em'] = _LOOP | config['em']
     for name in 'classifier', 'unary', 'confidence', 'pairwise', 'psa':
-        config |= {name: _TRAINING | config[name]} if config.get(name) else {}
+        config |= {name: _TRAINING | config[name]} if isinstance(config.get(name), dict) else {}
     rows = []
     for row in results['metrics']:
         scores = [score for score in row['class_iou'][1:] if score is not None]
@@ -120,5 +120,5 @@ def stage_folders(run: Path, provenance: dict[str, Any]) -> dict[str, str]:
     for path in sorted(run.glob('stages/*/stage.json')):
         with contextlib.suppress(UserError, LookupError, TypeError):
             if listed[(record := read_json(path))['name']] == record['fingerprint']:
-                found[record['name']] = path.parent.name
+                found[record['name']] = path.parent.name.removesuffix('.partial')
     return found

@@ -1,6 +1,7 @@
-"""Another method's mask or activation maps, as probabilities that a model can refine."""
+"""Takes another method's mask or activation maps through a model's affinities."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,14 @@ from torch import Tensor
 
 from ..errors import UserError
 from ..formats.masks import UNKNOWN, class_areas
-from .common.maps import over_peaks, resize_scores
-from .common.view import Size
+from .common.maps import best_class, over_peaks, resize_scores
+from .common.view import Size, to_batch
+from .rules.refiners import refined_scores
 
 THRESHOLD = 0.3  # of a map's peak, below which it is background
 SHARPNESS = 10  # of the softmax that turns maps into probabilities
+# Activation maps are coarse, so they need only a small `view.test_scale`, but must move further.
+MAPS_SCALE, MAPS_PASSES = 1.5, 4
 
 
 def _from_mask(mask: np.ndarray, size: Sequence[int], grid: Size) -> tuple[list[int], Tensor]:
@@ -60,3 +64,26 @@ def as_probabilities(
         return list(given), found / found.sum(0).clamp(min=1e-8)
     with_background = F.pad(over_peaks(found), (0, 0, 0, 0, 1, 0), value=threshold)
     return [0, *given], (SHARPNESS * with_background).softmax(0)
+
+
+@torch.no_grad()
+def refine_with(model: Any, image: np.ndarray, given: Any, threshold: float) -> np.ndarray:
+    """uint8 labels (H, W) for a uint8 RGB `image` (H, W, 3), by an `IAffinitySegmentor`."""
+    if not (model.pairwise or model.refiner):
+        raise UserError('This model has no refiner. Take another, such as voc-objects.')
+    view, size, are_maps = model.view, image.shape[:2], isinstance(given, Mapping)
+    if are_maps and view.test_scale:
+        view = replace(view, test_scale=min(view.test_scale, MAPS_SCALE))
+    seen, device = view.resize(image, test=True), model.unary.std.device
+    classes, found = as_probabilities(given, size, view.score_grid(seen.shape), threshold)
+    if len(classes) > 1:
+        inputs, found = model.extract_feat(to_batch([seen]).to(device)), found.to(device)
+        peaks = found.amax((1, 2), keepdim=True)
+        if are_maps:  # with over half a vote, the walk erases things unlike the model's own
+            found = (found + model.unary.spread(inputs, found)) / 2
+        if model.pairwise:
+            found = model.pairwise.propagate_any(inputs, found, MAPS_PASSES if are_maps else 1)
+        found = peaks * over_peaks(found)  # so that a small class is not blurred away
+        if model.refiner:
+            found = refined_scores(model.refiner, seen, found.clamp(min=1e-8).log())
+    return np.array(classes, np.uint8)[best_class(found, size)]
