@@ -66,6 +66,12 @@ def as_probabilities(
     return [0, *given], (SHARPNESS * with_background).softmax(0)
 
 
+def _stretched(maps: Tensor, like: Tensor) -> Tensor:
+    """Each of `maps` (K, h, w), with the least and greatest values of its fellow in `like`."""
+    low, high = like.amin((1, 2), keepdim=True), like.amax((1, 2), keepdim=True)
+    return low + (high - low) * over_peaks(maps - maps.amin((1, 2), keepdim=True))
+
+
 @torch.no_grad()
 def refine_with(model: Any, image: np.ndarray, given: Any, threshold: float) -> np.ndarray:
     """uint8 labels (H, W) for a uint8 RGB `image` (H, W, 3), by an `IAffinitySegmentor`."""
@@ -78,12 +84,12 @@ def refine_with(model: Any, image: np.ndarray, given: Any, threshold: float) -> 
     classes, found = as_probabilities(given, size, view.score_grid(seen.shape), threshold)
     if len(classes) > 1:
         inputs, found = model.extract_feat(to_batch([seen]).to(device)), found.to(device)
-        peaks = found.amax((1, 2), keepdim=True)
+        before = found
         if are_maps:  # with over half a vote, the walk erases things unlike the model's own
             found = (found + model.unary.spread(inputs, found)) / 2
         if model.pairwise:
             found = model.pairwise.propagate_any(inputs, found, MAPS_PASSES if are_maps else 1)
-        found = peaks * over_peaks(found)  # so that a small class is not blurred away
+        found = _stretched(found, before)  # so that a small class is not blurred away
         if model.refiner:
             found = refined_scores(model.refiner, seen, found.clamp(min=1e-8).log())
     return np.array(classes, np.uint8)[best_class(found, size)]
