@@ -78,16 +78,23 @@ def _variants(runs: Sequence[RunResults]) -> Table:
     shown: list[Experiment] = []
     for (sweep, *_), variants in sweeps.items():
         names = sorted(variants, key=lambda name: name != 'full')
-        base, *_ = group = [Experiment(variants[name]) for name in names]
-        split = 'val' if all(each.first.final('val') for each in group) else 'train'
+        (first, base), *others = ((name, Experiment(variants[name])) for name in names)
         sweep += f', {base.first.data["name"]}' * (sum(key[0] == sweep for key in sweeps) > 1)
-        for name, each in zip(names, group):
-            if len(group) > 1 and (final := each.first.final(split)):
-                found = each is not base and final_difference(each, base, split)
-                change = difference_cell(found) if found else 'baseline' if each is base else '-'
-                cells = str(len(each.runs)), spread_cell(each.values(*final)), change
-                table.rows.append([sweep, each.first.title or name, split, *cells])
-                shown.append(each)
+        splits: dict[str, list[tuple[str, Experiment]]] = {'val': [], 'train': []}
+        for name, each in others:  # one that has no model, as PSA, is compared apart
+            has_val = each.first.final('val') and base.first.final('val')
+            splits['val' if has_val else 'train'].append((name, each))
+        for split, group in splits.items():
+            label = sweep + ', on train' * (split == 'train' and bool(splits['val']))
+            for name, each in [(first, base), *group] if group else ():
+                if final := each.first.final(split):
+                    found = each is not base and final_difference(each, base, split)
+                    change = (
+                        difference_cell(found) if found else 'baseline' if each is base else '-'
+                    )
+                    cells = str(len(each.runs)), spread_cell(each.values(*final)), change
+                    table.rows.append([label, each.first.title or name, split, *cells])
+                    shown.append(each)
     if len({row[0] for row in table.rows}) == 1:
         table.aside = 'sweep', 'split'
         table.title = f'{shown[0].first.data["name"]}, {table.rows[0][2]}. {VARIANTS}'

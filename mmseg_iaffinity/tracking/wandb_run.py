@@ -44,6 +44,14 @@ def _padded(array: np.ndarray, size: np.ndarray, value: int) -> np.ndarray:
     return np.pad(array, room, constant_values=value)
 
 
+def _cell(value: Any) -> Any:
+    import wandb
+
+    if isinstance(value, str):
+        return str(value)  # wandb refuses a subclass
+    return wandb.Image(value) if isinstance(value, np.ndarray) else value
+
+
 class WandbRun:
     """Logs between `start` and `finish`."""
 
@@ -153,7 +161,7 @@ class WandbRun:
             with self._guard():
                 import wandb
 
-                data = [[wandb.Image(c) if np.ndim(c) == 3 else c for c in row] for row in rows]
+                data = [[_cell(cell) for cell in row] for row in rows]
                 self.log({name: wandb.Table(columns=list(columns), data=data)}, **axis)
 
     def overlays(

@@ -60,7 +60,7 @@ def test_every_stage_runs_on_a_device_that_mixes_with_no_other(tiny, data, small
     shrunk = [word for word in small[2:] if not str(word).startswith('dataset.')]
     coco = '--data-root', write_coco(tmp_path / 'data', data), *shrunk
     runs = {
-        'coco': [PAPER_ON_LITE, *coco, 'dataset.type=TaggedCOCO'],
+        'coco': [PAPER_ON_LITE, *coco, 'dataset.type=TaggedCOCO', 'dataset.train=train'],
         'lite': [tiny, *light],
         'psa': [tiny, *light, 'em.method=psa', 'em.steps=2'],
         'objects': ['voc_objects', *light, *generated, 'em.few_images=4'],

@@ -156,7 +156,9 @@ def test_variants_are_compared_with_all_their_random_seeds(tmp_path):
     said = succeed('compare', 'voc_lite/no_mining', 'voc_lite')
     assert 'em.mining' in said and '±' in said and ' to ' in said
     succeed('make-tables', '--out', tmp_path)
-    assert '| voc_lite | no_mining | val | 3 |' in (tmp_path / 'variants.md').read_text()
+    variants = (tmp_path / 'variants.md').read_text()
+    assert '| voc_lite | no_mining | val | 3 |' in variants
+    assert '| voc_lite, on train | psa | train | 3 |' in variants
     assert 'iaffinity reproduce voc_objects --data-root' in (tmp_path / 'tables.md').read_text()
 
 
