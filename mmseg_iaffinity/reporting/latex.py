@@ -73,14 +73,19 @@ def _column(table: Table, column: int) -> tuple[str, str, list[str]]:
     if not any(found) or any(not f and len(cell) > 8 for f, cell in zip(found, cells)):
         return 'l', name, list(map(_wrapped, cells))
     best, texts = _best(table, column), []
+    width = 2 if any(match and match[2] for match in found) else 1
     for number, (cell, match) in enumerate(zip(cells, found)):
-        figure, spread = (_text(part or '') for part in (match.groups() if match else (cell, '')))
+        if not match:
+            texts.append(rf'\multicolumn{{{width}}}{{c}}{{{_text(cell)}}}')
+            continue
+        figure, spread = (_text(part).replace('-', '$-$') for part in match.groups(''))
         figure = rf'\textbf{{{figure}}}' if number in best else figure
-        texts.append(f'{figure} & {spread and "~" + spread.strip()}')
+        texts.append(figure + f' & {spread and "~" + spread.strip()}' * (width - 1))
     stacked = r'\\'.join(name.split(' ')) if len(name) > 10 else name
     if len(table.ranked) > MOST_UPRIGHT:
         stacked = rf'\rotatebox{{90}}{{{name}}}'
-    return 'r@{}l', rf'\multicolumn{{2}}{{c}}{{\shortstack{{{stacked}}}}}', texts
+    head = rf'\multicolumn{{{width}}}{{c}}{{\shortstack{{{stacked}}}}}'
+    return 'r@{}l' if width == 2 else 'c' if len({*map(len, cells)}) == 1 else 'r', head, texts
 
 
 def _pages(table: Table, shown: list[int]) -> list[list[int]]:
@@ -111,7 +116,7 @@ def latex(table: Table) -> str:
             rf'\caption{{{title}}}\label{{tab:{table.name}}}'
             if first
             else rf'\caption[]{{{title}, continued}}',
-            r'\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%',
+            r'\smallskip\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%',
             rf'\begin{{tabular}}{{{"".join(kinds)}}}',
             *(r'\toprule', ' & '.join(heads) + r' \\', r'\midrule'),
             *(' & '.join(column[number] for column in cells) + r' \\' for number in rows),

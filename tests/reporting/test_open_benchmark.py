@@ -150,6 +150,8 @@ def test_latex_has_labels_aligned_figures_the_best_in_bold_and_pages():
     assert text.count(r'\label{tab:t}') == text.count(r'\textbf') == 1 and '{lr@{}l}' in text
     assert r'a & \textbf{10.2} &' in text and r'9.5 & ~$\pm$ 0.1' in text
     assert text.count(r'\begin{table}') == 2
+    text = latex(Table('t', 'T', ['n', 'gain'], [['2', 'baseline'], ['10', '-0.7 (-5.9 to +5.6)']]))
+    assert r'2 & \multicolumn{2}{c}{baseline}' in text and '10 & $-$0.7 & ~($-$5.9 to +5.6)' in text
 
 
 def test_variants_are_compared_with_all_their_random_seeds(tmp_path):
