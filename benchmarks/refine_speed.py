@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +35,7 @@ def main() -> None:
     parser.add_argument('--split', default='train')
     parser.add_argument('--softness', type=float, default=2.5, help='of what the CRF is given')
     args = parser.parse_args()
-    contenders = {
+    contenders: dict[str, Callable] = {
         'refine': load_model(args.model, 'cpu').refine,
         'dense CRF': functools.partial(by_crf, softness=args.softness),
         'as they are': functools.partial(by_crf, softness=None),

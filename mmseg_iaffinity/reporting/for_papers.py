@@ -39,7 +39,7 @@ def _classes(name: str, group: Sequence[Experiment], runs: Sequence[RunResults])
                     {seed: each[n] for seed, each in ious.items() if each[n] is not None}
                     for n in range(len(first.classes))
                 ]
-                scores = [*classes, experiment.values(*final)]
+                scores: list[dict] = [*classes, experiment.values(*final)]
                 cells = [spread_cell(each, spread=False) if each else '-' for each in scores]
                 about = title_of(experiment.first, runs, True), experiment.first.supervision
                 table.rows.append([*about, *cells])

@@ -48,13 +48,12 @@ def our_inheritance() -> Iterator[None]:
 
     with _READING:
         usual_path, usual_merge = Config._get_cfg_path, Config._merge_a_into_b
-        Config._get_cfg_path, Config._merge_a_into_b = map(staticmethod, (locate, merge))
+        Config._get_cfg_path, Config._merge_a_into_b = staticmethod(locate), staticmethod(merge)
         try:
             yield
         finally:
-            Config._get_cfg_path, Config._merge_a_into_b = map(
-                staticmethod, (usual_path, usual_merge)
-            )
+            Config._get_cfg_path = staticmethod(usual_path)
+            Config._merge_a_into_b = staticmethod(usual_merge)
 
 
 def read_config(path: Path) -> Config:
