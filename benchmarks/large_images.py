@@ -1,7 +1,8 @@
-"""Scores a mosaic of the first 64 `val` images, and times `predict --tile` on larger copies."""
+"""Scores `val` images apart and as mosaics, and times `predict` on larger copies of one."""
 
 import argparse
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +14,13 @@ from mmseg_iaffinity import load_model
 from mmseg_iaffinity.datasets import TaggedFolder
 from mmseg_iaffinity.evaluation import count_pixels, summarize
 from mmseg_iaffinity.formats.images.reader import read_image
+from mmseg_iaffinity.models.common.maps import resized
 
-PART, TILE = (320, 240), 352
+SIDE = 6  # of a mosaic, in images
 
 
-def mosaic(parts: list[np.ndarray], resampling: Image.Resampling) -> np.ndarray:
-    """Eight by eight, from arrays (H, W) or (H, W, 3)."""
-    small = [np.array(Image.fromarray(part).resize(PART, resampling)) for part in parts]
-    return np.vstack([np.hstack(small[start : start + 8]) for start in range(0, 64, 8)])
+def mosaic(parts: list[np.ndarray]) -> np.ndarray:
+    return np.vstack([np.hstack(parts[start : start + SIDE]) for start in range(0, SIDE**2, SIDE)])
 
 
 def main() -> None:
@@ -30,23 +30,30 @@ def main() -> None:
     parser.add_argument('--megapixels', type=int, nargs='*', default=[10, 100])
     args = parser.parse_args()
     dataset, model = TaggedFolder(args.data_root), load_model(args.model)
-    samples = dataset.samples('val')[:64]
-    image = mosaic([read_image(sample.image) for sample in samples], Image.Resampling.BILINEAR)
-    truth = mosaic(list(map(dataset.read_mask, samples)), Image.Resampling.NEAREST)
-    print_header('The mosaic', 'tile', 'mean IoU without background')
-    for tile in None, TILE:
-        counts = count_pixels(model.segment(image, tile), truth, len(dataset.classes))
-        print_row(tile, f'{summarize(counts[None])["foreground_miou"]:.1f}')
-    print_header(f'predict --tile {TILE}, with start-up', 'megapixels', 'seconds', 'peak MB')
+    samples, size = dataset.samples('val'), (model.scale.side,) * 2
+    counts = defaultdict(list)
+    for start in range(0, len(samples) - SIDE**2 + 1, SIDE**2):
+        some = samples[start : start + SIDE**2]
+        parts = [np.array(Image.fromarray(read_image(each.image)).resize(size)) for each in some]
+        truth = mosaic([resized(dataset.read_mask(each), size) for each in some])
+        found = {
+            'each image alone': mosaic(list(map(model.segment, parts))),
+            'the mosaic': model.segment(image := mosaic(parts)),
+            'the mosaic, shrunk whole': model.segment(image, tile=0),
+        }
+        for name, labels in found.items():
+            counts[name].append(count_pixels(labels, truth, len(dataset.classes)))
+    print_header(f'Mosaics of {SIDE} x {SIDE}', '', 'mean IoU without background')
+    for name, each in counts.items():
+        print_row(name, f'{summarize(np.stack(each))["foreground_miou"]:.1f}')
+    print_header('predict, with start-up', 'megapixels', 'seconds', 'peak MB')
     for megapixels in args.megapixels:
         side = round((megapixels * 1e6) ** 0.5)
         room = [(0, max(side - own, 0)) for own in image.shape[:2]]
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, 'large.jpg')
             Image.fromarray(np.pad(image, [*room, (0, 0)], 'wrap')[:side, :side]).save(path)
-            cost = measure(
-                'predict', args.model, path, '--out', Path(folder, 'out'), '--tile', TILE
-            )
+            cost = measure('predict', args.model, path, '--out', Path(folder, 'out'))
         print_row(megapixels, *(f'{value:.0f}' for value in cost))
 
 

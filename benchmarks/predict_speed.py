@@ -1,16 +1,18 @@
-"""A model beside its own unary with a dense CRF, in score and in time. Needs pydensecrf2."""
+"""A model beside a dense CRF and its ONNX export, in score and time. Needs [crf,onnx]."""
 
 import argparse
 import functools
 from pathlib import Path
 
 import numpy as np
+import onnxruntime
 import torch
 from timing import print_header, print_row, race
 
 from mmseg_iaffinity import load_model
 from mmseg_iaffinity.datasets.detect import open_dataset
 from mmseg_iaffinity.datasets.sampling import evenly
+from mmseg_iaffinity.deploy.portable import to_onnx
 from mmseg_iaffinity.evaluation import count_pixels, summarize
 from mmseg_iaffinity.formats.images.reader import read_image
 
@@ -28,6 +30,12 @@ def main() -> None:
     contenders['unary and CRF'] = functools.partial(unary.segment, crf=True)
     contenders['ours and CRF'] = functools.partial(model.segment, crf=True)
     contenders['ours and a flip'] = functools.partial(model.segment, flip=True)
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = torch.get_num_threads()
+    session = onnxruntime.InferenceSession(to_onnx(model).SerializeToString(), options)
+    contenders['ours in ONNX Runtime'] = lambda image: session.run(
+        ['mask'], {'image': model.view.resize(image, test=True), 'size': np.array(image.shape[:2])}
+    )[0]
 
     dataset = open_dataset(args.data_root, args.split)
     samples = [sample for sample in dataset.samples(args.split) if sample.mask]

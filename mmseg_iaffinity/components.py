@@ -133,6 +133,12 @@ class Run(Protocol):
     def synthesize(self, name: str, maker: ImageMaker, *, images: int) -> Stage:
         """The cached features of this many made-up images, with their masks."""
 
+    def encode(self, size: Sequence[int]) -> Stage:
+        """The maps of the config's `second_features` for the tagged images, seen at this (H, W).
+
+        Its `store.read(index)` gives them as (h, w, C).
+        """
+
     def label(
         self, kind: str, *, step: int, rule: Any, needs_tags: bool = True, **inputs: Stage
     ) -> Stage:

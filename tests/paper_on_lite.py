@@ -1,19 +1,19 @@
 # The paper's networks on a light backbone, for the tests that need not wait for a VGG16.
 _base_ = ['voc_vgg16']
 
-pretrained = dict(_delete_=True, lite='package://efficientnet-lite0')
+pretrained = dict(_delete_=True, lite='auto')
 view = dict(max_side=320)
 workers = 0
 checkpoint_seconds = 60
 
 
 def _on_lite(rates: dict, model: dict | None = None, **backbone: float) -> dict:
-    """A network on Lite0. `rates` multiply the paper's rate, for the parts that they name."""
+    """A network on Lite1. `rates` multiply the paper's rate, for the parts that they name."""
     lite = {'_delete_': True, 'type': 'EfficientNetLite', 'frozen_stages': 3, **backbone}
     keys = {part: dict(lr_mult=rate) for part, rate in rates.items()}
     return dict(
         weights='lite',
-        model=dict(backbone=lite, mean=(127, 127, 127), std=(128, 128, 128), **model or {}),
+        model=dict(backbone=lite, **model or {}),
         optim_wrapper=dict(paramwise_cfg=dict(custom_keys=keys)),
     )
 
@@ -22,7 +22,7 @@ classifier = dict(_on_lite({'backbone': 0.1}, top=True, dropout=0.5), epochs=3)
 # PSA takes the root of VGG16's maps alone, and not of those of its batch-normalised backbone.
 seeds = dict(scales=[1.5], square_root=False)
 
-# Lite0 has no fc6 and fc7, and its top is too coarse alone. A linear head on it cannot fit its
+# Lite1 has no fc6 and fc7, and its top is too coarse alone. A linear head on it cannot fit its
 # labels, and the objects shrink at each step. So one new layer reads the top and the middle.
 _head = dict(
     in_index=[2, 4],

@@ -11,10 +11,11 @@ _kinds = dict(
     brain_mri='findings',
     magnetic_tile='findings',
     coffee_leaves='findings',
+    breast_ultrasound='findings',
 )
 _thresholds = dict(objects=0.3, cover=None, findings=0.4)  # chosen on train
 _cheap_seeds = dict(_delete_=True, type='CAMSeeds', foreground=0.3, background=0.25)
-# The baselines keep Lite0 and a full view. Plain CAMs of DINOv2 spill, and need other thresholds.
+# The baselines keep Lite1 and a full view. Plain CAMs of DINOv2 spill, and need other thresholds.
 _on_lite = {'config': 'folder_lite', 'view.test_scale': 1.1}
 
 variants: dict = {}

@@ -25,8 +25,6 @@ from .common import (
 )
 
 VOC_FOLDER = 'results/VOC2012/Segmentation/comp6_{}_cls'
-FAR_LARGER = 3  # times the side of the training images
-USUAL_SIDE = 448  # for a model that does not record that
 
 
 def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
@@ -42,7 +40,10 @@ def add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
         help='also write DIR/results.tgz for the VOC server',
     )
     parser.add_argument(
-        '--tile', metavar='N', type=int, help='work in overlapping windows of N pixels'
+        '--tile',
+        metavar='N',
+        type=int,
+        help='work in overlapping windows of N pixels, or with 0 shrink each image whole',
     )
     parser.add_argument('--keep-folders', action='store_true', help="mirror the input's folders")
     parser.add_argument('--bands', metavar='N', type=int, nargs='+', help="default: the model's")
@@ -145,13 +146,6 @@ def _archive(split: str, masks: Sequence[Path]) -> bytes:
     return file.getvalue()
 
 
-def _hint(large: Sequence[Path], side: int) -> str:
-    return (
-        f'{len(large):,} image(s) are far larger than the training images, first {large[0]}, and '
-        f'were shrunk whole. If they show more, and not the same in more detail, add --tile {side}.'
-    )
-
-
 def run(args: argparse.Namespace) -> int:
     check_coco_options(args)
     check_output_file(args.areas, '--areas', '.csv')
@@ -185,7 +179,7 @@ def run(args: argparse.Namespace) -> int:
 
     model, console = load_model(args.model, args.device, args.weights, args.exact), Console()
     at_test = model.at_test.but(scales=args.scales, flip=args.flip, crf=args.crf)
-    classes, side = model.dataset_meta['classes'], model.training_side or USUAL_SIDE
+    classes = model.dataset_meta['classes']
     tables: dict[Any, Any] = {
         args.coco: CocoMasks(classes, args.polygons),
         args.areas: AreaTable(classes),
@@ -197,18 +191,19 @@ def run(args: argparse.Namespace) -> int:
     doubts: dict[
         Path, tuple[float, bool | None]
     ] = {}  # its mean confidence, and if it is unfamiliar
-    masks, failures, large, found = [], list[str](), [], set[int]()
+    masks, failures, found = [], list[str](), set[int]()
 
     def segment(path: Path) -> tuple[Path, Any, Sequence[str]]:
         """Writes an image's own files. Gives its labels and notes, or None and the error."""
         try:
             picture, place = read_picture(path, pixels), place_of(path)
+            tile, said = model.choose_tile(picture, path) if args.tile is None else (args.tile, [])
         except UserError as error:
             return path, None, [f'error: {error}']
-        labels, sure, unfamiliar = model.label(picture, args.tile, at_test, bool(args.summary))
+        labels, sure, unfamiliar = model.label(picture, tile, at_test, bool(args.summary))
         known = labels.size - class_areas(labels)[UNKNOWN]
         doubts[path] = 0 if sure is None else sure.sum(dtype=float) / max(known, 1), unfamiliar
-        image, said = picture.rgb, picture.notes
+        image, said = picture.rgb, picture.notes + said
         del picture, sure
         outputs.write(args.out / f'{stems[path]}.png', mask_file(labels, args.grey))
         if (args.model / 'run.json').is_file():
@@ -235,7 +230,6 @@ def run(args: argparse.Namespace) -> int:
             notes += said
             masks.append(args.out / f'{stems[path]}.png')
             found.update(i for i, area in enumerate(class_areas(labels)) if area)
-            large += [path] * (not args.tile and max(labels.shape) > FAR_LARGER * side)
             for table in tables.values():
                 table.add(names[path].as_posix(), labels)
             del labels  # before the next is read, as it may be very large
@@ -260,8 +254,6 @@ def run(args: argparse.Namespace) -> int:
         console.say(f'Their values: {", ".join(meanings)}')
     for note in summed(notes):
         console.say(f'Warning: {note}')
-    if large:
-        console.say(_hint(large, side))
     if failures:
         print(*failures, sep='\n', file=sys.stderr)
         return 2

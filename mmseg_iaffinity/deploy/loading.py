@@ -14,6 +14,7 @@ from .. import recipes  # noqa: F401  (the check reads what they register)
 from ..errors import UserError
 from ..formats.stored.packed import SUFFIX, load_packed
 from ..formats.stored.weights import load_checkpoint
+from ..models.large_images import Scale
 from ..models.segmentor import IAffinitySegmentor
 from ..resources import WEIGHTS
 from ..runtime.devices import choose_device
@@ -102,7 +103,9 @@ def build_model(
         raise UserError(f'{run} holds its own backbone, so it takes no other weights.')
     backbone = backbone_of(model, meta, weights) if 'left_out' in meta else {}
     model.load_state_dict(checkpoint['state_dict'] | backbone)
-    model.dataset_meta, model.training_side = meta['dataset_meta'], meta.get('training_side')
+    model.dataset_meta = meta['dataset_meta']
+    side, ground = meta.get('training_side', model.scale.side), meta.get('training_ground')
+    model.scale = Scale(side, ground, is_cover=not model.unary.has_background)
     if model.encoder:
         model.encoder.exact = exact
     return model.to(choose_device(device)).eval()

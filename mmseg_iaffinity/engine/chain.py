@@ -20,7 +20,7 @@ from .stages.energy import Energy
 from .stages.export import Export
 from .stages.labelling import TOOLS, Labels, Segmentation
 from .stages.outside_seeds import outside_seeds
-from .stages.preparation import Features, Superpixels, source_of, viewer
+from .stages.preparation import Features, SecondFeatures, Superpixels, source_of, viewer
 from .stages.scoring import Samples, Score
 from .stages.synthetic import Synthetic
 from .stages.training import Extras, Train
@@ -98,6 +98,9 @@ class ChainBuilder:
 
     def synthesize(self, name: str, maker: ImageMaker, *, images: int) -> Synthetic:
         return Synthetic(self.context, name, maker, images)
+
+    def encode(self, size: Sequence[int]) -> SecondFeatures:
+        return SecondFeatures(self.context, size)
 
     def _by_rule(self, make: type[RuleLabels], kind: str, **arguments: Any) -> RuleLabels:
         if kind not in TOOLS:

@@ -89,6 +89,6 @@ class Cleaner:
                     shutil.rmtree(folder)
                 elif found and (
                     found['stage'] not in used
-                    or (self.features and found['name'] in ('features-train', 'features-val'))
+                    or (self.features and 'features' in found['name'].split('-'))
                 ):
                     self._delete(folder)

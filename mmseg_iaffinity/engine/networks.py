@@ -31,7 +31,8 @@ from .records import record_of
 from .training.randomness import derive_seed, seed_torch
 
 T = TypeVar('T')
-NETWORKS = 'features', 'classifier', 'unary', 'confidence', 'pairwise', 'psa'
+ENCODERS = 'features', 'second_features'
+NETWORKS = *ENCODERS, 'classifier', 'unary', 'confidence', 'pairwise', 'psa'
 OWN_WEIGHTS = 'auto'  # those that the backbone names for itself
 
 
@@ -65,7 +66,7 @@ class Networks:
         self._fitted: dict[str, Any] = {}
         self._measured = {} if measured is None else measured
         self._hashes: dict[str, str] = {}
-        self._encoder: Any = None
+        self._encoders: dict[str, Any] = {}
         self._building = threading.Lock()
 
     def add(self, name: str, values: dict[str, Any]) -> None:
@@ -93,7 +94,7 @@ class Networks:
         return self._fitted[name]
 
     def _sees_images(self, name: str) -> bool:
-        return name == 'features' or not self.settings.features
+        return name in ENCODERS or not self.settings.features
 
     def _normalisation(self, name: str, section: Any) -> dict[str, Any]:
         """The `mean` and `std` that the weights state, or else those of the backbone's own."""
@@ -113,6 +114,8 @@ class Networks:
         return (stated or {}) | given if given else own
 
     def _fit(self, name: str, model: dict[str, Any]) -> dict[str, Any]:
+        if name == 'second_features':
+            return model
         if name == 'features':
             # The classifier trains on a cached average, which some backbones make themselves.
             if own := getattr(_backbone_class(model), 'when_cached', {}):
@@ -152,7 +155,7 @@ class Networks:
 
     def model_config(self, name: str) -> dict[str, Any]:
         model = copy.deepcopy(self.section(name).model)
-        return model if name == 'features' else {**model, 'num_classes': self.num_classes}
+        return model if name in ENCODERS else {**model, 'num_classes': self.num_classes}
 
     def weights_source(self, name: str) -> str | None:
         """Where a network's pretrained weights are, or None if it starts from random ones."""
@@ -192,7 +195,7 @@ class Networks:
         if not isinstance(source, str):
             raise UserError(f"pretrained.{given} must be a name, a file or 'random'.")
         if source == OWN_WEIGHTS:
-            owner = 'features' if self.settings.features else name
+            owner = name if self._sees_images(name) else 'features'
             source = _pretraining((section if owner == name else self.section(owner)).model).get(
                 'weights'
             )
@@ -249,23 +252,22 @@ class Networks:
             with self._weights_of(name, self.section(name).weights, source):
                 network.load_pretrained(fetch_pretrained(source))
         use_channels_last(network)
-        network.even_labels = self.view.aligned
         if pretrained and network.learns_places:
             self.align(name, network)
         return network
 
-    def encoder(self) -> FeatureEncoder:
-        """The frozen encoder, ready to predict. It is built once, by whichever thread asks."""
+    def encoder(self, name: str = 'features') -> FeatureEncoder:
+        """A frozen encoder, ready to predict. It is built once, by whichever thread asks."""
         with self._building:
-            if self._encoder is None:
-                seed_torch(derive_seed('features'))  # for an encoder that was asked to be random
-                encoder: Any = self.build('features', pretrained=True)
+            if name not in self._encoders:
+                seed_torch(derive_seed(name))  # for an encoder that was asked to be random
+                encoder: Any = self.build(name, pretrained=True)
                 encoder.exact = self.settings.exact
-                self._encoder = encoder.to(self.device).eval()
-            return self._encoder
+                self._encoders[name] = encoder.to(self.device).eval()
+            return self._encoders[name]
 
     def align(self, name: str, network: Network) -> None:
-        """Under `view.aligned`, measure the geometry of a network that has none yet."""
-        if self.view.aligned and self._sees_images(name) and not network.geometry:
+        """Measure the geometry of a network that has none yet."""
+        if self._sees_images(name) and not network.geometry:
             with setting(f'{name}.model'):
                 network.align(self.view.score_stride)

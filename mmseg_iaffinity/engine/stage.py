@@ -32,7 +32,7 @@ class BaseStage(Stage, ABC):
         settings: Everything but `inputs` that decides the output. No paths.
     """
 
-    version = 1  # raise it when a change to the code alters the output
+    version = 2  # raise it when a change to the code alters the output
     trains = False
     runs_network = True  # without one, `fill` uses every core whatever the device
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import importlib.util
 import re
 import uuid
 from collections.abc import Callable
@@ -17,7 +16,7 @@ from huggingface_hub import constants, errors
 from ..errors import UserError, warn_once
 from .files import digest, file_digest
 
-HUB, PACKAGE = 'hf://', 'package://'
+HUB = 'hf://'
 MMENGINE = 'open-mmlab://', 'openmmlab://', 'mmcls://'
 WEIGHT_FILES = 'model.safetensors', 'pytorch_model.bin'
 # Where timm and transformers state the normalisation that their weights expect.
@@ -137,31 +136,6 @@ def download(source: str, load: Callable[[Path], object]) -> Path:
         draft.unlink(missing_ok=True)
 
 
-def _installed(source: str) -> Path | None:
-    module = f'{source.removeprefix(PACKAGE)}_pytorch_model'.replace('-', '_').replace('.', '_')
-    spec = importlib.util.find_spec(module)
-    files = Path(spec.origin).parent.glob('models/*.pth') if spec and spec.origin else ()
-    return min(files, default=None)
-
-
-def _on_hub(source: str) -> str | None:
-    """What stands for a package that is not installed."""
-    lite = re.fullmatch(r'efficientnet-(lite\d)', source.removeprefix(PACKAGE))
-    return f'{HUB}timm/tf_efficientnet_{lite[1]}.in1k' if lite else None
-
-
-def _from_package(source: str) -> Path:
-    name = f'{source.removeprefix(PACKAGE)}-pytorch-model'
-    if path := _installed(source):
-        return path
-    if not (on_hub := _on_hub(source)):
-        raise UserError(f'{source} is not installed. Run: pip install {name}')
-    try:
-        return _from_hub(on_hub)
-    except UserError as error:
-        raise UserError(f'{error} Or run: pip install {name}.') from None
-
-
 def _in_folder(folder: Path) -> Path:
     for name in WEIGHT_FILES:
         if (folder / name).is_file():
@@ -170,11 +144,9 @@ def _in_folder(folder: Path) -> Path:
 
 
 def locate(source: str) -> Path:
-    """The file for a path, a folder, `hf://OWNER/NAME` or `package://efficientnet-liteN`."""
+    """The file for a path, a folder or `hf://OWNER/NAME`."""
     if source.startswith(HUB):
         return _from_hub(source)
-    if source.startswith(PACKAGE):
-        return _from_package(source)
     path = Path(source).expanduser()
     return _in_folder(path) if path.is_dir() else path
 
@@ -184,8 +156,6 @@ def origin(source: str) -> tuple[str, bool] | None:
 
     It asks no host.
     """
-    if source.startswith(PACKAGE):
-        return None if _installed(source) else origin(_on_hub(source) or '')
     if named := _HUB_NAME.fullmatch(source):
         return str(urlparse(constants.ENDPOINT).hostname), bool(_in_hub_cache(*named.groups()))
     if source.startswith((*MMENGINE, 'http://', 'https://')):

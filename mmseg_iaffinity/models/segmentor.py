@@ -18,11 +18,14 @@ from torch import Tensor
 from ..errors import UserError
 from ..formats.images.bit_depth import Pixels
 from ..formats.images.finding import find_images
+from ..formats.images.georeferencing import ground_resolution
 from ..formats.images.reader import OVERSHOOT, ImageSource, Picture, read_picture
 from ..formats.masks import UNKNOWN
+from ..formats.stored.upgrade import upgrade_network, upgrade_view
 from ..formats.stored.weights import load_checkpoint
 from .common.maps import best_class, resize_scores, restrict
 from .common.view import View, to_batch
+from .large_images import Scale
 from .networks.base import Inputs, Network, use_channels_last
 from .refining import THRESHOLD, refine_with
 from .results import Result, Results
@@ -31,6 +34,7 @@ from .test_time_views import AtTest
 from .tiling import segment_in_tiles
 from .unfamiliar_images import Familiar
 
+MODEL_VERSION = 2
 MAX_LOGITS = 1 << 26  # results carry `seg_logits` up to this many values (256 MB)
 
 
@@ -100,9 +104,10 @@ class IAffinitySegmentor(BaseSegmentor):
         pixels: The `window` and `bands` by which its training images were read.
         test: The `scales`, `flip` and `crf` that it uses unless it is told otherwise.
         familiar: The arguments of `Familiar`, if it can tell images unlike its own.
+        version: Of these settings. A stored model keeps the defaults of its own.
     """
 
-    training_side: int | None = None  # of a square as large as its usual training image
+    scale = Scale(448)  # of its training images, unless its file says otherwise
 
     def __init__(
         self,
@@ -117,8 +122,14 @@ class IAffinitySegmentor(BaseSegmentor):
         test: dict | None = None,
         familiar: dict | None = None,
         refiner: dict | None = None,
+        version: int = 1,
     ) -> None:
         super().__init__()
+        if version > MODEL_VERSION:
+            raise UserError(f'The model has version {version}. Upgrade mmseg_iaffinity to read it.')
+        if version < MODEL_VERSION:
+            view = upgrade_view(view)
+            unary, pairwise, encoder = map(upgrade_network, (unary, pairwise, encoder))
         self.view, self.pixels = View(**view), Pixels(**pixels or {})
         self.at_test = AtTest(**test or {})
         self.unary = MODELS.build(unary)
@@ -152,7 +163,7 @@ class IAffinitySegmentor(BaseSegmentor):
             seen = self.view.resize(image, scale, test=True)[:, :: -1 if flip else 1].copy()
             inputs = self.extract_feat(to_batch([seen]).to(self.unary.std.device))
             if self.familiar:
-                doubts.append(self.familiar.is_unfamiliar(inputs[self.familiar.level]))
+                doubts.append(self.familiar.distance(inputs[self.familiar.level]) > 1)
             scores = self.scores(inputs, seen.shape[:2])[0]
             return refined_scores(self.refiner, seen, scores) if self.refiner else scores
 
@@ -171,11 +182,12 @@ class IAffinitySegmentor(BaseSegmentor):
         Where a file has no data, they are 255.
 
         Args:
-            tile: Work in overlapping windows of this many pixels, and do not shrink the whole.
+            tile: Work in overlapping windows of this many pixels, or with 0 shrink the whole.
+                By default the model chooses, and for a large image warns of its choice.
             scales, flip, crf: As in a config's `test` section, whose values None stands for.
         """
         at_test = self.at_test.but(scales=scales, flip=flip, crf=crf)
-        return self.label(self._read(image), tile, at_test)[0]
+        return self.label(*self._read(image, tile), at_test)[0]
 
     def refine(self, image: ImageSource, given: Any, threshold: float = THRESHOLD) -> np.ndarray:
         """uint8 labels (H, W): another method's, after this model's affinities.
@@ -184,17 +196,31 @@ class IAffinitySegmentor(BaseSegmentor):
             given: A mask (H, W) of any classes, or a dict with a map (h, w) for each class number.
             threshold: Of the background, as a share of a map's peak, unless it has a map as 0.
         """
-        return refine_with(self, self._read(image).rgb, given, threshold)
+        return refine_with(self, self._read(image, 0)[0].rgb, given, threshold)
 
-    def _read(self, image: ImageSource) -> Picture:
+    def _read(self, image: ImageSource, tile: int | None) -> tuple[Picture, int]:
         picture = read_picture(image, self.pixels)
-        for note in picture.notes:
+        tile, said = self.choose_tile(picture, image) if tile is None else (tile, [])
+        for note in *picture.notes, *said:
             warnings.warn(note, stacklevel=3)
-        return picture
+        return picture, tile
+
+    @torch.no_grad()
+    def choose_tile(self, picture: Picture, source: ImageSource) -> tuple[int, list[str]]:
+        """`Scale.choose`, for the `picture` that was read from `source`."""
+
+        def distance(image: np.ndarray) -> float:
+            assert self.familiar
+            seen = to_batch([self.view.resize(image)]).to(self.unary.std.device)
+            return self.familiar.distance(self.extract_feat(seen)[self.familiar.level])
+
+        path = Path(source) if isinstance(source, str | os.PathLike) else None
+        ground = ground_resolution(path) if path and self.scale.ground else None
+        return self.scale.choose(path or 'The image', picture, ground, self.familiar and distance)
 
     @torch.no_grad()
     def label(
-        self, picture: Picture, tile: int | None, at_test: AtTest, with_confidence: bool = False
+        self, picture: Picture, tile: int, at_test: AtTest, with_confidence: bool = False
     ) -> tuple[np.ndarray, np.ndarray | None, bool | None]:
         """Its labels (H, W), their float16 confidence, and whether most of it is unfamiliar."""
         doubts: list[bool] = []
@@ -240,13 +266,13 @@ class IAffinitySegmentor(BaseSegmentor):
         for image in _each_image(inputs):
             path = Path(image) if isinstance(image, str | os.PathLike) else None
             try:
-                picture = self._read(image)
+                picture, chosen = self._read(image, tile)
             except UserError as error:
                 if not path:
                     raise
                 errors.append(error)
                 continue
-            mask, halves, unfamiliar = self.label(picture, tile, at_test, with_confidence=True)
+            mask, halves, unfamiliar = self.label(picture, chosen, at_test, with_confidence=True)
             confidence = np.asarray(halves, np.float32).clip(0, 1)
             # The caller may fill its array with the next frame.
             rgb = picture.rgb.copy() if isinstance(image, np.ndarray) else picture.rgb

@@ -37,7 +37,7 @@ def _blend(cells: int, length: int, start: int, part: range) -> Tensor:
 
 def segment_in_tiles(
     image: np.ndarray,
-    tile: int | None,
+    tile: int,
     scores_of: Callable[[np.ndarray], Tensor],
     missing: np.ndarray | None = None,
     with_confidence: bool = False,
@@ -47,13 +47,14 @@ def segment_in_tiles(
     No time is spent on what is wholly `missing` (H, W). The second result is the probability
     of each label as float16 (H, W), if that is asked for.
     """
-    if tile is not None and (not isinstance(tile, int | np.integer) or tile < SMALLEST_SIDE):
+    if not isinstance(tile, int | np.integer) or 0 != tile < SMALLEST_SIDE:
         raise UserError(
-            f'A tile must be a whole number of {SMALLEST_SIDE} pixels or more, not {tile}.'
+            f'A tile must be a whole number of {SMALLEST_SIDE} pixels or more, or 0 to shrink the '
+            f'whole image, not {tile}.'
         )
     size = image.shape[:2]
     confidence = np.zeros(size, np.float16) if with_confidence else None
-    if tile is None or max(size) <= tile:
+    if not tile or max(size) <= tile:
         scores = scores_of(image).float().cpu()
         if confidence is not None:
             confidence[:] = resize_scores(scores.softmax(0).amax(0)[None, None], size)[0, 0]

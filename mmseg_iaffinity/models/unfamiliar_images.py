@@ -34,6 +34,7 @@ class Familiar(nn.Module):
         usual = self._distances((self.looks @ self.looks.T).fill_diagonal_(-1)).quantile(USUAL)
         self.limit = usual + (MARGIN * usual).clamp(max=MOST_MARGIN)
 
-    def is_unfamiliar(self, maps: Tensor) -> bool:
-        """`maps` (1, C, h, w) is that level of one image."""
-        return bool(self._distances(F.normalize(maps.mean((2, 3))) @ self.looks.T) > self.limit)
+    def distance(self, maps: Tensor) -> float:
+        """Above 1, the image is unfamiliar. `maps` (1, C, h, w) is that level of it."""
+        found = self._distances(F.normalize(maps.mean((2, 3))) @ self.looks.T)
+        return float(found / self.limit.clamp(min=1e-6))

@@ -37,7 +37,7 @@ class Column:
             model = load_model(folder, device)
             if list(model.dataset_meta['classes']) != list(dataset.classes):
                 raise UserError(f'{source} knows other classes than those of {dataset.root}.')
-            self.mask = lambda _, image: model.segment(image)
+            self.mask = lambda _, image: model.segment(image, tile=0)
             return
 
         def present(place: int) -> list[int]:

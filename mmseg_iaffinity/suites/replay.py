@@ -19,7 +19,7 @@ from ..engine.context import Context
 from ..errors import UserError
 from ..formats.settings import leaves
 from ..formats.stored.results import SOURCE, VERSION, read_results
-from ..formats.stored.upgrade import stage_folders
+from ..formats.stored.upgrade import ONCE_SHIPPED, stage_folders
 from ..formats.text import read_text
 from ..resources import CONFIGS
 from ..runtime.plugins import OUR_MODULES
@@ -28,7 +28,7 @@ from ..runtime.trust import registered, unsafe
 NOT_SETTINGS = VERSION, SOURCE, 'weights_hash'
 WORDS = 'tuned_on', 'seeds_supervision', 'dataset.name', 'dataset.classes'  # they are only shown
 FILES = 'train_masks', 'seeds_from'
-WEIGHTS = re.compile(r'auto|random|(hf|open-mmlab|package)://[\w./@-]+')
+WEIGHTS = re.compile(r'auto|random|(hf|open-mmlab)://[\w./@-]+')
 PLACEHOLDER = re.compile(r'<[A-Z_]+>.*')
 
 
@@ -52,7 +52,7 @@ def _shipped_types() -> set[str]:
 def _is_trusted(name: str, modules: Sequence[str]) -> bool:
     ours = tuple(f'{module}.' for module in ('mmseg_iaffinity', *modules))
     is_ours = any(f'{kind.__module__}.'.startswith(ours) for kind in registered(name))
-    return is_ours or name.removeprefix('mmseg.') in _shipped_types()
+    return is_ours or name.removeprefix('mmseg.') in _shipped_types() | ONCE_SHIPPED
 
 
 def _check(

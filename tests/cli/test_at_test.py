@@ -74,7 +74,7 @@ def test_mistakes_are_named(tiny, finished, data, tmp_path, monkeypatch):
     assert 'makes none' in refuse(*train, 'test.flip=True', 'em.method=cams')
     with pytest.raises(UserError, match='flip must be True or False'):
         load_model(finished).segment(np.zeros((9, 9, 3), np.uint8), flip='no')
-    monkeypatch.setitem(sys.modules, 'pydensecrf.densecrf', None)
+    monkeypatch.setitem(sys.modules, 'pydensecrf', None)
     assert 'pip install pydensecrf2' in refuse(*words, '--crf')
     assert 'pip install pydensecrf2' in refuse(*train, 'test.crf=True')
 

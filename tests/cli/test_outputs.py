@@ -44,20 +44,21 @@ def test_a_window_counts_most_at_its_centre():
     assert segment_in_tiles(np.zeros((200, 200, 3), np.uint8), 64, scores_of)[0][6:-6, 6:-6].all()
 
 
-def test_tiles_and_the_hint(finished, data, tmp_path):
-    parts = [np.array(Image.open(data / f'JPEGImages/train_{n:05d}.jpg')) for n in range(16)]
-    mosaic = np.vstack([np.hstack(parts[n : n + 4]) for n in range(0, 16, 4)])
+def test_a_mosaic_is_tiled_and_an_enlarged_image_is_shrunk(finished, data, tmp_path):
+    parts = [np.array(Image.open(data / f'JPEGImages/train_{n:05d}.jpg')) for n in range(36)]
+    mosaic = np.vstack([np.hstack(parts[n : n + 6]) for n in range(0, 36, 6)])
     Image.fromarray(mosaic).save(tmp_path / 'm.png')
-    words, model = (
-        ('predict', finished, tmp_path / 'm.png', '--out', tmp_path / 'o'),
-        load_model(finished),
-    )
-    assert 'add --tile 64' in succeed(*words)
-    assert (np.array(Image.open(tmp_path / 'o/m.png')) == model.segment(mosaic)).all()
-    assert '--tile' not in succeed(*words, '--tile', 64)
+    words = 'predict', finished, tmp_path / 'm.png', '--out', tmp_path / 'o'
+    model = load_model(finished)
+    assert 'cut into tiles of 64 pixels' in succeed(*words)
     assert (np.array(Image.open(tmp_path / 'o/m.png')) == model.segment(mosaic, tile=64)).all()
+    assert 'tile' not in succeed(*words, '--tile', 0).replace(str(tmp_path), '')
+    assert (np.array(Image.open(tmp_path / 'o/m.png')) == model.segment(mosaic, tile=0)).all()
+    enlarged = np.array(Image.fromarray(parts[0]).resize((512, 512)))
+    with pytest.warns(UserWarning, match='shrunk whole'):
+        assert (model(enlarged)[0].mask == model.segment(enlarged, tile=0)).all()
     assert (model.segment(parts[0], tile=64) == model.segment(parts[0])).all()
-    assert '32 pixels or more' in refuse(*words, '--tile', 0)
+    assert '32 pixels or more' in refuse(*words, '--tile', 8)
 
 
 def test_folders_coco_and_areas_outlive_a_damaged_image(finished, data, tmp_path):

@@ -39,7 +39,7 @@ def test_the_limit_lies_just_beyond_the_training_images():
     usual, other = torch.eye(32)[:2, None] + 0.05 * torch.randn(2, 300, 32)
     (familiar := Familiar(0, 200, 32)).fit(usual[:200])
     flags = [
-        [familiar.is_unfamiliar(x[None, :, None, None]) for x in xs] for xs in (usual[200:], other)
+        [familiar.distance(x[None, :, None, None]) > 1 for x in xs] for xs in (usual[200:], other)
     ]
     assert sum(flags[0]) <= 2 and all(flags[1])
 

@@ -135,9 +135,9 @@ def png(values):
 @pytest.mark.parametrize('encoding', ['utf-8', 'gbk', 'cp932'])
 def test_a_zip_in_a_zip_with_back_slashes_is_read_unless_it_has_a_code_page(tmp_path, encoding):
     data = build(
-        tmp_path / 'data', {'labels.csv': 'image,tags\n野猫.jpg,Cat', 'images/野猫.jpg': PHOTO}
+        tmp_path / 'data', {'labels.csv': 'image,tags\n家猫.jpg,Cat', 'images/家猫.jpg': PHOTO}
     )
-    inner = zipped({'..\\work\\masks\\野猫.png': png(CAT)}, encoding)
+    inner = zipped({'..\\work\\masks\\家猫.png': png(CAT)}, encoding)
     (tmp_path / 'work.zip').write_bytes(zipped({'inner.zip': inner}))
     if encoding != 'utf-8':
         with pytest.raises(ValueError, match='not UTF-8. Unpack it'):

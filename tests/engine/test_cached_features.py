@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
+from support import scores, succeed
 
 from mmseg_iaffinity.engine.training.batches import CachedFeatures
 from mmseg_iaffinity.errors import UserError
@@ -32,3 +35,15 @@ def test_cells_of_a_shard_that_is_cut_short_are_refused(features):
         file.truncate(file.seek(0, 2) - 100)
     with pytest.raises(UserError, match='00000.bin is damaged'):
         features.store.cells(2, 2, [5])
+
+
+@pytest.mark.slow
+def test_eight_bits_halve_the_cache_and_hold_the_scores(tiny, finished, tmp_path):
+    succeed('train-em', tiny, '--work-dir', tmp_path, '--cfg-options', 'features.bits=8')
+    stores = [ArrayStore(next(run.glob('stages/features-train-*'))) for run in (finished, tmp_path)]
+    whole, half = (Path(store.path(0)).stat().st_size for store in stores)
+    assert half < 0.56 * whole
+    wanted, found = (store.read(3, 3) for store in stores)
+    assert found == pytest.approx(wanted, rel=1 / 16, abs=1e-3)
+    assert (stores[1].cells(3, 3, [5])[0] == found.reshape(-1, found.shape[2])[5]).all()
+    assert scores(tmp_path, 'train') == pytest.approx(scores(finished, 'train'), abs=2)

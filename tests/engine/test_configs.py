@@ -32,8 +32,8 @@ def test_the_demo_improves_poor_seeds(tmp_path):
 @pytest.mark.parametrize(
     ('config', 'options'),
     [
-        ('voc_resnet101', ['workers=1']),  # all but its unary are those of voc_vgg16
-        ('voc_vgg16', ['em.method=psa', 'workers=0']),
+        ('voc_resnet101', ['workers=0']),  # all but its unary are those of voc_vgg16
+        ('voc_vgg16', ['em.method=psa', 'workers=1']),
     ],
 )
 def test_paper_configs_complete_a_step(imagenet, small, tmp_path, config, options):
@@ -118,12 +118,11 @@ def test_the_papers_recipe_learns(tmp_path):
     options += f'seeds_from={data / "masks"}', 'em.steps=1', 'wandb.enabled=False'
     where = '--data-root', data, '--work-dir', (run := tmp_path / 'run')
     words = config, *where, '--cfg-options', *options
-    # The mined regions of such small images are too poor to teach the SPN, so each is tried alone.
-    succeed('train-em', *words, 'em.mining=False')
+    succeed('train-em', *words)
     found = scores(run, 'val', 'foreground_miou')  # there no tags help it
     assert min(found[1, 'unary'], found[1, 'pairwise']) > 70
-    succeed('mine-regions', *words, '--step', 1)
-    assert scores(run, 'train', 'foreground_miou')[1, 'mined'] > 35  # unknown is a miss
+    # The flat class is one superpixel, and the striped ones are many.
+    assert scores(run, 'train', 'foreground_miou')[1, 'mined'] > 70
 
 
 @pytest.mark.slow
@@ -158,7 +157,8 @@ def test_the_main_suite_takes_a_root_and_weights_for_each_config(tmp_path):
     options = {'pretrained.vgg16': 'a.pth', 'pretrained.resnet101': 'b.pth'}
     jobs = plan(load_suite('main'), tmp_path, {'voc': 'v', 'coco': 'c'}, options)
     found = [(j.settings.dataset['data_root'], *j.settings.pretrained.values()) for j in jobs]
-    assert found == [('v', 'a.pth'), ('v', 'a.pth'), ('v', 'a.pth', 'b.pth'), ('c', 'a.pth')]
+    assert found[:4] == [('v', 'a.pth'), ('v', 'a.pth'), ('v', 'a.pth', 'b.pth'), ('c', 'a.pth')]
+    assert found[4:] == [('v', 'auto'), ('c', 'auto')]
 
 
 @pytest.mark.parametrize(
@@ -171,7 +171,7 @@ def test_the_paper_as_published_has_none_of_our_additions(suite, variant):
     assert not (settings.em.keep_areas or settings.confidence.start_from_unary)
     assert not (settings.unary.model['dice'] or settings.confidence.model['among_tags'])
     assert not any(pairwise[key] for key in ('dice', 'jitter', 'joint_gates', 'predict_passes'))
-    assert (pairwise['merge'], pairwise['passes']) == ('max', 1) and settings.view['aligned']
+    assert (pairwise['merge'], pairwise['passes']) == ('max', 1)
 
 
 def test_named_weights_are_found_in_torchs_cache(imagenet, data, tmp_path, monkeypatch):
@@ -203,3 +203,10 @@ def test_any_mmseg_backbone_and_head_can_be_the_unary(small, tmp_path):
     )
     names = torch.load(tmp_path / 'run/model.pth', weights_only=True)['state_dict']
     assert any(name.startswith('unary.decode_head.psp_modules') for name in names)
+
+
+@pytest.mark.parametrize(('epochs', 'iterations'), [(1000, 100), (20, 50), (1, 25)])
+def test_few_images_shorten_a_training_to_a_quarter_at_the_most(tiny, epochs, iterations):
+    options = {'unary.iterations': 100, 'unary.most_epochs': epochs}  # 40 images, 16 a batch
+    context = Context(load_settings(str(tiny), options))
+    assert scaled_schedule(context, 'unary')['iterations'] == iterations

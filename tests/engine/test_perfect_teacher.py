@@ -6,7 +6,7 @@ from kinds import generate, small_run
 from shapes import CLASSES, changes, write_discs
 from support import results, succeed
 
-KEPT = dict(objects=60, cover=85, findings=50)  # the least IoU of a class
+KEPT = dict(objects=70, cover=85, findings=50)  # the least IoU of a class
 
 CONFIG = """
 _base_ = ['voc_vgg16']
@@ -64,7 +64,7 @@ def test_discs_stay_where_they_are_on_cached_features_too(tmp_path):
     root = write_discs(tmp_path / 'data', [(375, 500)], 24, (70, 25))
     words = 'voc_lite', '--data-root', root, '--work-dir', tmp_path / 'run', '--cfg-options'
     words += 'dataset.train=train', 'dataset.val=None', f'dataset.classes=[{",".join(CLASSES)}]'
-    words += f'seeds_from={root}/SegmentationClass', 'unary.iterations=200', 'view.aligned=True'
+    words += f'seeds_from={root}/SegmentationClass', 'unary.iterations=200'
     succeed('make-seeds', *words)
     succeed('train-unary', *words, '--step', 1)
     assert abs(exported(root, words, 1, 'unary')[:, :2]).max() < 1
@@ -78,8 +78,6 @@ def test_each_recipe_keeps_true_labels_through_the_steps(kind, tmp_path):
     if kind == 'objects':
         write_discs(root, [(168, 168)], 32, (36, 13))
         seeds, own = root / 'SegmentationClass', ['view.size=(224,224)', 'unary.batch_size=32']
-        # As the docs advise for flat drawings: with the recipe's own jitter, the gates close.
-        own += ['pairwise.iterations=600', 'pairwise.model.jitter=0.035']
     else:
         seeds, own = generate(root, kind, 32, 0) / 'masks', []
     words = f'folder_{kind}', '--data-root', root, '--work-dir', tmp_path / 'run', *small_run(kind)
@@ -87,4 +85,4 @@ def test_each_recipe_keeps_true_labels_through_the_steps(kind, tmp_path):
     rows = [row for row in results(tmp_path / 'run')['metrics'] if row['stage'] == 'pairwise']
     ious = np.array([row['class_iou'][1:] for row in rows])
     assert ious.min() > KEPT[kind] and (ious[0] - ious).max() < 5, ious
-    assert all(row['object_share'] > 0.8 * row['true_object_share'] for row in rows)
+    assert all(row['object_share'] > 0.9 * row['true_object_share'] for row in rows)

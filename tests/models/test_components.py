@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
+import skimage.data
 import torch
 import torch.nn.functional as F
 from torch.testing import assert_close
 
-from mmseg_iaffinity.formats.stored.weights import load_pretrained, locate_pretrained
+from mmseg_iaffinity.formats.stored.weights import fetch_pretrained
 from mmseg_iaffinity.models import (
     CAMClassifier,
     CAMSeeds,
+    EfficientNetLite,
     FeatureEncoder,
     PairwiseNetwork,
     RegionConfidenceNetwork,
@@ -16,6 +18,7 @@ from mmseg_iaffinity.models import (
 )
 from mmseg_iaffinity.models.common import maps
 from mmseg_iaffinity.models.common.regions import mask_pool, vote
+from mmseg_iaffinity.models.common.view import View, to_batch
 
 
 @pytest.mark.parametrize(('grid', 'size'), [((7, 9), (50, 41)), ((7, 9), (7, 9)), ((1, 9), (3, 2))])
@@ -76,22 +79,19 @@ def test_the_authors_spn_starts_near_the_identity_and_learns_its_output(classes)
     assert all(values.grad.any() for values in network.hidden.parameters())
 
 
-def test_our_efficientnet_matches_the_published_network():
-    from efficientnet_lite_pytorch import EfficientNet
+def lite_weights():
+    return fetch_pretrained(EfficientNetLite.pretraining({})['weights'])
 
-    weights = load_pretrained(locate_pretrained('package://efficientnet-lite0'))
-    ours = FeatureEncoder(backbone=dict(type='mmseg.EfficientNetLite', pooled_top=True))
-    ours.load_pretrained(weights)
-    theirs = EfficientNet.from_name('efficientnet-lite0').eval()
-    theirs.load_state_dict(weights)
-    # Our one change: dilation in place of block 11's stride.
-    for number, block in enumerate(theirs._blocks[11:]):
-        conv, dilation = block._depthwise_conv, 2 if number else 1
-        conv.stride, conv.dilation = (1, 1), (dilation, dilation)
-        conv.static_padding = torch.nn.ZeroPad2d(conv.kernel_size[0] // 2 * dilation)
-    x = torch.rand(1, 3, 64, 64, generator=torch.Generator().manual_seed(0))
-    expected = theirs.extract_features(x).mean((2, 3), keepdim=True)
-    assert_close(ours.backbone(x)[-1], expected, rtol=1e-3, atol=1e-3)
+
+@pytest.mark.parametrize(('photo', 'classes'), [('chelsea', {281, 282, 285}), ('coffee', {967})])
+def test_our_efficientnet_knows_imagenets_cats_and_espresso(photo, classes):
+    usual = dict(mean=[127.5] * 3, std=[127.5] * 3)
+    ours = FeatureEncoder(backbone=dict(type='mmseg.EfficientNetLite', pooled_top=True), **usual)
+    ours.load_pretrained(weights := lite_weights())
+    image = View(size=(240, 240)).resize(getattr(skimage.data, photo)())
+    pooled = ours.predict(to_batch([image]))[-1].float().flatten()
+    chances = (weights['classifier.weight'] @ pooled + weights['classifier.bias']).softmax(0)
+    assert chances[list(classes)].sum() > 0.5
 
 
 @pytest.mark.parametrize('size', [(64, 96), (75, 50)])
@@ -99,7 +99,7 @@ def test_efficientnet_trains_the_network_that_it_predicts_with(size):
     torch.manual_seed(0)
     backbone = dict(type='mmseg.EfficientNetLite', top=True, frozen_stages=3)
     network = CAMClassifier(3, 1280, backbone=backbone)
-    network.load_pretrained(load_pretrained(locate_pretrained('package://efficientnet-lite0')))
+    network.load_pretrained(lite_weights())
     x, found = torch.rand(2, 3, *size, dtype=torch.float64), []
     for training in False, True:
         top = network.double().train(training).backbone(x)[-1]
@@ -202,3 +202,20 @@ def test_a_floor_keeps_a_third_class_off_an_outline_where_gates_overshoot(floor,
     network.gate_conv.bias.data[2::3] = 0
     refined = network.predict([torch.zeros(1, 2, 8, 8)], scores).detach()
     assert set(np.unique(maps.best_class(refined[0], (32, 32)))) == classes
+
+
+@pytest.mark.parametrize('spread', [None, 3])
+def test_gates_with_a_spread_stay_open_when_copying_is_all_that_is_rewarded(spread):
+    torch.manual_seed(0)
+    guidance = dict(type='mmseg.LightGuidance', in_index=[[0]], in_channels=[2], channels=4)
+    settings = dict(shared_gates=True, gates='softmax', merge='mean', initial_bias=-1)
+    network = PairwiseNetwork(3, guidance, spread=spread, **settings)
+    optimizer = torch.optim.Adam(network.parameters(), 0.05)
+    for _ in range(100):
+        inputs, scores = [torch.randn(2, 2, 16, 16)], 3 * torch.randn(2, 3, 16, 16)
+        labels = scores.argmax(1)
+        optimizer.zero_grad()
+        network.loss(inputs, scores, labels, labels)['loss_affinity'].backward()
+        optimizer.step()
+    passed_on = network.eval().gates(inputs, (16, 16))[0].sum(2).mean()
+    assert passed_on > 0.2 if spread else passed_on < 0.01

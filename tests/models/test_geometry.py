@@ -1,4 +1,4 @@
-"""Under `view.aligned`, each network's maps lie on the image, at any size and on any backbone."""
+"""Each network's maps lie on the image, at any size and on any backbone."""
 
 import numpy as np
 import pytest

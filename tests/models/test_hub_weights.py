@@ -16,7 +16,7 @@ from mmseg_iaffinity.engine.networks import Networks
 from mmseg_iaffinity.errors import UserError, say_once
 from mmseg_iaffinity.formats import hub
 from mmseg_iaffinity.formats.stored.weights import fetch_pretrained
-from mmseg_iaffinity.models import DINOv2, FeatureEncoder
+from mmseg_iaffinity.models import DINOv2, EfficientNetLite, FeatureEncoder
 from mmseg_iaffinity.models.backbones.resnet import HUB_WEIGHTS
 
 DINO = DINOv2.pretraining({})['weights']
@@ -82,9 +82,9 @@ def test_a_deeper_network_does_not_load_into_a_shallower_one(capsys):
     cut = dict(num_stages=3, strides=(1, 2, 2), dilations=(1, 1, 1), out_indices=(2,))
     encoder(ResNet(18, **narrow).state_dict(), type='ResNet', depth=18, **narrow, **cut)
     assert 'no use for these parts of its weights: layer4' in capsys.readouterr().out
-    deeper = fetch_pretrained('package://efficientnet-lite0') | {'_blocks.16._bn0.bias': 0}
+    deeper = fetch_pretrained(EfficientNetLite.pretraining({})['weights'])
     with pytest.raises(ValueError, match='larger or another network'):
-        encoder(deeper, type='EfficientNetLite', num_stages=2)
+        encoder(deeper, type='EfficientNetLite', arch='lite0', num_stages=2)
 
 
 def test_the_resnet_of_transformers_loads():
@@ -93,29 +93,6 @@ def test_the_resnet_of_transformers_loads():
     theirs = 'resnet.encoder.stages.1.layers.0.'
     assert torch.equal(block.conv2.weight, weights[f'{theirs}layer.1.convolution.weight'])
     assert torch.equal(block.downsample[1].bias, weights[f'{theirs}shortcut.normalization.bias'])
-
-
-def test_lite0_loads_under_the_names_of_timm():
-    """The names are those of `DepthwiseSeparableConv` and `InvertedResidual` in timm's source."""
-    ours, theirs = fetch_pretrained('package://efficientnet-lite0'), {}
-    blocks = [f'{s}.{n}' for s, count in enumerate([1, 2, 2, 3, 3, 4, 1]) for n in range(count)]
-    parts = {'_conv_stem': 'conv_stem', '_bn0': 'bn1', '_conv_head': 'conv_head', '_bn1': 'bn2'}
-    for number, block in enumerate(blocks):
-        old = ['expand_conv', 'bn0', 'depthwise_conv', 'bn1', 'project_conv', 'bn2']
-        new = ['conv_pw', 'bn1', 'conv_dw', 'bn2', 'conv_pwl', 'bn3']
-        pairs = zip(old, new) if number else zip(old[2:], ['conv_dw', 'bn1', 'conv_pw', 'bn2'])
-        parts |= {f'_blocks.{number}._{a}': f'blocks.{block}.{b}' for a, b in pairs}
-    for name, value in sorted(ours.items()):
-        part, _, kind = name.rpartition('.')
-        theirs[f'{parts.get(part, "classifier")}.{kind}'] = value
-    first, second = (encoder(w, type='EfficientNetLite', top=True) for w in (ours, theirs))
-    assert torch.equal(first.backbone(waves(64, 64))[-1], second.backbone(waves(64, 64))[-1])
-
-
-def test_without_its_package_lite0_comes_from_the_hub(monkeypatch):
-    monkeypatch.setattr(hub.importlib.util, 'find_spec', lambda name: None)
-    monkeypatch.setattr(hub, '_from_hub', lambda source: source)
-    assert hub.locate('package://efficientnet-lite0') == 'hf://timm/tf_efficientnet_lite0.in1k'
 
 
 def test_a_folder_or_a_file_stands_for_the_hubs_name(folder):

@@ -34,7 +34,6 @@ def untrained(config, parts, options):
     'config, parts, options',
     [
         ('voc_small', ['unary', 'pairwise'], {}),
-        (PAPER_ON_LITE, ['unary', 'pairwise'], {'view.aligned': False}),
         (PAPER_ON_LITE, ['unary', 'pairwise'], {}),
         (PAPER_ON_LITE, ['unary', 'pairwise'], {'pairwise.model': dict(hidden=6, gates='unit')}),
         ('voc_lite', ['unary', 'pairwise'], {}),

@@ -54,9 +54,9 @@ def test_a_failure_of_wandb_never_stops_training(tiny, finished, tmp_path, monke
 
 
 def test_progress_in_a_log_gives_the_time_left(monkeypatch, capsys):
-    monkeypatch.setattr(console.time, 'monotonic', iter([0, 0, 10, 10, 60, 60]).__next__)
+    now = [0]
+    monkeypatch.setattr('tqdm.std.time', lambda: now[0])
     with console.Console().progress('unary', 100, done=20) as advance:
-        advance(5)
-        advance(15)
-    monkeypatch.undo()
-    assert capsys.readouterr().out == 'unary [########............] 40/100, 3 min left\n'
+        now[0] = 60
+        advance(20)
+    assert '| 40/100, 03:00 left' in capsys.readouterr().out

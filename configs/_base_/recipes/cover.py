@@ -21,9 +21,9 @@ def _network(strides: list, feature_dropout: float, iterations: int) -> dict:
     )
 
 
-em = dict(steps=2, predicted_tags=False)
+em = dict(steps=2, predicted_tags=True)
 view = dict(size=(320, 320), score_stride=4, label_stride=4, test_scale=1.0)
-pretrained = dict(lite='auto')  # the backbone's own: here, package://efficientnet-lite0
+pretrained = dict(lite='auto')  # the backbone's own, at a pinned revision
 features = dict(
     weights='lite', model=dict(type='FeatureEncoder', backbone=dict(type='EfficientNetLite'))
 )
@@ -31,9 +31,9 @@ superpixels = dict(type='Felzenszwalb', shrink=2, scale=70, sigma=0.5, min_size=
 # Cover learns well from tags, and at full weight the quirks of a few masks would lead it astray.
 from_masks = dict(weight=0.25)
 
-classifier = dict(  # for the baselines alone
+classifier = dict(  # it tags new images
     model=dict(type='CAMClassifier', centre=True),
-    iterations=2000,
+    iterations=600,
     batch_size=128,
     **_adamw(lr=1e-2, weight_decay=3, warm_start=True),
 )
@@ -41,20 +41,21 @@ classifier = dict(  # for the baselines alone
 # Only the rare sets of tags tell classes apart that mostly occur together, so they are drawn more.
 _start = dict(_network([8, 'image', 4, 16], 0.1, 600), balance_sets=0.5)
 seeds = dict(type='CoverSeeds', network=_start, starts=2)
-unary = _network([8, 'image', 4, 16, 32], 0.3, 500)
+unary = _network([8, 'image', 4, 16, 32], 0.2, 800)
 mining = dict(type='CoverVoting', region_share=1.0)
 pairwise = dict(
     model=dict(
         type='PairwiseNetwork',
         guidance=dict(type='LightGuidance', strides=[['image', 4], [8], [16]], channels=16),
         shared_gates=True,
-        gates='signed',  # with softmax gates and so fine a unary, the SPN learns to copy its input
+        gates='softmax',
+        initial_bias=-1,
+        spread=3,
         merge='mean',
         propagate='probabilities',
         passes=2,
         smoothness=0.1,
         jitter=0.01,
-        initial_bias=0.15,
     ),
     iterations=250,
     batch_size=4,

@@ -24,9 +24,14 @@ def _network(iterations: int, head: dict, **model: object) -> dict:
 em = dict(steps=2, predicted_tags=False)
 # A speck is a cell or two wide, so labels and losses are twice as fine as the scores.
 view = dict(size=(320, 320), score_stride=4, label_stride=2, test_scale=None)
-pretrained = dict(lite='auto')  # the backbone's own: here, package://efficientnet-lite0
+pretrained = dict(lite='auto', dinov2='auto')  # each backbone's own, at a pinned revision
 features = dict(
     weights='lite', model=dict(type='FeatureEncoder', backbone=dict(type='EfficientNetLite'))
+)
+# The fine backbone finds specks, and this one how far a large finding reaches. It only makes seeds.
+second_features = dict(
+    weights='dinov2',
+    model=dict(type='FeatureEncoder', backbone=dict(type='DINOv2', out_indices=[8, 11])),
 )
 superpixels = dict(type='Felzenszwalb', shrink=2, scale=70, sigma=0.5, min_size=20)
 
@@ -39,6 +44,7 @@ classifier = dict(  # it only chooses among an image's tags
 seeds = dict(
     type='PaintedSeeds',
     region_share=0.5,
+    extent_view=(224, 224),
     network=_network(700, dict(feature_dropout=0.1), type='AnomalyNetwork', peak_weight=0.3),
     # Given few images without findings, the network would know them by heart, and a speck of
     # anything else would tell it the tags. So vary them, and ask for more cells.

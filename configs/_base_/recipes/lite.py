@@ -14,7 +14,7 @@ def _adamw(iterations: int, batch_size: int, lr: float, weight_decay: float) -> 
 
 
 view = dict(size=(320, 320), score_stride=4, label_stride=4)
-pretrained = dict(lite='auto')  # the backbone's own: here, package://efficientnet-lite0
+pretrained = dict(lite='auto')  # the backbone's own, at a pinned revision
 features = dict(
     weights='lite', model=dict(type='FeatureEncoder', backbone=dict(type='EfficientNetLite'))
 )

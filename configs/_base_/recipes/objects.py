@@ -11,8 +11,8 @@ def _adamw(lr: float, weight_decay: float, warm_start: bool) -> dict:
 
 
 em = dict(steps=3, predicted_tags=True, few_images=400, seed_share=0.3)
-# New images are seen at the area of 560 x 560, or enlarged by 1.3 if that is less.
-view = dict(size=(224, 224), score_stride=4, label_stride=4, test_scale=2.5, test_zoom=1.3)
+# New images are seen at the area of 448 x 448, or enlarged by 1.3 if that is less.
+view = dict(size=(224, 224), score_stride=4, label_stride=4, test_scale=2, test_zoom=1.3)
 # 'auto' is the backbone's own weights, at a pinned revision.
 pretrained = dict(dinov2='auto')
 features = dict(
@@ -42,13 +42,13 @@ unary = dict(
         ),
         loss_scale=2,
         cells=16,
-        boldness=0,
         power=8,
         anchors=32,
         small=0.03,
         robust=0.3,
     ),
     iterations=600,
+    most_epochs=48,
     batch_size=96,
     **_adamw(lr=6e-3, weight_decay=0.05, warm_start=False),
 )
@@ -61,15 +61,17 @@ pairwise = dict(
         ),
         shared_gates=True,
         gates='softmax',
+        initial_bias=-1,
+        spread=3,
         merge='mean',
         propagate='probabilities',
         passes=2,
+        predict_passes=3,
         smoothness=0.1,
         jitter=0.02,
         dice=3,
-        initial_bias=0,
     ),
-    iterations=300,
+    iterations=600,
     batch_size=4,
     **_adamw(lr=1e-2, weight_decay=0.01, warm_start=True),
 )

@@ -23,7 +23,7 @@ def _sgd(lr: float, new: list, momentum: float = 0.9, **kwargs: dict) -> dict:
 
 # torchvision's weights. The paper's are Caffe's: pretrained.vgg16='open-mmlab://vgg16_caffe'.
 pretrained = dict(vgg16='hf://timm/vgg16.tv_in1k@b8d8aa2dd860af9233c8c67385a8097fd6c35d3f')
-view = dict(size=None, max_side=640, score_stride=4, label_stride=1, aligned=True)  # ours
+view = dict(size=None, max_side=640, score_stride=4, label_stride=1)  # ours
 em = dict(steps=5, method=dict(type='iaffinity'), keep_areas=True)  # keep_areas: ours
 superpixels = dict(type='Felzenszwalb', scale=100, sigma=0.8, min_size=100)
 mining = dict(type='RegionMining', threshold=0.7)
@@ -107,7 +107,6 @@ pairwise = dict(
         merge='mean',
         passes=3,
         predict_passes=6,
-        predict_floor=1e-3,
     ),
     iterations=20000,
     batch_size=10,  # ours

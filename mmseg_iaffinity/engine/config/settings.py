@@ -32,6 +32,7 @@ class Loop:
 class Frozen:
     model: dict
     weights: str | None = None
+    bits: int = 16
 
 
 @dataclass
@@ -42,6 +43,7 @@ class Training:
     param_scheduler: dict | list | None = None
     iterations: int | None = None
     epochs: float | None = None
+    most_epochs: float | None = None
     weights: str | None = None
     pipeline: list = field(default_factory=list)
     warm_start: bool = True
@@ -89,6 +91,7 @@ class Settings:
     em: Loop = field(default_factory=Loop)
     wandb: Wandb = field(default_factory=Wandb)
     features: Frozen | None = None
+    second_features: Frozen | None = None
     confidence: Training | None = None
     seeds_from: str | None = None
     seeds_supervision: str | None = None

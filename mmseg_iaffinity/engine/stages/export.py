@@ -14,9 +14,11 @@ from ...datasets.sampling import evenly
 from ...errors import UserError
 from ...formats.files import link_or_copy
 from ...formats.hub import pinned
+from ...formats.images.georeferencing import ground_resolution
 from ...formats.masks import PALETTE
 from ...formats.stored.results import SOURCE, VERSION
 from ...formats.stored.weights import load_checkpoint, save_checkpoint
+from ...models.segmentor import MODEL_VERSION
 from ...models.unfamiliar_images import KEPT, Familiar
 from ...runtime.plugins import OUR_MODULES
 from ..config.files import write_config
@@ -83,7 +85,7 @@ class Export(BaseStage):
         if not is_main_process():
             return {}
         context = self.context
-        model = {'type': 'IAffinitySegmentor', 'view': context.view.stated()}
+        model = dict(type='IAffinitySegmentor', version=MODEL_VERSION, view=context.view.stated())
         model |= {'pixels': self.pixels} if self.pixels else {}
         model |= at_test_settings(context)
         if record := self.final.refiner_record:
@@ -106,6 +108,10 @@ class Export(BaseStage):
         }
         areas = map(math.prod, context.data.splits['train'].sizes)
         meta['training_side'] = round(math.sqrt(statistics.median(areas)))
+        samples = context.data.splits['train'].samples
+        grounds = [ground_resolution(samples[i].image) for i in evenly(range(len(samples)), 16)]
+        if all(grounds):
+            meta['training_ground'] = statistics.median(filter(None, grounds))
         if context.settings.features:
             model['encoder'] = context.networks.model_config('features')
             meta['encoder_weights'] = pinned(context.networks.weights_source('features'))

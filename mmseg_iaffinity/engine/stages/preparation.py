@@ -12,9 +12,10 @@ from mmengine.dist import barrier, is_main_process
 from ...components import ImageBatch
 from ...errors import UserError
 from ...formats.files import digest, read_versioned
-from ...formats.stored.shards import ArrayStore, PartialStore, shards
+from ...formats.stored.shards import ArrayStore, PartialStore, as_float8, shards
+from ...models.common.levels import concatenate
 from ...models.common.maps import resize_labels
-from ...models.common.view import to_batch
+from ...models.common.view import View, to_batch
 from ..config.settings import setting
 from ..context import Context
 from ..reuse import EarlierRecords
@@ -60,13 +61,19 @@ def viewer(context: Context) -> Callable[[ImageBatch, float, bool], Any]:
     return view
 
 
+def cache_bits(context: Context, name: str = 'features') -> int:
+    if (bits := context.networks.section(name).bits) not in (8, 16):
+        raise UserError(f'{name}.bits must be 8 or 16, not {bits}.')
+    return bits
+
+
 class Features(BaseStage):
     """The frozen encoder's levels for one split, as float16 (h, w, C). Unread ones are empty."""
 
     def __init__(self, context: Context, role: str) -> None:
         settings = context.networks.settings_of('features') | image_settings(context, role)
         super().__init__(context, f'features-{role}', settings, {})
-        self.role, self.store = role, ArrayStore(self.folder)
+        self.role, self.store, self.bits = role, ArrayStore(self.folder), cache_bits(context)
 
     def accepts(self, folder: Path) -> bool:
         path = folder / 'stage.json'
@@ -92,7 +99,7 @@ class Features(BaseStage):
                     f'feature_info calls it a map at stride {stride}. Leave it out.'
                 )
         each = sum(t.nbytes for n, t in enumerate(levels) if n not in self.context.unread_levels)
-        return each * len(self.context.data.splits[self.role].samples)
+        return each * self.bits // 16 * len(self.context.data.splits[self.role].samples)
 
     def make(self) -> dict[str, Any]:
         encoder, source = self.context.networks.encoder(), Source(self.context, self.role)
@@ -113,7 +120,8 @@ class Features(BaseStage):
 
         def records(shard: range) -> Iterator[list[np.ndarray]]:
             for record in earlier.or_else(encode, shard):
-                yield [level[:0] if n in unread else level for n, level in enumerate(record)]
+                kept = [level[:0] if n in unread else level for n, level in enumerate(record)]
+                yield kept if self.bits == 16 else [kept[0], *map(as_float8, kept[1:])]
 
         draft = ArrayStore(self.draft)  # the command that began it may have read fewer levels
         for shard in shards(count) if is_main_process() else ():
@@ -125,6 +133,38 @@ class Features(BaseStage):
         return dict(
             images=count, reused=earlier.reused(), arithmetic=arithmetic, unread=sorted(unread)
         )
+
+
+class SecondFeatures(BaseStage):
+    """For each training image with a tag: the maps of `second_features`, joined as (h, w, C)."""
+
+    def __init__(self, context: Context, size: Sequence[int]) -> None:
+        split, self.view = context.data.splits['train'], View(size)
+        settings = context.networks.settings_of('second_features')
+        settings |= dict(images=split.images_hash, tags=split.tags_hash, size=list(size))
+        super().__init__(context, 'second-features', settings, {})
+        self.store, self.bits = ArrayStore(self.folder), cache_bits(context, 'second_features')
+
+    def _maps(self, image: np.ndarray) -> np.ndarray:
+        seen = to_batch([self.view.resize(image)]).to(self.context.device)
+        levels = self.context.networks.encoder('second_features').predict(seen)[1:]
+        maps = concatenate([level.float() for level in levels])[0].permute(1, 2, 0)
+        found = maps.half().cpu().numpy()
+        return found if self.bits == 16 else as_float8(found)
+
+    def size(self) -> int:
+        tagged = sum(bool(each.tags) for each in self.context.data.splits['train'].samples)
+        with setting('second_features.model'):
+            return tagged * self._maps(np.zeros((1, 1, 3), np.uint8)).nbytes
+
+    def make(self) -> dict[str, Any]:
+        samples = (source := Source(self.context, 'train')).samples
+
+        def records(shard: range) -> Iterator[list[np.ndarray]]:
+            return ([self._maps(source.read(samples[i]))] if samples[i].tags else [] for i in shard)
+
+        self.fill(self.draft, len(samples), records)
+        return {'images': sum(bool(each.tags) for each in samples)}
 
 
 def source_of(context: Context, role: str, features: Features | None) -> Source:

@@ -45,8 +45,6 @@ def covering(tags: Sequence[Sequence[int]], pool: Sequence[int]) -> list[int]:
 class Samples(BaseStage):
     """Small copies of a few training images and their true masks, for pictures."""
 
-    version = 2
-
     def __init__(self, context: Context) -> None:
         split = context.data.splits['train']
         undrawn = [index for index in range(len(split.samples)) if index not in split.drawn]

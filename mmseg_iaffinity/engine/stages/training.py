@@ -27,6 +27,7 @@ from ..training.randomness import derive_seed, seed_torch
 from ..training.runner import Point, train
 from .preparation import Features, image_settings, source_of, subset_settings
 
+SHORTEST = 0.25  # the share of its iterations that `most_epochs` leaves a network
 TOOLS = {
     'classifier': 'make-seeds',
     'unary': 'train-unary',
@@ -42,6 +43,8 @@ def scaled_schedule(context: Context, network: str) -> dict[str, Any]:
     if not section.iterations and not section.epochs:
         raise UserError(f'The config needs {network}.iterations or {network}.epochs.')
     full = section.iterations or (section.epochs or 0) * images / section.batch_size
+    if section.most_epochs:  # with few images, a network would learn its labels' mistakes by heart
+        full = min(full, max(section.most_epochs * images / section.batch_size, full * SHORTEST))
     iterations = max(1, round(full * scale))
     given = section.param_scheduler
     schedulers = [given] if isinstance(given, dict) else given or []

@@ -3,6 +3,7 @@
 import contextlib
 import html
 import io
+import math
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,7 +17,9 @@ from ..text import read_text
 from .bit_depth import upright
 from .tiff import GEO_TAGS, NO_DATA_TAG
 
-MATRIX, ASCII, DOUBLE = 34264, 2, 12
+PIXEL_SCALE, MATRIX, GEO_KEYS, ASCII, DOUBLE = 33550, 34264, 34735, 2, 12
+MODEL_KEY, UNIT_KEY, GEOGRAPHIC = 1024, 3076, 2
+DEGREE, UNITS = 111_132, {9001: 1, 9002: 0.3048, 9003: 0.3048}  # in metres; the last two are feet
 GEOJP2 = bytes.fromhex('b14bf8bd083d4b43a5ae8cd7d5a6ce03')  # a box that holds a tiny GeoTIFF
 SIDECARS = '.tfw', '.tifw', '.tiffw', '.jgw', '.jpgw', '.pgw', '.pngw', '.j2w', '.wld', '.prj'
 MOST_BYTES = 4_000_000
@@ -113,3 +116,15 @@ def geotiff_files(labels: np.ndarray, palette: np.ndarray, place: Place) -> dict
     if place.system:  # GDAL reads it from here
         files['.tif.aux.xml'] = f'<PAMDataset><SRS>{html.escape(place.system)}</SRS></PAMDataset>\n'
     return files
+
+
+def ground_resolution(image: Path) -> float | None:
+    """The metres from one row of pixels to the next, if the file's own tags say so."""
+    tags = {tag[0]: tag[3] for tag in (place_of(image) or Place()).tags}
+    listed = tags.get(GEO_KEYS, [])
+    keys = dict(zip(listed[4::4], listed[7::4]))
+    is_geographic = keys.get(MODEL_KEY) == GEOGRAPHIC
+    metres = DEGREE if is_geographic else UNITS.get(keys.get(UNIT_KEY, 0), 0)
+    step = tags[MATRIX][1:6:4] if MATRIX in tags else tags.get(PIXEL_SCALE, [])[1:2]
+    found = metres * math.hypot(*step)
+    return found if 0 < found < math.inf else None

@@ -7,6 +7,7 @@ does not grow with the data and forked workers can share them.
 """
 
 import contextlib
+import functools
 import io
 import struct
 import zlib
@@ -22,7 +23,27 @@ from ..files import atomic
 SHARD_SIZE = 32
 MAX_FIELDS = 8
 _ROW = struct.Struct('<8q')
-_DTYPES = [np.dtype(name) for name in ('u1', '<i2', '<i4', '<f2', '<f4')]
+FLOAT8, MOST_FLOAT8 = np.dtype('V1'), 448  # the bytes of torch's float8_e4m3fn, which numpy lacks
+_DTYPES = [np.dtype(name) for name in ('u1', '<i2', '<i4', '<f2', '<f4', FLOAT8)]
+
+
+def as_float8(array: np.ndarray) -> np.ndarray:
+    """Floats, to be stored in a byte each. They are read back as float16."""
+    import torch
+
+    values = torch.from_numpy(array).clamp(-MOST_FLOAT8, MOST_FLOAT8).to(torch.float8_e4m3fn)
+    return values.view(torch.uint8).numpy().view(FLOAT8)
+
+
+@functools.cache
+def _float8_values() -> np.ndarray:
+    import torch
+
+    return torch.arange(256, dtype=torch.uint8).view(torch.float8_e4m3fn).half().numpy()
+
+
+def _widened(array: np.ndarray) -> np.ndarray:
+    return _float8_values().take(array.view(np.uint8)) if array.dtype == FLOAT8 else array
 
 
 class _Entry(NamedTuple):
@@ -59,7 +80,7 @@ class ArrayStore:
                 if len(record) > MAX_FIELDS:
                     raise UserError(f'At most {MAX_FIELDS} feature levels can be cached.')
                 for field, array in enumerate(record):
-                    packed = array.dtype.kind != 'f'
+                    packed = array.dtype.kind in 'iu'
                     data = zlib.compress(array.tobytes(), 1) if packed else array.tobytes()
                     row = file.tell(), len(data), _DTYPES.index(array.dtype), packed, array.ndim
                     at = (slot * MAX_FIELDS + field) * _ROW.size
@@ -107,21 +128,21 @@ class ArrayStore:
                     out = np.empty((len(indices), *shape), dtype)
                 if not out.size:
                     continue
-                target = out[position : position + 1].data.cast('B')
+                target = out[position : position + 1].reshape(-1).view(np.uint8).data
                 if packed:
                     target[:] = zlib.decompress(_read(file, offset, size))
                     continue
                 file.seek(offset)
                 if file.readinto(target) != size or size != len(target):
                     raise ValueError('it is cut short')
-        return out
+        return _widened(out)
 
     def cells(self, index: int, field: int, places: Sequence[int]) -> np.ndarray:
         """(places, C) of a field of floats (h, w, C). A place is row * w + column."""
         with self._opened(index, field) as (file, (offset, _, dtype, _, shape)):
             step = shape[2] * dtype.itemsize
             data = b''.join([_read(file, offset + place * step, step) for place in places])
-            return np.frombuffer(data, dtype).reshape(len(places), shape[2])
+            return _widened(np.frombuffer(data, dtype).reshape(len(places), shape[2]))
 
 
 class PartialStore(ArrayStore):

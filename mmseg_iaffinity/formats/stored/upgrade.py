@@ -45,6 +45,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         hidden=0,
         predict_passes=None,
         predict_floor=1e-37,
+        spread=None,
     ),
     'PSANetwork': dict(_NETWORK, radius=5, sync_bn=False),
     'VGG16': dict(
@@ -70,11 +71,13 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     'CoverNetwork': dict(dice=0),
     'FindingsNetwork': dict(dice=0),
     'CoverSeeds': dict(starts=1),
-    'PaintedSeeds': dict(vary=False),
+    'PaintedSeeds': dict(vary=False, extent_view=None, least_width=0.18),
     'RandomRescale': dict(centred=False),
 }
+# mmseg's components that only the configs of earlier releases name. Their runs are trusted too.
+ONCE_SHIPPED = frozenset({'Normal', 'PSPHead'})
 _LOOP = dict(predicted_tags=False, few_images=None, keep_areas=False, seed_share=0.0)
-_TRAINING = dict(start_from_unary=False, balance=None, balance_sets=None)
+_TRAINING = dict(start_from_unary=False, balance=None, balance_sets=None, most_epochs=None)
 
 
 def with_defaults(config: Any) -> Any:
@@ -86,10 +89,30 @@ def with_defaults(config: Any) -> Any:
     return defaults | {key: with_defaults(item) for key, item in config.items()}
 
 
+def upgrade_network(config: Any) -> Any:
+    """A network of a model without a `version`, with the defaults that have changed since."""
+    if not isinstance(config, dict):
+        return config
+    old = with_defaults(config)
+    changed = {key: old[key] for key in ('arch', 'predict_floor') if key in old}
+    return changed | {key: upgrade_network(item) for key, item in config.items()}
+
+
+def upgrade_view(view: dict[str, Any]) -> dict[str, Any]:
+    """A network's weights say whether it was aligned."""
+    return {key: value for key, value in view.items() if key != 'aligned'}
+
+
 def upgrade_results(results: dict[str, Any]) -> dict[str, Any]:
     """The content of a `results.json`, with the settings and scores that it did not state."""
     config = with_defaults(results['provenance']['config'])
     config.pop('recipe', None)
+    config |= {'features': {'bits': 16} | config['features']} if config.get('features') else {}
+    config.setdefault('second_features', None)
+    config['view'] = upgrade_view(config['view'])
+    for name, source in config['pretrained'].items():
+        if str(source).startswith('package://'):
+            config['pretrained'][name] = 'auto'
     config.setdefault('refiner', {'type': 'SPN'})
     config['em'] = _LOOP | config['em']
     for name in 'classifier', 'unary', 'confidence', 'pairwise', 'psa':

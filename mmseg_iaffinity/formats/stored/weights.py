@@ -56,7 +56,7 @@ def load_checkpoint(path: Path) -> dict[str, Any]:
 
 def locate_pretrained(source: str) -> Path:
     """The file for a URL, `open-mmlab://NAME`, or anything that `hub.locate` takes."""
-    is_url = '://' in source and not source.startswith((hub.HUB, hub.PACKAGE))
+    is_url = '://' in source and not source.startswith(hub.HUB)
     return hub.download(source, _load) if is_url else hub.locate(source)
 
 
@@ -76,16 +76,8 @@ def _signs_of_change(path: Path) -> tuple[int, ...]:
     return path.stat().st_mtime_ns, path.stat().st_size
 
 
-@functools.lru_cache(1)
-def _packaged(path: Path) -> dict[str, Tensor]:
-    """These files are small and slow to unpickle, and a run asks for one many times."""
-    return load_pretrained(path)
-
-
 def fetch_pretrained(source: str) -> dict[str, Tensor]:
     """The tensors of anything that `locate_pretrained` finds, or of `timm://NAME`."""
-    if source.startswith(hub.PACKAGE):
-        return {name: value.clone() for name, value in _packaged(locate_pretrained(source)).items()}
     if not source.startswith(TIMM):
         return load_pretrained(locate_pretrained(source))
     create = import_timm().create_model

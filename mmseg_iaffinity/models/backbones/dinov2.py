@@ -20,7 +20,10 @@ NAMES = {
     **{name: f'attention.attention.{name}' for name in ('query', 'key', 'value')},
     **dict(mix='attention.output.dense', widen='mlp.fc1', narrow='mlp.fc2'),
 }
-REVISIONS = {'small': '@ed25f3a31f01632728cabb09d1542f84ab7b0056'}
+REVISIONS = {
+    'small': '@ed25f3a31f01632728cabb09d1542f84ab7b0056',
+    'base': '@f9e44c814b77203eaa57a6bdbbd535f21ede1415',
+}
 
 
 def _convert_block(weights: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
@@ -67,6 +70,7 @@ class DINOv2(BaseModule):
     """
 
     when_cached = dict(attention=True)
+    tiles_evenly = True  # its cells are its patches, and attention would only mislead a measure
     packs_weights = True  # it multiplies through `arithmetic`
 
     @staticmethod

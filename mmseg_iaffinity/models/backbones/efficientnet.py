@@ -1,7 +1,6 @@
 """EfficientNet-Lite at output stride 16, with its batch norm folded into the convolutions."""
 
 import math
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,6 +25,7 @@ STAGES = [
 WIDTH_AND_DEPTH = {'lite0': (1.0, 1.0), 'lite1': (1.0, 1.1), 'lite2': (1.1, 1.2)}
 LEVEL_STRIDES = {2: 4, 3: 8, 5: 16, 7: 16}  # by the stage that ends the level
 TOP_CHANNELS = 1280
+REVISIONS = {'lite1': '@def19e1fbaa972c5b6de4c79b28e2c7bb217dc1c'}
 
 
 class _Conv(nn.Conv2d):
@@ -66,35 +66,14 @@ def _repeats(stage: int, depth: float) -> int:
     return math.ceil(STAGES[stage][0] * depth) if 0 < stage < 6 else STAGES[stage][0]
 
 
-def _from_timm(weights: dict[str, Tensor]) -> dict[str, Tensor]:
-    """timm's `tf_efficientnet_lite` under the names of Google's, which counts blocks through."""
-    outer = dict(conv_stem='_conv_stem', bn1='_bn0', conv_head='_conv_head', bn2='_bn1')
-    first = dict(conv_dw='depthwise_conv', bn1='bn1', conv_pw='project_conv', bn2='bn2')
-    later = dict(conv_pw='expand_conv', bn1='bn0', conv_dw='depthwise_conv', bn2='bn1')
-    later |= dict(conv_pwl='project_conv', bn3='bn2')
-    matches = {name: re.fullmatch(r'blocks\.(\d+)\.(\d+)\.(\w+)\.(.+)', name) for name in weights}
-    blocks = sorted({(int(match[1]), int(match[2])) for match in matches.values() if match})
-    renamed = {}
-    for name, match in matches.items():
-        if match:
-            number = blocks.index((int(match[1]), int(match[2])))
-            part = (later if number else first).get(match[3], match[3])
-            renamed[f'_blocks.{number}._{part}.{match[4]}'] = weights[name]
-        else:
-            part, dot, rest = name.partition('.')
-            renamed[outer.get(part, part) + dot + rest] = weights[name]
-    return renamed
-
-
 class _Folded(BaseModule):
-    blocks: int | None = None  # of the whole network, also if it stops early
+    repeats: Sequence[int] = ()  # of each stage of the whole network, also if it stops early
 
     def convert_weights(self, weights: dict[str, Tensor]) -> dict[str, Tensor]:
-        weights = _from_timm(weights) if 'conv_stem.weight' in weights else weights
-        if self.blocks:  # a deeper Lite starts alike, and so does B0, which has `se` layers too
-            refuse_surplus(
-                filter(re.compile(rf'_blocks\.({self.blocks}\.|\d+\._se)').match, weights)
-            )
+        """From the names of timm's `tf_efficientnet_lite`."""
+        # A deeper Lite starts alike, and so does B0, which has `se` layers too.
+        deeper = tuple(f'blocks.{stage}.{count}.' for stage, count in enumerate(self.repeats))
+        refuse_surplus(name for name in weights if name.startswith(deeper) or '.se.' in name)
         converted: dict[str, Tensor] = {}
         for name, module in self.named_modules():
             if isinstance(module, _Conv):
@@ -108,12 +87,12 @@ class _Folded(BaseModule):
 
 
 def _top(in_channels: int) -> _Conv:
-    return _Conv(('_conv_head', '_bn1'), (in_channels, TOP_CHANNELS))
+    return _Conv(('conv_head', 'bn2'), (in_channels, TOP_CHANNELS))
 
 
 @MODELS.register_module()
 class EfficientNetLite(_Folded):
-    """Gives the features at strides 4, 8, 16 and 16 (24, 40, 112 and 320 channels in Lite0).
+    """Gives the features at strides 4, 8, 16 and 16 (24, 40, 112 and 320 channels in Lite1).
 
     Args:
         arch: 'lite0', 'lite1' or 'lite2'.
@@ -125,18 +104,19 @@ class EfficientNetLite(_Folded):
         dropout: On the map that `top` adds.
     """
 
-    when_cached = dict(arch='lite0', pooled_top=True)
+    when_cached = dict(pooled_top=True)
     uncached_top = 'EfficientNetLiteTop'
 
     @staticmethod
     def pretraining(config: dict[str, Any]) -> dict[str, Any]:
         """The `weights` that suit `config`, and the `mean` and `std` that they expect."""
-        weights = f'package://efficientnet-{config.get("arch", "lite0")}'
-        return dict(weights=weights, mean=(127, 127, 127), std=(128, 128, 128))
+        arch = config.get('arch', 'lite1')
+        weights = f'hf://timm/tf_efficientnet_{arch}.in1k{REVISIONS.get(arch, "")}'
+        return dict(weights=weights, mean=(127.5,) * 3, std=(127.5,) * 3)
 
     def __init__(
         self,
-        arch: str = 'lite0',
+        arch: str = 'lite1',
         pooled_top: bool = False,
         top: bool = False,
         num_stages: int = len(STAGES),
@@ -151,27 +131,27 @@ class EfficientNetLite(_Folded):
         if arch not in WIDTH_AND_DEPTH:
             raise ValueError(f'arch must be one of {list(WIDTH_AND_DEPTH)}, not {arch!r}')
         width, depth = WIDTH_AND_DEPTH[arch]
-        self.stem = _Conv(('_conv_stem', '_bn0'), (3, 32), 3, 2)
+        self.stem = _Conv(('conv_stem', 'bn1'), (3, 32), 3, 2)
         self.stages = nn.ModuleList()
         self.feature_info: list[dict[str, int]] = []
-        channels, number, dilation = 32, 0, 1
-        self.blocks = sum(_repeats(index, depth) for index in range(len(STAGES)))
+        channels, dilation = 32, 1
+        self.repeats = [_repeats(index, depth) for index in range(len(STAGES))]
         for index, (_, kernel, stride, expansion, base) in enumerate(STAGES[:num_stages]):
             out = int(base * width + 4) // 8 * 8
             blocks = nn.Sequential()
-            for repeat in range(_repeats(index, depth)):
-                at, hidden = f'_blocks.{number}._', channels * expansion
+            for repeat in range(self.repeats[index]):
+                names = ('conv_pw', 'conv_dw', 'conv_pwl') if index else ('conv_dw', 'conv_pw')
+                at, hidden = f'blocks.{index}.{repeat}.', channels * expansion
+                sources = [(at + name, f'{at}bn{n}') for n, name in enumerate(names, 1)]
                 step = stride if repeat == 0 and index != 5 else 1
                 block = _Block()
                 if expansion > 1:
-                    block.append(_Conv((at + 'expand_conv', at + 'bn0'), (channels, hidden)))
-                source = (at + 'depthwise_conv', at + 'bn1')
-                shape = (kernel, step, dilation, hidden)
-                block.append(_Conv(source, (hidden, hidden), *shape))
-                block.append(_Conv((at + 'project_conv', at + 'bn2'), (hidden, out), linear=True))
+                    block.append(_Conv(sources[0], (channels, hidden)))
+                block.append(_Conv(sources[-2], (hidden, hidden), kernel, step, dilation, hidden))
+                block.append(_Conv(sources[-1], (hidden, out), linear=True))
                 block.residual = repeat > 0
                 blocks.append(block)
-                channels, number, dilation = out, number + 1, 2 if index >= 5 else 1
+                channels, dilation = out, 2 if index >= 5 else 1
             self.stages.append(blocks)
             if index + 1 in LEVEL_STRIDES:
                 self.feature_info.append(dict(num_chs=out, reduction=LEVEL_STRIDES[index + 1]))
@@ -183,7 +163,7 @@ class EfficientNetLite(_Folded):
             part.requires_grad_(False)
 
     def forward(self, x: Tensor) -> tuple[Tensor, ...]:
-        """`x` is (N, 3, H, W), normalised as (RGB - 127) / 128."""
+        """`x` is (N, 3, H, W), normalised to lie from -1 to 1."""
         x, levels = self.stem(x), []
         for number, stage in enumerate(self.stages, 1):
             x = stage(x)

@@ -26,8 +26,6 @@ class View:
         label_stride: The stride of stored labels.
         test_scale: With `size`, images without tags keep their own shape instead, at the area of
             `size` times the square of this.
-        aligned: Networks put their maps where their backbones' cells really lie. Without it they
-            stretch the cells over the image, which moves the labels by some pixels at each step.
         test_zoom: The most that `test_scale` enlarges an image's sides, beyond the area of `size`.
     """
 
@@ -36,7 +34,6 @@ class View:
     score_stride: int = 4
     label_stride: int = 1
     test_scale: float | None = None
-    aligned: bool = False
     test_zoom: float | None = None
 
     def __post_init__(self) -> None:
@@ -51,12 +48,10 @@ class View:
             raise ValueError('test_scale must be above 0, and needs a size')
         if self.test_zoom is not None and not 0 < self.test_zoom < math.inf:
             raise ValueError('test_zoom must be above 0')
-        if not isinstance(self.aligned, bool):
-            raise ValueError('aligned must be True or False')
 
     def stated(self) -> dict[str, Any]:
         """Its arguments, as fingerprints and stored models have them."""
-        return {k: v for k, v in asdict(self).items() if k not in ('aligned', 'test_zoom') or v}
+        return {k: v for k, v in asdict(self).items() if k != 'test_zoom' or v}
 
     def is_uniform(self, test: bool) -> bool:
         """Whether all images, with tags or (`test`) without, come out at one size."""

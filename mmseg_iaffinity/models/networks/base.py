@@ -1,6 +1,7 @@
 """What all the networks share."""
 
 import contextlib
+import dataclasses
 import functools
 import inspect
 from collections.abc import Iterator, Sequence
@@ -33,9 +34,9 @@ class Network(BaseModel):
 
     takes_labels = False  # whether it learns from a run's masks even where it is given no labels
     learns_places = True  # if its loss knows no pixels, it is aligned after training, not before
+    has_background = True  # whether it may predict class 0
     amp = False  # whether its backbone predicts in mixed precision, as it was trained
-    geometry: Geometry | None = None  # of its backbone, under `view.aligned`
-    even_labels = False  # under `view.aligned`, also on cached features, where it has no geometry
+    geometry: Geometry | None = None  # of its backbone, if it has one
     mean: Tensor
     std: Tensor
 
@@ -86,7 +87,10 @@ class Network(BaseModel):
         if self.backbone is not None:
             was_training = self.training
             self.eval()
-            self._set_geometry(measure_geometry(levels, score_stride).as_tensor())
+            found = measure_geometry(levels, score_stride)
+            if getattr(self.backbone, 'tiles_evenly', False):
+                found = dataclasses.replace(found, margins=[FLUSH] * len(found.margins))
+            self._set_geometry(found.as_tensor())
             self.train(was_training)
 
     def _set_geometry(self, values: Tensor) -> None:
@@ -108,7 +112,7 @@ class Network(BaseModel):
 
     def labels_at(self, labels: Tensor, size: Sequence[int]) -> Tensor:
         """`labels` (N, H, W) as (N, *size), for a loss."""
-        return resize_labels(labels, size, even=self.even_labels or bool(self.geometry))
+        return resize_labels(labels, size, even=True)
 
     def set_normalization(self, mean: Tensor, std: Tensor) -> None:
         """Replace the config's `mean` and `std` (3, 1, 1). The weights then carry them."""

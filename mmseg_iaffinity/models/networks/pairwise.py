@@ -19,7 +19,7 @@ from .losses import tagged_dice
 INITIAL_BIAS = {'softmax': 2.0, 'signed': 0.25, 'unit': 0.25}
 # Unit gates cannot be small. These signs sum to 0, so a pixel keeps its value in a smooth map.
 UNIT_SIGNS = 1, -2, 1
-FLOOR = 1e-3  # under refined probabilities in training, to bound the gradient of their logarithm
+FLOOR = 1e-3  # under refined probabilities, to bound the gradient of their logarithm
 
 
 def _learn_jointly(values: Tensor) -> Tensor:
@@ -27,6 +27,19 @@ def _learn_jointly(values: Tensor) -> Tensor:
     classes = values.unflatten(0, (12, -1))
     total = classes.sum(1, keepdim=True)
     return (classes + (total - total.detach())).flatten(0, 1)
+
+
+class _Standardised(nn.BatchNorm2d):
+    """Gives each channel a fixed mean and standard deviation, over the pixels of a batch.
+
+    By Cantelli's inequality, at most 1 / (1 + k^2) of them can lie k deviations below that mean.
+    """
+
+    def __init__(self, means: Tensor, deviation: float) -> None:
+        super().__init__(len(means), momentum=0.05)
+        self.requires_grad_(False)
+        self.weight.fill_(deviation)
+        self.bias.copy_(means)
 
 
 @MODELS.register_module()
@@ -57,6 +70,8 @@ class PairwiseNetwork(Network):
             near the unary's labels, so gates that learn from them propagate too little.
         predict_floor: Under the refined probabilities outside training. Signed gates overshoot
             below zero, and between two very low logarithms any third class would win.
+        spread: Standardise each gate's logits, and give them this standard deviation about
+            `initial_bias`. Training then chooses where gates close, but cannot close them all.
     """
 
     def __init__(
@@ -77,7 +92,8 @@ class PairwiseNetwork(Network):
         joint_gates: bool = False,
         hidden: int = 0,
         predict_passes: int | None = None,
-        predict_floor: float = 1e-37,
+        predict_floor: float = FLOOR,
+        spread: float | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -98,6 +114,8 @@ class PairwiseNetwork(Network):
             raise ValueError('predict_passes must be a positive whole number, or None')
         if not 0 < predict_floor < 1:
             raise ValueError('predict_floor must be above 0 and below 1')
+        if spread is not None and spread <= 0:
+            raise ValueError('spread must be above 0, or None')
         self.predict_floor = predict_floor
         self.shared_gates, self.mode, self.smoothness = shared_gates, gates, smoothness
         self.on_logits, self.jitter = propagate == 'logits', jitter
@@ -107,6 +125,9 @@ class PairwiseNetwork(Network):
         bias = INITIAL_BIAS[gates] if initial_bias is None else float(initial_bias)
         signs = torch.tensor(UNIT_SIGNS if gates == 'unit' else (1, 1, 1))
         self.gate_conv.bias = nn.Parameter(bias * signs.repeat(4).repeat_interleave(sets))
+        self.gate_norm = _Standardised(self.gate_conv.bias.data, spread) if spread else None
+        if spread:  # it would take the bias out again
+            self.gate_conv.bias.requires_grad_(False).zero_()
         self.joint_gates = joint_gates and not shared_gates
         if self.joint_gates:  # small, or noise would push signed gates to their bound
             first = self.gate_conv.weight.detach()[::sets]
@@ -131,6 +152,7 @@ class PairwiseNetwork(Network):
             raw = F.conv2d(guide, weight, bias, padding=1)
         else:
             raw = self.gate_conv(guide)
+        raw = self.gate_norm(raw.float()) if self.gate_norm else raw
         # Unlike unflatten, this keeps the size open in a traced graph.
         raw = raw.float().reshape(raw.shape[0], 4, 3, -1, raw.shape[2], raw.shape[3])
         if self.mode == 'unit':

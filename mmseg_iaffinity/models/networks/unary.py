@@ -22,8 +22,8 @@ class UnaryNetwork(Network):
 
     Args:
         decode_head: It must give one tensor of logits. Its `loss_decode` is the loss.
-        loss_scale: The loss is taken on logits enlarged by this factor. Under `view.aligned` it
-            is taken on the score grid instead.
+        loss_scale: The loss is taken on logits enlarged by this factor. With a backbone of its own,
+            it is taken on the score grid instead.
         cells: Take the loss on this many random cells of each image instead. With a pointwise
             `LightHead` no others are computed, so a batch can hold many more images.
         dice: The weight of a Dice loss on each tagged class, so that objects shrink less.

@@ -44,6 +44,7 @@ class CoverNetwork(UnaryNetwork):
     """
 
     takes_labels, unused = True, ('loss_decode', 'loss_scale', 'cells', 'dice')
+    has_background = False
     cells_seen: Tensor
 
     def __init__(

@@ -19,10 +19,13 @@ from ...errors import UserError, say_once
 from ...formats.settings import flatten
 from ...models.common.maps import over_peaks, resize_scores, restrict
 from ...models.common.regions import region_means
+from .extent import ExtentProbe, with_extent
 from .painting import Painter
 
 BINS, BIN_BLUR = 128, 2
 CHANNEL_WEIGHTS = 1, 0.5, 0.5  # brightness, and the two of colour
+PROBED_IMAGES = 250  # about this many tagged ones teach the probe
+LIKELY, WHOLE = 0.5, 0.35  # of the probe's peak: to confirm a finding, and to outline a wide one
 FEWEST_CLEAN = 5
 FEW_CLEAN, FEW_CLEAN_SHARE = 50, 0.2  # under either, a network learns those images by heart
 
@@ -78,7 +81,8 @@ class _Outlines:
             raise ValueError('colour must be 0 or more, and reach above 0')
 
     def sharpen(self, maps: Tensor, image: np.ndarray, regions: np.ndarray) -> np.ndarray:
-        """(K, H, W) from probabilities `maps` (K, h, w), `image` (H, W, 3) and `regions` (H, W)."""
+        """(K, H, W) from probabilities `maps` (K, h, w), an `image` and its `regions` (H, W)."""
+        image = cv2.resize(image, regions.shape[::-1], None, 0, 0, cv2.INTER_AREA)
         found = resize_scores(over_peaks(maps.float().cpu())[None], regions.shape)[0].numpy()
         evidence = np.stack([colour_evidence(each, image, self.reach) for each in found])
         found = expit(logit(found.clip(1e-4, 0.99)) + self.colour * evidence)
@@ -96,8 +100,7 @@ class _Outlines:
                     labels.append(np.zeros((1, 1), np.uint8))
                     continue
                 fine = regions.finest(index)
-                image = cv2.resize(batch.image(index), fine.shape[::-1], None, 0, 0, cv2.INTER_AREA)
-                found = self.sharpen(maps()[place][tags][1:], image, fine)
+                found = self.sharpen(maps()[place][tags][1:], batch.image(index), fine)
                 labels.append(classes[(found.argmax(0) + 1) * (found.max(0) > self.threshold)])
             return labels
 
@@ -128,12 +131,17 @@ class PaintedSeeds(_Outlines, SeedRule):
         network: Its settings, as in the config's `unary`.
         images: How many images without tags to paint findings on.
         vary: Flip, move and relight those images first.
+        extent_view: The (H, W) at which the config's `second_features` see the images, to tell how
+            far a finding reaches. None does without them.
+        least_width: Of a finding that only those see, as a share of the image's side.
         few_clean: In a config, the settings that replace these where few images have no tags.
     """
 
     network: dict = field(default_factory=dict)
     images: int = 600
     vary: bool = False
+    extent_view: Sequence[int] | None = None
+    least_width: float = 0.18
 
     @classmethod
     def fit_tags(cls, config: dict[str, Any], tags: Sequence[Sequence[int]]) -> dict[str, Any]:
@@ -160,6 +168,7 @@ class PaintedSeeds(_Outlines, SeedRule):
             anomaly=run.train('anomaly', step=0, settings=self.network, extras=[painted]),
             classifier=run.train('classifier', step=0),
             regions=run.superpixels,
+            **({'coarse': run.encode(self.extent_view)} if self.extent_view else {}),
         )
 
     def labeller(self, run: Run, **inputs: Stage) -> Labeller:
@@ -173,4 +182,31 @@ class PaintedSeeds(_Outlines, SeedRule):
                 shares = restrict(5 * maps, tags).softmax(1)
             return torch.cat([1 - found, found * shares], 1)
 
-        return self.outliner(maps_of, inputs['regions'])
+        outline = self.outliner(maps_of, inputs['regions'])
+        if 'coarse' not in inputs:
+            return outline
+        return self._extender(run, outline, inputs['coarse'], inputs['regions'])
+
+    @torch.no_grad()
+    def _extender(self, run: Run, outline: Labeller, coarse: Stage, regions: Stage) -> Labeller:
+        """`outline` teaches a probe of the `coarse` cells, which then corrects it."""
+        count = PROBED_IMAGES * len(run.tags) // max(sum(map(bool, run.tags)), 1)
+        examples = [
+            (coarse.store.read(index), np.asarray(labels))
+            for batch in run.sample(count)
+            for index, labels in zip(batch.indices, outline(batch))
+            if np.any(np.asarray(labels))
+        ]
+        if not examples:  # as in a trial run
+            return outline
+        probe = ExtentProbe(examples)
+
+        def extend(batch: ImageBatch, index: int, labels: Any) -> np.ndarray:
+            if not labels.any():
+                return labels
+            found = probe(coarse.store.read(index), labels.shape)
+            whole = self.sharpen(found, batch.image(index), regions.finest(index))[0] > WHOLE
+            width = round(self.least_width * labels.size**0.5)
+            return with_extent(labels, found[0].numpy() > LIKELY, whole, width)
+
+        return lambda batch: [extend(batch, *each) for each in zip(batch.indices, outline(batch))]

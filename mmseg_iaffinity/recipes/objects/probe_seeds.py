@@ -13,30 +13,11 @@ from ...components import ImageBatch, Run, Stage
 from ...errors import say_once
 from ...models.common.levels import Levels
 from ...models.common.maps import over_peaks, resize_scores
+from ...models.common.ridge import Ridge
 from .affinity_seeds import AffinitySeeds
 from .likeness import choose_levels, standardised
 
 TAGGED_IMAGES, PROBED_IMAGES = 4000, 600  # at most, for the first probe and for each later one
-
-
-class _Ridge:
-    """Ridge regression, from sums over as many batches as are added."""
-
-    def __init__(self) -> None:
-        self.products: Any = 0
-
-    def add(self, inputs: Tensor, targets: Tensor) -> None:
-        """(samples, C) and (samples, K)."""
-        inputs, self.width = F.pad(inputs, (0, 1), value=1), inputs.shape[1]
-        self.products += (inputs.T @ torch.cat([inputs, targets.float()], 1)).cpu().double()
-
-    def solve(self, penalty: float) -> tuple[Tensor, Tensor]:
-        """The weight (K, C, 1, 1) and the bias (K,), which is not penalised."""
-        means = self.products / self.products[self.width, self.width]
-        square, wanted = means[:, : self.width + 1], means[:, self.width + 1 :]
-        ridge = torch.diag(F.pad(torch.full([self.width], penalty), (0, 1)))
-        found = torch.linalg.solve(square + ridge, wanted).float()
-        return found[:-1].T[:, :, None, None], found[-1]
 
 
 @TASK_UTILS.register_module()
@@ -89,13 +70,13 @@ class ProbeSeeds(AffinitySeeds):
 
     def _fit(self, run: Run, cells_of: Callable[[Any], Tensor]) -> tuple[Sequence[Tensor], float]:
         """The last probe, and the power of the attention that goes with it."""
-        ridge = _Ridge()
+        ridge = Ridge()
         for batch in run.sample(TAGGED_IMAGES):
             ridge.add(cells_of(batch.inputs).mean((2, 3)), batch.tags[:, 1:])
         weight, bias = ridge.solve(self.penalty)
         probe, power = (weight, 0 * bias), self.attention  # a tag's rarity says nothing of a cell
         for _ in range(self.probes):
-            ridge = _Ridge()
+            ridge = Ridge()
             for batch in run.sample(PROBED_IMAGES):
                 cells = cells_of(batch.inputs)
                 maps = self._maps(batch.inputs, cells, probe, power)
