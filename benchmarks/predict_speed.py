@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,10 @@ def main() -> None:
     args = parser.parse_args()
     model, unary = load_model(args.model, 'cpu'), load_model(args.model, 'cpu')
     unary.pairwise = None
-    contenders = {'unary and SPN (ours)': model.segment, 'unary alone': unary.segment}
+    contenders: dict[str, Callable] = {
+        'unary and SPN (ours)': model.segment,
+        'unary alone': unary.segment,
+    }
     contenders['unary and CRF'] = functools.partial(unary.segment, crf=True)
     contenders['ours and CRF'] = functools.partial(model.segment, crf=True)
     contenders['ours and a flip'] = functools.partial(model.segment, flip=True)

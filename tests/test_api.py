@@ -35,6 +35,7 @@ def process_state():
     )
 
 
+@pytest.mark.slow
 def test_it_gives_what_the_command_does_and_leaves_the_process_alone(tiny, finished, tmp_path):
     before, threads = process_state(), set(threading.enumerate())
     result = train(tiny, work_dir=tmp_path / 'first', seed=np.int64(0))

@@ -39,6 +39,7 @@ def test_the_pages_of_results_are_generated_from_the_committed_results():
     assert [path.name for path in pages if path.read_text() != texts[path]] == [], 'make results'
 
 
+@pytest.mark.slow
 def test_a_package_without_the_counts_gives_the_same_tables(tmp_path, monkeypatch):
     whole = markdown_page(all_tables(collect([])))
     shipped = tmp_path / 'results'

@@ -134,6 +134,7 @@ def test_a_loss_and_a_refiner_go_from_a_sweep_to_a_papers_table(examples, tiny, 
     )
 
 
+@pytest.mark.slow
 def test_a_plugins_plain_cross_entropy_scores_as_ours_does(examples, tiny, finished, tmp_path):
     run = shutil.copytree(finished, tmp_path / 'run')
     (config := examples / 'config.py').write_text(
@@ -229,6 +230,7 @@ def test_a_rule_that_gives_no_labels_is_refused(
     )
 
 
+@pytest.mark.slow
 def test_a_method_with_a_network_and_labels_of_its_own(examples, tiny, tmp_path):
     (examples / 'cut.py').write_text(
         """

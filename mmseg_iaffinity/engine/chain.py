@@ -88,7 +88,7 @@ class ChainBuilder:
             kind = MODELS.get(self.context.networks.section(network).model['type'])
             if inputs.get('labels') or masks_alone or kind.takes_labels:
                 extras = [*extras, self.drawn]
-        elif self.em.seed_share and network == 'unary' and inputs.get('labels'):
+        if self.em.seed_share and network == 'unary' and inputs.get('labels'):
             inputs['seeds'] = None if inputs['labels'] is self.seeds else self.seeds
         make = TrainOnMasks if masks_alone else Train
         trained = self.keep(make(self.context, network, name, step, inputs, extras))

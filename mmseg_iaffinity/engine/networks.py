@@ -52,6 +52,8 @@ class Networks:
         measured: What was found by building networks, which the runs of a sweep may share.
     """
 
+    aligned = True  # but for a stored run that was made without geometry, and is opened again
+
     def __init__(
         self,
         settings: Settings,
@@ -268,6 +270,6 @@ class Networks:
 
     def align(self, name: str, network: Network) -> None:
         """Measure the geometry of a network that has none yet."""
-        if self._sees_images(name) and not network.geometry:
+        if self.aligned and self._sees_images(name) and not network.geometry:
             with setting(f'{name}.model'):
                 network.align(self.view.score_stride)

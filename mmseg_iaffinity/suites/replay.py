@@ -158,5 +158,6 @@ def reopen(
     # Like a model, and unlike a result that is to be trained, it may have any of mmseg's parts.
     settings = settings_of(provenance, _data_root_of(run), run, options, modules, ('mmseg', 'mmcv'))
     check_same_data(provenance, context := Context(settings, device=device))
+    context.networks.aligned = provenance['aligned']
     context.stored_stages = stage_folders(run, provenance)
     return context

@@ -47,6 +47,7 @@ def test_with_a_flip_a_mirrored_image_gets_the_mirrored_mask(finished, data):
     assert model.segment(image, tile=40, scales=[1, 1.5], crf=True).shape == image.shape[:2]
 
 
+@pytest.mark.slow
 def test_the_test_section_reaches_val_and_the_model_and_trains_nothing(
     tiny, finished, data, tmp_path
 ):

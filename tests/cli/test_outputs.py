@@ -44,6 +44,7 @@ def test_a_window_counts_most_at_its_centre():
     assert segment_in_tiles(np.zeros((200, 200, 3), np.uint8), 64, scores_of)[0][6:-6, 6:-6].all()
 
 
+@pytest.mark.slow
 def test_a_mosaic_is_tiled_and_an_enlarged_image_is_shrunk(finished, data, tmp_path):
     parts = [np.array(Image.open(data / f'JPEGImages/train_{n:05d}.jpg')) for n in range(36)]
     mosaic = np.vstack([np.hstack(parts[n : n + 6]) for n in range(0, 36, 6)])
@@ -112,6 +113,7 @@ def test_export_labels_writes_coco(finished, tiny, tmp_path):
         assert (coco.annToMask(item) == (mask == item['category_id'])).all()
 
 
+@pytest.mark.slow
 def test_the_docs_onnx_example_gives_our_mask_without_torch(tmp_path):
     onnx = pytest.importorskip('onnx')
     from skimage.data import chelsea

@@ -60,6 +60,7 @@ def test_predict_counts_and_lists_the_unfamiliar(finished, data, tmp_path):
     assert result.unfamiliar is False
 
 
+@pytest.mark.slow
 def test_a_result_keeps_its_own_model_and_needs_no_gradients_from_its_caller(
     tiny, finished, tmp_path
 ):
@@ -85,6 +86,7 @@ def test_loading_neither_waits_for_a_training_nor_draws_its_numbers(finished):
         assert len(loaded) == 2 and torch.get_rng_state().equal(state)
 
 
+@pytest.mark.slow
 def test_a_second_run_gives_one_reason_and_logs_the_rest(tiny, finished, tmp_path):
     run = shutil.copytree(finished, tmp_path / 'run')
     said = succeed('train-em', tiny, '--work-dir', run, '--cfg-options', 'pairwise.iterations=2')

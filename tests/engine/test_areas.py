@@ -24,6 +24,7 @@ def test_offsets_give_each_class_its_wanted_area():
     assert kept[1:] == pytest.approx([0.5, 1, 2], abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_later_unary_has_the_areas_of_its_labels_also_in_the_packed_model(
     tiny, finished, tmp_path
 ):

@@ -68,6 +68,7 @@ def test_a_run_killed_at_random_moments_ends_as_an_unbroken_one(tiny, finished, 
     assert not [*run.glob('stages/*.partial'), *run.glob('stages/*/.*')]
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing_and_training_goes_on_from_its_checkpoint(
     tiny, finished, tmp_path, monkeypatch
 ):

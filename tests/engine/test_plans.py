@@ -3,6 +3,7 @@
 import re
 import subprocess
 
+import pytest
 from support import PAPER_ON_LITE, PROGRAM, refuse, succeed
 
 
@@ -10,6 +11,7 @@ def rows(printed):
     return {line.split()[0]: line.split()[1:] for line in printed.splitlines() if line.strip()}
 
 
+@pytest.mark.slow
 def test_a_dry_run_gives_the_weights_the_images_the_disk_and_the_time(small, tmp_path):
     words = '--work-dir', tmp_path / 'run', '--dry-run', *small, 'em.steps=2'
     command = [*PROGRAM, 'train-em', 'voc_vgg16', *map(str, words), '--schedule-scale', '0.01']

@@ -21,6 +21,7 @@ def chain_of(config, options):
 
 
 @pytest.mark.parametrize(('refiner', 'stage'), [('DenseCRF', 'pairwise'), ('NoRefiner', 'unary')])
+@pytest.mark.slow
 def test_what_is_scored_is_what_is_saved(tiny, finished, data, tmp_path, refiner, stage):
     run = shutil.copytree(finished, tmp_path / 'run')
     options = f'refiner.type={refiner}', 'test.flip=True', 'em.steps=1'

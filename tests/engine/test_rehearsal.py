@@ -35,6 +35,7 @@ def test_a_fault_of_a_late_stage_stops_the_run_before_it_starts(
     assert not (tmp_path / 'run').exists()
 
 
+@pytest.mark.slow
 def test_a_pipeline_that_cannot_work_is_named_at_once(small, tmp_path):
     for option, message in [
         ('classifier.pipeline.1.cat_max_ratio=0.75', 'classifier.pipeline'),

@@ -45,6 +45,7 @@ def ids_of(data, name):
     return next(data.rglob(f'{name}.txt')).read_text().split()
 
 
+@pytest.mark.slow
 def test_only_new_images_are_encoded_and_the_run_equals_a_fresh_one(
     tiny, data, finished, tmp_path, monkeypatch
 ):
@@ -79,6 +80,7 @@ def test_other_settings_reuse_nothing(tiny, run, option):
     assert latest(run, 'features-train')['reused'] == 0
 
 
+@pytest.mark.slow
 def test_levels_are_cached_once_something_reads_them(tiny, finished, tmp_path):
     def sizes():
         (folder,) = run.glob('stages/features-train-*')
@@ -102,6 +104,7 @@ def test_the_arithmetic_is_recorded_and_orphans_nothing(tiny, run):
     assert results(run)['provenance']['stages'][0]['arithmetic'] == 'bfloat16'
 
 
+@pytest.mark.slow
 def test_the_encoder_is_stored_once_and_each_command_gets_its_model_back(tiny, run, finished):
     succeed('train-em', tiny, '--work-dir', run, *OTHER)
     states = {p: torch.load(p, weights_only=True)['state_dict'] for p in run.rglob('*.pth')}
@@ -118,6 +121,7 @@ def test_the_disk_must_have_room_for_the_model(tiny, run, monkeypatch):
     assert 'Make room' in refuse('train-em', tiny, '--work-dir', run)
 
 
+@pytest.mark.slow
 def test_clean_deletes_what_the_latest_command_does_not_use(tiny, run, tmp_path):
     first = stages(run)
     succeed('train-em', tiny, '--work-dir', run, *OTHER)

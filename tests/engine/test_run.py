@@ -69,6 +69,7 @@ def test_the_per_step_tools_add_up_to_train_em(tiny, finished, tmp_path):
     assert results(tmp_path / 'run')['complete'] and weights(tmp_path / 'run') == weights(finished)
 
 
+@pytest.mark.slow
 def test_true_masks_and_val_tags_never_reach_training(tiny, finished, data, tmp_path):
     root = shutil.copytree(data, tmp_path / 'data')
     for path in root.glob('Annotations/val_*'):
@@ -114,6 +115,7 @@ def test_zero_gates_make_pairwise_score_as_unary(tiny, copy, monkeypatch, option
     assert results(copy)['energy'][0]['changed'] == 0
 
 
+@pytest.mark.slow
 def test_a_moved_run_is_done_and_a_change_remakes_only_what_it_touches(tiny, finished, copy):
     assert 'to do' not in succeed('train-em', tiny, '--work-dir', copy, '--dry-run')
     before = set(copy.glob('stages/*'))

@@ -40,6 +40,7 @@ def test_the_band_agrees_with_scipy_at_borders_and_unknown_pixels():
     ]
 
 
+@pytest.mark.slow
 def test_they_reach_the_results_the_page_and_the_leaderboards(finished, tmp_path):
     last = results(finished)['metrics'][-1]
     assert 0 < last['edges'] <= 100 and 'small' in last

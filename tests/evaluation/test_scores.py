@@ -52,6 +52,7 @@ def test_evaluate_command(data, tmp_path):
     assert '8 of the 8 images, starting with val_00000' in refuse('evaluate', tmp_path, *words)
 
 
+@pytest.mark.slow
 def test_transcam_masks(real_data, tmp_path):
     words = (
         '--data-root',

@@ -56,4 +56,4 @@ def test_the_ground_resolution_decides_before_the_looks(ground, tile):
 def test_a_maps_resolution_is_read_in_metres(tmp_path, crs, step, metres):
     place = dict(crs=crs, transform=rasterio.Affine(step, 0, 30, 0, -step, 40))
     path = write_map(tmp_path / 'a.tif', np.zeros((3, 8, 8), np.uint8), **place)
-    assert ground_resolution(path) == pytest.approx(metres, rel=1e-3)
+    assert ground_resolution(path) == (metres and pytest.approx(metres, rel=1e-3))

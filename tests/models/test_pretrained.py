@@ -56,6 +56,7 @@ def test_torchvisions_vgg16_brings_its_own_normalisation(fc_dilation):
         assert fc6[5, 7].sum() == sum(range(49)) and fc7[5, :3, 0, 0].tolist() == [0, 8, 16]
 
 
+@pytest.mark.slow
 def test_the_real_vgg16_keeps_its_scale_and_its_units_when_it_is_thinned():
     weights = fetch_pretrained(load_settings('voc_vgg16').pretrained['vgg16'])
     thinned = network(IMAGENET_STD, type='VGG16', fc_dilation=2, stride=16, pool5=False).eval()

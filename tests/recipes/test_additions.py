@@ -13,6 +13,7 @@ from mmseg_iaffinity.reporting.runs import RunResults
 from mmseg_iaffinity.reporting.studies import essential
 
 
+@pytest.mark.slow
 def test_settings_for_untagged_images_change_val_alone_and_are_in_the_model(
     finished, tiny, data, tmp_path
 ):

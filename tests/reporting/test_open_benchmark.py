@@ -154,6 +154,7 @@ def test_latex_has_labels_aligned_figures_the_best_in_bold_and_pages():
     assert r'2 & \multicolumn{2}{c}{baseline}' in text and '10 & $-$0.7 & ~($-$5.9 to +5.6)' in text
 
 
+@pytest.mark.slow
 def test_variants_are_compared_with_all_their_random_seeds(tmp_path):
     said = succeed('compare', 'voc_lite/no_mining', 'voc_lite')
     assert 'em.mining' in said and '±' in said and ' to ' in said

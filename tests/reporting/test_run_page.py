@@ -91,6 +91,7 @@ def test_a_held_out_classifier_cannot_learn_noise_by_heart(width):
     assert [is_chance(scores[:, n], tags[:, n]) for n in (0, 1)] == [True, False]
 
 
+@pytest.mark.slow
 def test_the_report_on_named_runs_leads_with_them(finished, tmp_path):
     succeed('report', finished, '--out', tmp_path / 'a.html')
     page = (tmp_path / 'a.html').read_text()
@@ -103,6 +104,7 @@ def test_the_report_on_named_runs_leads_with_them(finished, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_runs_that_differ_in_their_weights_stay_apart(finished, tmp_path):
     for name, digest, gain in ('a', 'aaaa', 0), ('b', 'bbbb', 1), ('c', None, 2), ('d', None, 3):
         found, folder = results(finished), tmp_path / 'runs' / name

@@ -8,6 +8,7 @@ from support import results, succeed, wandb_history, wandb_records
 from mmseg_iaffinity.tracking import console
 
 
+@pytest.mark.slow
 def test_the_offline_file_holds_the_right_values_at_the_right_steps(tiny, finished, tmp_path):
     # Step 1 is found done and step 2 is trained, so both ways of logging are seen.
     run = shutil.copytree(finished, tmp_path / 'run', ignore=shutil.ignore_patterns('step2-*'))

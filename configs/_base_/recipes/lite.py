@@ -37,6 +37,8 @@ pairwise = dict(
         guidance=dict(type='LightGuidance', strides=[['image', 4], [8], [16, 32]], channels=16),
         shared_gates=True,
         gates='softmax',
+        initial_bias=-1,
+        spread=3,
         merge='mean',
         propagate='logits',
         passes=2,

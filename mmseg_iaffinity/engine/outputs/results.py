@@ -91,6 +91,7 @@ def write_results(
             **about,
             **provenance.code_version(),
             'seed': context.settings.seed,
+            'aligned': context.networks.aligned,
             'data': context.data.summary(),
             'hardware': provenance.hardware(gpus),
             'packages': provenance.package_versions(),

@@ -109,8 +109,9 @@ def upgrade_results(results: dict[str, Any]) -> dict[str, Any]:
     config.pop('recipe', None)
     config |= {'features': {'bits': 16} | config['features']} if config.get('features') else {}
     config.setdefault('second_features', None)
-    config['view'] = upgrade_view(config['view'])
-    for name, source in config['pretrained'].items():
+    provenance = {'aligned': config.get('view', {}).get('aligned', False), **results['provenance']}
+    config |= {'view': upgrade_view(config['view'])} if 'view' in config else {}
+    for name, source in config.get('pretrained', {}).items():
         if str(source).startswith('package://'):
             config['pretrained'][name] = 'auto'
     config.setdefault('refiner', {'type': 'SPN'})
@@ -124,7 +125,7 @@ def upgrade_results(results: dict[str, Any]) -> dict[str, Any]:
     # The loop's model is never its mined regions.
     own = [row for row in rows if config['em']['method'] == 'iaffinity' and row['stage'] != 'mined']
     results = {'model': own and f'step{own[-1]["step"]}-{own[-1]["stage"]}', **results}
-    return results | {'provenance': results['provenance'] | {'config': config}, 'metrics': rows}
+    return results | {'provenance': provenance | {'config': config}, 'metrics': rows}
 
 
 def labelled_share(counts: np.ndarray) -> float:

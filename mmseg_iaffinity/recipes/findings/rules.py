@@ -161,6 +161,7 @@ class PaintedSeeds(_Outlines, SeedRule):
 
     def build(self, run: Run) -> Stage:
         painted = run.synthesize('painted', Painter(self.vary), images=self.images)
+        coarse: Any = {'coarse': run.encode(self.extent_view)} if self.extent_view else {}
         return run.label(
             'seeds',
             step=0,
@@ -168,7 +169,7 @@ class PaintedSeeds(_Outlines, SeedRule):
             anomaly=run.train('anomaly', step=0, settings=self.network, extras=[painted]),
             classifier=run.train('classifier', step=0),
             regions=run.superpixels,
-            **({'coarse': run.encode(self.extent_view)} if self.extent_view else {}),
+            **coarse,
         )
 
     def labeller(self, run: Run, **inputs: Stage) -> Labeller:
