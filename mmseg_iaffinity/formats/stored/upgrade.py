@@ -75,7 +75,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     'RandomRescale': dict(centred=False),
 }
 # mmseg's components that only the configs of earlier releases name. Their runs are trusted too.
-ONCE_SHIPPED = frozenset({'Normal', 'PSPHead'})
+ONCE_SHIPPED = frozenset({'Conv2d', 'Normal', 'PSPHead'})
 _LOOP = dict(predicted_tags=False, few_images=None, keep_areas=False, seed_share=0.0)
 _TRAINING = dict(start_from_unary=False, balance=None, balance_sets=None, most_epochs=None)
 
