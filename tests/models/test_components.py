@@ -153,8 +153,7 @@ def test_among_tags_the_confidence_net_learns_the_probabilities_that_it_mines_wi
     first, second = network.predict(inputs, regions, tags)
     right = torch.stack([first[0, 0], first[1, 1], second[0, 3], second[2, 2]])
     loss = network.loss(inputs, labels, regions, tags=tags)['loss_regions']
-    areas = torch.tensor([2, 2, 1, 2])
-    assert_close(loss, -(right.log() * areas).sum() / areas.sum())
+    assert_close(loss, -right.log().mean())
 
 
 def test_the_unarys_dice_loss_weighs_a_small_object_like_a_large_one():

@@ -106,5 +106,4 @@ def test_training_in_an_old_folder_keeps_its_model_and_results(tmp_path, old):
     now, then = (essential(RunResults(folder)) for folder in (run, run / 'earlier-1'))
     differ = {key for key in now.keys() | then.keys() if now.get(key) != then.get(key)}
     mended = {f'pairwise.model.{key}' for key in ('spread', 'initial_bias', 'predict_floor')}
-    mended |= {'confidence.model._version'}  # the recipe has changed in these, and it must show
     assert mended <= differ <= mended | {'amp', 'pretrained.lite', 'from_masks.correct'}

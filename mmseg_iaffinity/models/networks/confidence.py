@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
-import torch.nn.functional as F
 from mmseg.registry import MODELS
 from torch import Tensor, nn
 
@@ -12,7 +11,7 @@ from ...formats.masks import UNKNOWN
 from ..common.levels import Levels, join
 from ..common.maps import EXCLUDED
 from ..common.regions import mask_pool, vote
-from .base import Inputs, Network
+from .base import Inputs, Network, cross_entropy
 
 
 @MODELS.register_module()
@@ -27,8 +26,6 @@ class RegionConfidenceNetwork(Network):
         among_tags: Learn to choose among an image's tags, as in mining. Otherwise the share of
             the other classes is dropped there, which favours the background.
     """
-
-    version = 2
 
     def __init__(
         self,
@@ -73,16 +70,14 @@ class RegionConfidenceNetwork(Network):
         votes = [vote(*pair, self.purity) for pair in zip(labels, regions)]
         targets = torch.cat(votes)
         samples = torch.nonzero(targets != UNKNOWN)[:, 0]
-        pooled, areas = (torch.cat(each)[samples] for each in zip(*self._pool(inputs, regions)))
+        pooled = torch.cat([means for means, _ in self._pool(inputs, regions)])[samples]
         no_variance = len(pooled) < 2 and isinstance(self.norm, nn.BatchNorm1d)
         normalized = pooled * 0 if no_variance else self.norm(pooled)
         logits = self.layers(normalized)
         if self.among_tags:
             tagged = torch.cat([t.expand(len(v), -1) for t, v in zip(batch['tags'], votes)])
             logits = logits.float().masked_fill(~tagged[samples], EXCLUDED)
-        # A flat class is a few large superpixels, and by count a textured one would outvote it.
-        each = F.cross_entropy(logits.float(), targets[samples].long(), reduction='none')
-        return {'loss_regions': (each * areas).sum() / areas.sum().clamp(min=1e-6)}
+        return {'loss_regions': cross_entropy(logits, targets[samples])}
 
     def predict(self, inputs: Inputs, regions: Tensor, tags: Tensor) -> list[Tensor]:
         """For each image, probabilities (R, classes) among its `tags` (N, classes).
