@@ -112,7 +112,7 @@ def test_the_papers_recipe_learns(tmp_path):
     (config := tmp_path / 'config.py').write_text(
         f"_base_ = [{PAPER_ON_LITE!r}]\ndataset = dict(_delete_=True, type='TaggedFolder')"
     )
-    lengths = dict(unary=25, confidence=40, pairwise=30)
+    lengths = dict(unary=25, confidence=40, pairwise=80)
     options = [f'{name}.iterations={count}' for name, count in lengths.items()]
     options += [f'{name}.pipeline.1.crop_size=(64,64)' for name in ('unary', 'pairwise')]
     options += f'seeds_from={data / "masks"}', 'em.steps=1', 'wandb.enabled=False'
