@@ -36,8 +36,9 @@ _head = dict(
 _lite = dict(top=True, dropout=0.2, frozen_stages=5)
 _rates = {'backbone': 0.25, 'decode_head.convs': 40, 'conv_seg.weight': 40}
 unary = dict(_on_lite(_rates, dict(decode_head=_head), **_lite), iterations=500)
+# The top sees all of a small image from each cell, so alone it cannot tell superpixels apart.
 confidence = dict(
-    _on_lite({'backbone': 0.025}, dict(channels=256), **_lite),
+    _on_lite({'backbone': 0.025}, dict(channels=256, in_index=[2, 4]), **_lite),
     iterations=600,
     param_scheduler=dict(step_size=450),
 )

@@ -188,16 +188,14 @@ def run(args: argparse.Namespace) -> int:
     args.out.mkdir(parents=True, exist_ok=True)
     pixels = Pixels(args.window or model.pixels.window, args.bands or model.pixels.bands)
     notes: list[str] = []
-    doubts: dict[
-        Path, tuple[float, bool | None]
-    ] = {}  # its mean confidence, and if it is unfamiliar
+    doubts = dict[Path, tuple[float, bool | None]]()  # its mean confidence, and if it is unfamiliar
     masks, failures, found = [], list[str](), set[int]()
 
     def segment(path: Path) -> tuple[Path, Any, Sequence[str]]:
         """Writes an image's own files. Gives its labels and notes, or None and the error."""
         try:
             picture, place = read_picture(path, pixels), place_of(path)
-            tile, said = model.choose_tile(picture, path) if args.tile is None else (args.tile, [])
+            tile, said = model.choose_tile(picture, path, args.tile)
         except UserError as error:
             return path, None, [f'error: {error}']
         labels, sure, unfamiliar = model.label(picture, tile, at_test, bool(args.summary))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import UserError
+from ..formats.images.gaps import filled
 from ..formats.images.reader import Picture
 from .common.view import MOST_OBLONG, SMALLEST_SIDE
 
@@ -21,6 +22,10 @@ DOUBT = {'scenes': (0.8, 0.88), 'cover': (0.9, 0.95)}
 Distance = Callable[[np.ndarray], float]
 
 
+def _seen(picture: Picture, window: tuple[slice, slice]) -> np.ndarray:
+    return filled(picture.rgb[window], None if picture.missing is None else picture.missing[window])
+
+
 def _windows(picture: Picture, side: int) -> list[np.ndarray]:
     """Some that are spread over the image, and have the most data."""
     room, found = np.maximum(np.array(picture.rgb.shape[:2]) - side, 0), []
@@ -29,8 +34,9 @@ def _windows(picture: Picture, side: int) -> list[np.ndarray]:
         top, left = ((step * np.array([0.7549, 0.5698]) + 0.5) % 1 * room).astype(int)
         window = np.s_[top : top + side, left : left + side]
         gaps = 0 if picture.missing is None else picture.missing[window].mean()
-        found.append((gaps, picture.rgb[window]))
-    return [rgb for _, rgb in sorted(found, key=lambda each: each[0])[:PROBES]]
+        found.append((gaps, window))
+    best = sorted(found, key=lambda each: each[0])[:PROBES]
+    return [_seen(picture, window) for _, window in best]
 
 
 @dataclass(frozen=True)
@@ -58,30 +64,30 @@ class Scale:
         """The side of the tiles, or 0 for none, and for a large image a sentence that says so."""
         size = picture.rgb.shape[:2]
         on_ground = self.ground and ground and round(self.side * self.ground / ground)
-        side = max(on_ground or self.side, SMALLEST_SIDE)
-        tile = self._coarsest(size)
-        if not tile and math.prod(size) < (LARGE * side) ** 2:
-            if math.prod(size) < (LARGE * self.side) ** 2:
-                return 0, []
-            reason = 'it covers about as much ground as a training image'
-        elif on_ground:
-            tile, reason = side, 'each then covers as much ground as a training image'
-        elif tile and tile < LARGE * side:
-            reason = 'it is a long strip'
-        elif distance is None:
-            reason = 'this model cannot compare it with its training images'
-        else:
-            tile = self._by_likeness(name, picture, tile, distance)
-            reason = f'{"those are more" if tile else "tiles are no more"} like the training images'
-        if tile:
-            how = f'is cut into tiles of {tile} pixels, as {reason}. To shrink it, set tile to 0'
-        else:
-            how = f'is shrunk whole, as {reason}. For a mosaic, set tile to {side}'
-        return tile, [f'{name} {how}.']
+        side, coarse = max(on_ground or self.side, SMALLEST_SIDE), self._coarsest(size)
+
+        def chosen(tile: int, reason: str) -> tuple[int, list[str]]:
+            how = f'is cut into tiles of {tile} pixels' if tile else 'is shrunk whole'
+            other = 'To shrink it, set tile to 0' if tile else f'For a mosaic, set tile to {side}'
+            return tile, [f'{name} {how}, as {reason}. {other}.']
+
+        if not coarse and math.prod(size) < (LARGE * min(side, self.side)) ** 2:
+            return 0, []
+        if not coarse and math.prod(size) < (LARGE * side) ** 2:
+            return chosen(0, 'it covers about as much ground as a training image')
+        if on_ground:
+            return chosen(side, 'each then covers as much ground as a training image')
+        if 0 < coarse < LARGE * side:
+            return chosen(coarse, 'it is a long strip')
+        if distance is None:
+            return chosen(coarse, 'this model cannot compare it with its training images')
+        if tile := self._by_likeness(name, picture, coarse, distance):
+            return chosen(tile, 'those are more like the training images')
+        return chosen(0, 'tiles are no more like the training images')
 
     def _by_likeness(self, name: object, picture: Picture, coarse: int, distance: Distance) -> int:
         def of(tile: int) -> float:
-            views = _windows(picture, tile) if tile else [picture.rgb]
+            views = _windows(picture, tile) if tile else [_seen(picture, np.s_[:, :])]
             return statistics.median(map(distance, views))
 
         if (far := of(coarse)) <= USUAL:

@@ -58,13 +58,17 @@ def score_images(
     return scores, pairwise.predict(inputs, scores, tags) if pairwise else restrict(scores, tags)
 
 
+def _warn(notes: Iterable[str]) -> None:
+    for note in notes:
+        warnings.warn(note, stacklevel=4)
+
+
 def _each_image(source: Any) -> Iterator[ImageSource]:
     if isinstance(source, str | os.PathLike):
         images, unread = find_images(source)
         if not images:
             raise UserError(' '.join([f'There are no images in {source}.', *unread]))
-        for note in unread:
-            warnings.warn(note, stacklevel=4)
+        _warn(unread)
         yield from images
     elif isinstance(source, Iterable) and not isinstance(source, np.ndarray | Tensor | bytes):
         for each in source:
@@ -196,24 +200,29 @@ class IAffinitySegmentor(BaseSegmentor):
             given: A mask (H, W) of any classes, or a dict with a map (h, w) for each class number.
             threshold: Of the background, as a share of a map's peak, unless it has a map as 0.
         """
-        return refine_with(self, self._read(image, 0)[0].rgb, given, threshold)
+        picture = read_picture(image, self.pixels)
+        _warn(picture.notes)
+        return refine_with(self, picture.rgb, given, threshold)
 
     def _read(self, image: ImageSource, tile: int | None) -> tuple[Picture, int]:
         picture = read_picture(image, self.pixels)
-        tile, said = self.choose_tile(picture, image) if tile is None else (tile, [])
-        for note in *picture.notes, *said:
-            warnings.warn(note, stacklevel=3)
+        tile, said = self.choose_tile(picture, image, tile)
+        _warn([*picture.notes, *said])
         return picture, tile
 
     @torch.no_grad()
-    def choose_tile(self, picture: Picture, source: ImageSource) -> tuple[int, list[str]]:
-        """`Scale.choose`, for the `picture` that was read from `source`."""
+    def choose_tile(
+        self, picture: Picture, source: ImageSource, given: int | None = None
+    ) -> tuple[int, list[str]]:
+        """The `given` tile, or else `Scale.choose` for the `picture` read from `source`."""
 
         def distance(image: np.ndarray) -> float:
             assert self.familiar
             seen = to_batch([self.view.resize(image)]).to(self.unary.std.device)
             return self.familiar.distance(self.extract_feat(seen)[self.familiar.level])
 
+        if given is not None:
+            return given, []
         path = Path(source) if isinstance(source, str | os.PathLike) else None
         ground = ground_resolution(path) if path and self.scale.ground else None
         return self.scale.choose(path or 'The image', picture, ground, self.familiar and distance)

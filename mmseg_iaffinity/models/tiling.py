@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ..errors import UserError
+from ..formats.images.gaps import filled
 from .common.maps import best_class, linear_taps, resize_scores
 from .common.view import SMALLEST_SIDE
 
@@ -55,7 +56,7 @@ def segment_in_tiles(
     size = image.shape[:2]
     confidence = np.zeros(size, np.float16) if with_confidence else None
     if not tile or max(size) <= tile:
-        scores = scores_of(image).float().cpu()
+        scores = scores_of(filled(image, missing)).float().cpu()
         if confidence is not None:
             confidence[:] = resize_scores(scores.softmax(0).amax(0)[None, None], size)[0, 0]
         return best_class(scores, size), confidence
@@ -66,7 +67,9 @@ def segment_in_tiles(
 
     def probabilities(top: int, left: int) -> Tensor:
         if (top, left) not in windows:
-            scores = scores_of(image[top : top + height, left : left + width]).float().cpu()
+            window = np.s_[top : top + height, left : left + width]
+            seen = filled(image[window], None if missing is None else missing[window])
+            scores = scores_of(seen).float().cpu()
             small = min(scores.shape[1], height), min(scores.shape[2], width)
             windows[top, left] = resize_scores(scores[None], small)[0].softmax(0)
         return windows[top, left]

@@ -88,6 +88,7 @@ def test_the_mask_goes_back_on_the_map(run, tmp_path):
         mask, colours = file.read(1), file.colormap(1)
     assert colours[1][:3] == (128, 0, 0) and (mask == np.array(Image.open(out / 'bay.png'))).all()
     assert ((mask == 255) == (truth == 255)).all() and (mask == truth).mean() > 0.9
+    assert (mask[10:-10, 70:80] == 2).mean() > 0.95  # water does not spread from the gap
     rows = list(csv.DictReader((tmp_path / 'a.csv').open()))
     assert sum(int(row['pixels']) for row in rows) == (truth != 255).sum()
     assert sum(float(row['share']) for row in rows) == pytest.approx(1)

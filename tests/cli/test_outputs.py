@@ -53,7 +53,8 @@ def test_a_mosaic_is_tiled_and_an_enlarged_image_is_shrunk(finished, data, tmp_p
     model = load_model(finished)
     assert 'cut into tiles of 64 pixels' in succeed(*words)
     assert (np.array(Image.open(tmp_path / 'o/m.png')) == model.segment(mosaic, tile=64)).all()
-    assert 'tile' not in succeed(*words, '--tile', 0).replace(str(tmp_path), '')
+    for tile in 64, 0:
+        assert 'tile' not in succeed(*words, '--tile', tile).replace(str(tmp_path), '')
     assert (np.array(Image.open(tmp_path / 'o/m.png')) == model.segment(mosaic, tile=0)).all()
     enlarged = np.array(Image.fromarray(parts[0]).resize((512, 512)))
     with pytest.warns(UserWarning, match='shrunk whole'):

@@ -112,18 +112,16 @@ def test_the_papers_recipe_learns(tmp_path):
     (config := tmp_path / 'config.py').write_text(
         f"_base_ = [{PAPER_ON_LITE!r}]\ndataset = dict(_delete_=True, type='TaggedFolder')"
     )
-    lengths = dict(unary=25, confidence=40, pairwise=80)
+    lengths = dict(unary=25, confidence=40, pairwise=30)
     options = [f'{name}.iterations={count}' for name, count in lengths.items()]
     options += [f'{name}.pipeline.1.crop_size=(64,64)' for name in ('unary', 'pairwise')]
     options += f'seeds_from={data / "masks"}', 'em.steps=1', 'wandb.enabled=False'
     where = '--data-root', data, '--work-dir', (run := tmp_path / 'run')
     words = config, *where, '--cfg-options', *options
-    # The mined regions of such small images are too poor to teach the SPN, so each is tried alone.
-    succeed('train-em', *words, 'em.mining=False')
-    found = scores(run, 'val', 'foreground_miou')  # there no tags help it
-    assert min(found[1, 'unary'], found[1, 'pairwise']) > 70
-    succeed('mine-regions', *words, '--step', 1)
-    assert scores(run, 'train', 'foreground_miou')[1, 'mined'] > 35  # unknown is a miss
+    succeed('train-em', *words)
+    train, val = (scores(run, split, 'foreground_miou') for split in ('train', 'val'))
+    assert train[1, 'mined'] > train[1, 'unary']  # although unknown is a miss
+    assert val[1, 'pairwise'] > val[1, 'unary'] > 70  # there no tags help it
 
 
 @pytest.mark.slow

@@ -17,6 +17,7 @@ from mmseg_iaffinity.models import (
     UnaryNetwork,
 )
 from mmseg_iaffinity.models.common import maps
+from mmseg_iaffinity.models.common.norms import settling
 from mmseg_iaffinity.models.common.regions import mask_pool, vote
 from mmseg_iaffinity.models.common.view import View, to_batch
 
@@ -92,6 +93,41 @@ def test_our_efficientnet_knows_imagenets_cats_and_espresso(photo, classes):
     pooled = ours.predict(to_batch([image]))[-1].float().flatten()
     chances = (weights['classifier.weight'] @ pooled + weights['classifier.bias']).softmax(0)
     assert chances[list(classes)].sum() > 0.5
+
+
+def plain_lite1(weights, x):
+    """Its levels as TensorFlow computes them, on the tensors of the hub's file."""
+
+    def conv(x, name, norm, stride=1, linear=False):
+        weight = weights[f'{name}.weight']
+        extra = weight.shape[-1] - stride
+        x = F.pad(x, (extra // 2, extra - extra // 2) * 2)
+        x = F.conv2d(x, weight, stride=stride, groups=x.shape[1] // weight.shape[1])
+        keys = 'running_mean', 'running_var', 'weight', 'bias'
+        x = F.batch_norm(x, *(weights[f'{norm}.{key}'] for key in keys), eps=1e-3)
+        return x if linear else F.relu6(x)
+
+    x = conv(conv(x, 'conv_stem', 'bn1', 2), 'blocks.0.0.conv_dw', 'blocks.0.0.bn1')
+    x, levels = conv(x, 'blocks.0.0.conv_pw', 'blocks.0.0.bn2', linear=True), []
+    for stage, (repeats, stride) in enumerate([(3, 2), (3, 2), (4, 2), (4, 1), (5, 2), (1, 1)], 1):
+        for repeat in range(repeats):
+            at = f'blocks.{stage}.{repeat}'
+            y = conv(x, f'{at}.conv_pw', f'{at}.bn1')
+            y = conv(y, f'{at}.conv_dw', f'{at}.bn2', 1 if repeat else stride)
+            y = conv(y, f'{at}.conv_pwl', f'{at}.bn3', linear=True)
+            x = x + y if repeat else y
+        levels.append(x)
+    return [levels[stage] for stage in (0, 1, 3, 5)]
+
+
+def test_our_efficientnet_gives_the_levels_of_a_plain_one():
+    ours, weights = EfficientNetLite().eval(), lite_weights()
+    ours.load_state_dict(ours.convert_weights(weights))
+    x = to_batch([View(size=(96, 128)).resize(skimage.data.chelsea())]) / 127.5 - 1
+    *early, last = ours(x)
+    # Ours dilates where the plain one strides, whose cells are then every second of ours.
+    for found, wanted in zip([*early, last[..., 1::2, 1::2]], plain_lite1(weights, x), strict=True):
+        assert torch.allclose(found, wanted, atol=1e-3)
 
 
 @pytest.mark.parametrize('size', [(64, 96), (75, 50)])
@@ -219,3 +255,14 @@ def test_gates_with_a_spread_stay_open_when_copying_is_all_that_is_rewarded(spre
         optimizer.step()
     passed_on = network.eval().gates(inputs, (16, 16))[0].sum(2).mean()
     assert passed_on > 0.2 if spread else passed_on < 0.01
+
+
+def test_a_few_iterations_settle_a_norms_statistics():
+    torch.manual_seed(0)
+    norm, x = settling(torch.nn.BatchNorm1d(2), 0.01), 5 + 3 * torch.randn(8, 500, 2)
+    for batch in x:
+        norm(batch)
+    assert_close(norm.eval()(x[0]), (x[0] - 5) / 3, atol=0.15, rtol=0)
+    norm.num_batches_tracked += 1000
+    norm.train()(x[0])
+    assert norm.momentum == 0.01

@@ -13,7 +13,8 @@ onnxruntime = pytest.importorskip('onnxruntime')
 
 
 def untrained(config, parts, options):
-    settings = load_settings(config, options)
+    is_aligned = options is not None  # the models of the first releases are not
+    settings = load_settings(config, options or {})
     networks = Networks(settings, 4, torch.device('cpu'))
     parts = {part: networks.model_config(part) for part in parts}
     parts |= {'encoder': networks.model_config('features')} if settings.features else {}
@@ -22,7 +23,7 @@ def untrained(config, parts, options):
     for module in model.modules():  # so that the signal neither dies nor explodes
         if isinstance(module, torch.nn.Conv2d):
             torch.nn.init.kaiming_normal_(module.weight, nonlinearity='linear')
-    for name in parts:
+    for name in parts if is_aligned else ():
         networks.align(name, getattr(model, name))
     if settings.em.keep_areas:
         model.unary.set_offsets(torch.tensor([0, 1.0, -1.0, 0.5]))
@@ -33,6 +34,7 @@ def untrained(config, parts, options):
 @pytest.mark.parametrize(
     'config, parts, options',
     [
+        ('voc_small', ['unary', 'pairwise'], None),
         ('voc_small', ['unary', 'pairwise'], {}),
         (PAPER_ON_LITE, ['unary', 'pairwise'], {}),
         (PAPER_ON_LITE, ['unary', 'pairwise'], {'pairwise.model': dict(hidden=6, gates='unit')}),

@@ -60,4 +60,5 @@ def test_progress_in_a_log_gives_the_time_left(monkeypatch, capsys):
     with console.Console().progress('unary', 100, done=20) as advance:
         now[0] = 60
         advance(20)
-    assert '| 40/100, 03:00 left' in capsys.readouterr().out
+    line = capsys.readouterr().out.strip()
+    assert line.replace('█', '#') == f'unary |{"#" * 8:20}| 40/100, 03:00 left'

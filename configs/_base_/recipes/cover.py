@@ -41,7 +41,7 @@ classifier = dict(  # it tags new images
 # Only the rare sets of tags tell classes apart that mostly occur together, so they are drawn more.
 _start = dict(_network([8, 'image', 4, 16], 0.1, 600), balance_sets=0.5)
 seeds = dict(type='CoverSeeds', network=_start, starts=2)
-unary = _network([8, 'image', 4, 16, 32], 0.5, 800)
+unary = _network([8, 'image', 4, 16, 32], 0.3, 800)
 mining = dict(type='CoverVoting', region_share=1.0)
 pairwise = dict(
     model=dict(

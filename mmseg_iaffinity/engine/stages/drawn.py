@@ -118,7 +118,7 @@ class Drawn(Extras):
         source = Source(self.context, 'train', levels)
         source.samples = [source.samples[index] for index in self.indices]
         source.sizes = [source.sizes[index] for index in self.indices]
-        source.gaps = {}  # they are in the labels
+        source.gaps = {n: source.gaps[i] for n, i in enumerate(self.indices) if i in source.gaps}
         store = ArrayStore(self.folder / 'maps')
         maps = {name: _Field(store, MAPS.index(name)) for name in names}
         size = round(train.section.batch_size * self.context.settings.from_masks.batch_share)

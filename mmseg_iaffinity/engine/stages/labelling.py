@@ -164,7 +164,7 @@ class Segmentation(Labels):
                 seen.image = lambda i: batch.image(i, scale)[:, :: -1 if flip else 1].copy()
                 return scores_of(seen)[1][0]
 
-            scores = self.context.at_test.scores(view, lambda: source.read(source.samples[index]))
+            scores = self.context.at_test.scores(view, lambda: source.read(index))
             return functools.partial(best_class, scores)
 
         return lambda batch: list(map(renderer, batch.indices))

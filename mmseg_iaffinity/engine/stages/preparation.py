@@ -161,7 +161,7 @@ class SecondFeatures(BaseStage):
         samples = (source := Source(self.context, 'train')).samples
 
         def records(shard: range) -> Iterator[list[np.ndarray]]:
-            return ([self._maps(source.read(samples[i]))] if samples[i].tags else [] for i in shard)
+            return ([self._maps(source.read(i))] if samples[i].tags else [] for i in shard)
 
         self.fill(self.draft, len(samples), records)
         return {'images': sum(bool(each.tags) for each in samples)}

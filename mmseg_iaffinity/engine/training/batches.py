@@ -14,6 +14,7 @@ from torch import Tensor
 from ...components import ImageBatch
 from ...datasets.checked import Split
 from ...datasets.sampling import tag_flags
+from ...formats.images.gaps import filled
 from ...formats.masks import UNKNOWN
 from ...formats.stored.shards import ArrayStore
 from ...models.common.levels import Picker, StoredLevels, concatenate
@@ -68,11 +69,16 @@ class Source:
         self.view, self.device, self.features = context.view, context.device, features
         split = context.data.splits[role]
         self.samples, self.sizes, self.gaps = split.samples, split.sizes, split.gaps
-        self.read = context.data.dataset.read_image
+        self._read_image = context.data.dataset.read_image
         self.num_classes, self.has_tags = len(context.classes), role == 'train'
 
+    def read(self, index: int) -> np.ndarray:
+        """uint8 RGB (H, W, 3) at its own size."""
+        image, gaps = self._read_image(self.samples[index]), self.gaps.get(index)
+        return filled(image, gaps.at(image.shape[:2]) > 0 if gaps else None)
+
     def image(self, index: int) -> np.ndarray:
-        return self.view.resize(self.read(self.samples[index]), test=not self.has_tags)
+        return self.view.resize(self.read(index), test=not self.has_tags)
 
     def tags(self, indices: Sequence[int]) -> Tensor:
         """Boolean (N, classes), with background always set."""
@@ -93,7 +99,7 @@ class Source:
             yield self._batch(indices[start : start + step])
 
     def _batch(self, indices: Sequence[int]) -> ImageBatch:
-        photo = functools.cache(lambda index: self.read(self.samples[index]))
+        photo = functools.cache(self.read)
 
         def image(index: int, scale: float = 1) -> np.ndarray:
             return self.view.resize(photo(index), scale, not self.has_tags)

@@ -80,20 +80,23 @@ _LOOP = dict(predicted_tags=False, few_images=None, keep_areas=False, seed_share
 _TRAINING = dict(start_from_unary=False, balance=None, balance_sets=None, most_epochs=None)
 
 
+def _defaults(config: dict[str, Any]) -> dict[str, Any]:
+    return DEFAULTS.get(str(config.get('type')).removeprefix('mmseg.'), {})
+
+
 def with_defaults(config: Any) -> Any:
     if isinstance(config, list):
         return [with_defaults(item) for item in config]
     if not isinstance(config, dict):
         return config
-    defaults = DEFAULTS.get(str(config.get('type')).removeprefix('mmseg.'), {})
-    return defaults | {key: with_defaults(item) for key, item in config.items()}
+    return _defaults(config) | {key: with_defaults(item) for key, item in config.items()}
 
 
 def upgrade_network(config: Any) -> Any:
     """A network of a model without a `version`, with the defaults that have changed since."""
     if not isinstance(config, dict):
         return config
-    old = with_defaults(config)
+    old = _defaults(config)
     changed = {key: old[key] for key in ('arch', 'predict_floor') if key in old}
     return changed | {key: upgrade_network(item) for key, item in config.items()}
 

@@ -105,10 +105,16 @@ def _offset(response: Tensor, stride: int, side: int) -> float | None:
 
 
 @torch.no_grad()
-def measure_geometry(backbone: Backbone, score_stride: int) -> Geometry:
-    """A level whose place cannot be told is taken to lie as the one before it does."""
+def measure_geometry(backbone: Backbone, score_stride: int, even: bool = False) -> Geometry:
+    """A level whose place cannot be told is taken to lie as the one before it does.
+
+    Args:
+        even: The cells are known to tile the image, so only their strides are measured.
+    """
     strides = _strides(backbone)
     multiple = max(1, *strides)
+    if even:
+        return Geometry(multiple, score_stride, [FLUSH] * len(strides))
     side = math.ceil(PROBE_SIDE / multiple) * multiple
     margins, before = [], [0.0, 0.0]
     for level, stride in zip(backbone(_patches(side)), strides):

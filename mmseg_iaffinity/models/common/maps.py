@@ -130,3 +130,11 @@ def best_class(scores: Tensor, size: Sequence[int]) -> np.ndarray:
         strip.lerp_(wide.index_select(1, below[part]), weight[part, None])
         _argmax(strip.numpy(), classes.tolist(), labels[part])
     return labels
+
+
+def walk(values: Tensor, affinity: Tensor, rounds: int) -> Tensor:
+    """Average `values` (..., K, parts) by the columns of `affinity` (..., parts, parts)."""
+    totals = affinity.sum(-2, keepdim=True).clamp(min=1e-6)
+    for _ in range(rounds):
+        values = values @ affinity / totals
+    return values

@@ -10,12 +10,13 @@ from torch import Tensor, nn
 from ..common.contrast import CONTRASTS, local_contrast
 from ..common.levels import Levels, join
 from ..common.maps import resize_scores
+from ..common.norms import settling
 
 
 def _normed_conv(in_channels: int, channels: int, kernel: int, sync: bool = False) -> nn.Module:
     conv = nn.Conv2d(in_channels, channels, kernel, padding=kernel // 2, bias=False)
     norm = nn.SyncBatchNorm if sync else nn.BatchNorm2d
-    return nn.Sequential(conv, norm(channels, momentum=0.02))  # batches are small
+    return nn.Sequential(conv, settling(norm(channels), 0.02))  # batches are small
 
 
 @MODELS.register_module()

@@ -1,7 +1,6 @@
 """What all the networks share."""
 
 import contextlib
-import dataclasses
 import functools
 import inspect
 from collections.abc import Iterator, Sequence
@@ -87,10 +86,8 @@ class Network(BaseModel):
         if self.backbone is not None:
             was_training = self.training
             self.eval()
-            found = measure_geometry(levels, score_stride)
-            if getattr(self.backbone, 'tiles_evenly', False):
-                found = dataclasses.replace(found, margins=[FLUSH] * len(found.margins))
-            self._set_geometry(found.as_tensor())
+            even = getattr(self.backbone, 'tiles_evenly', False)
+            self._set_geometry(measure_geometry(levels, score_stride, even).as_tensor())
             self.train(was_training)
 
     def _set_geometry(self, values: Tensor) -> None:

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from ...formats.masks import UNKNOWN
 from ..common.levels import Levels, join
 from ..common.maps import EXCLUDED
+from ..common.norms import settling
 from ..common.regions import mask_pool, vote
 from .base import Inputs, Network, cross_entropy
 
@@ -43,7 +44,7 @@ class RegionConfidenceNetwork(Network):
         if not 0 <= purity < 1:
             raise ValueError('purity must be at least 0 and below 1')
         self.in_index, self.purity, self.among_tags = in_index, purity, among_tags
-        norm = nn.BatchNorm1d(in_channels, affine=False, momentum=0.01)
+        norm = settling(nn.BatchNorm1d(in_channels, affine=False), 0.01)
         self.norm = norm if batch_norm else nn.Identity()
         self.layers = nn.Sequential(
             nn.Linear(in_channels, channels),

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from ...ops import SpatialPropagation, normalize_gates
 from ..common.levels import Levels
 from ..common.maps import EXCLUDED, enlarged, restrict, shift
+from ..common.norms import settling
 from ..heads.hidden import HiddenMaps
 from .base import Inputs, Network, cross_entropy, fit_part
 from .losses import tagged_dice
@@ -29,17 +30,15 @@ def _learn_jointly(values: Tensor) -> Tensor:
     return (classes + (total - total.detach())).flatten(0, 1)
 
 
-class _Standardised(nn.BatchNorm2d):
+def _standardised(means: Tensor, deviation: float) -> nn.Module:
     """Gives each channel a fixed mean and standard deviation, over the pixels of a batch.
 
     By Cantelli's inequality, at most 1 / (1 + k^2) of them can lie k deviations below that mean.
     """
-
-    def __init__(self, means: Tensor, deviation: float) -> None:
-        super().__init__(len(means), momentum=0.05)
-        self.requires_grad_(False)
-        self.weight.fill_(deviation)
-        self.bias.copy_(means)
+    norm = nn.BatchNorm2d(len(means)).requires_grad_(False)
+    norm.weight.fill_(deviation)
+    norm.bias.copy_(means)
+    return settling(norm, 0.05)
 
 
 @MODELS.register_module()
@@ -125,7 +124,7 @@ class PairwiseNetwork(Network):
         bias = INITIAL_BIAS[gates] if initial_bias is None else float(initial_bias)
         signs = torch.tensor(UNIT_SIGNS if gates == 'unit' else (1, 1, 1))
         self.gate_conv.bias = nn.Parameter(bias * signs.repeat(4).repeat_interleave(sets))
-        self.gate_norm = _Standardised(self.gate_conv.bias.data, spread) if spread else None
+        self.gate_norm = _standardised(self.gate_conv.bias.data, spread) if spread else None
         if spread:  # it would take the bias out again
             self.gate_conv.bias.requires_grad_(False).zero_()
         self.joint_gates = joint_gates and not shared_gates

@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from scipy.ndimage import distance_transform_edt
 from torch import Tensor
 
-from ...models.common.maps import over_peaks, resize_scores
+from ...models.common.maps import over_peaks, resize_scores, walk
 from ...models.common.ridge import Ridge
 
 PENALTY = 0.3  # of the ridge regression, on standardised cells
@@ -41,9 +41,8 @@ class ExtentProbe:
         """(1, *size) for `cells` (h, w, C): 0 at the image's median or below, and 1 at its peak."""
         standard = self._standardised(cells)
         looks = F.normalize(standard)
-        found, transition = standard @ self.weight, (SHARPNESS * looks @ looks.T).softmax(1)
-        for _ in range(ROUNDS):
-            found = found @ transition
+        affinity = (SHARPNESS * (looks @ looks.T - 1)).exp()
+        found = walk(standard @ self.weight, affinity, ROUNDS)
         found = resize_scores(found.view(1, 1, *cells.shape[:2]), size)[0]
         return over_peaks((found - found.median()).relu())
 

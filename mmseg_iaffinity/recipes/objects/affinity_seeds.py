@@ -11,9 +11,9 @@ from torch import Tensor
 
 from ...components import ImageBatch, Run, Stage
 from ...models.common.levels import Levels
-from ...models.common.maps import over_peaks, resize_scores
+from ...models.common.maps import over_peaks, resize_scores, walk
 from ...models.rules.cam_seeds import CAMSeeds
-from .likeness import check_levels, choose_levels, likeness, standardised, walk
+from .likeness import check_levels, choose_levels, likeness, standardised
 
 
 @TASK_UTILS.register_module()

@@ -1,4 +1,4 @@
-"""Comparing the parts of an image by their cached features, and walking among like ones."""
+"""Comparing the parts of an image by their cached features."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -44,11 +44,3 @@ def likeness(cells: Tensor, power: float, others: Tensor | None = None) -> Tenso
     cosines = (cells.transpose(-2, -1) @ others).relu_()
     # torch takes squares and cubes far quicker than other powers.
     return cosines.pow_(power) if power % 2 else cosines.pow_(2).pow_(power / 2)
-
-
-def walk(values: Tensor, affinity: Tensor, rounds: int) -> Tensor:
-    """Average `values` (..., K, parts) by the columns of `affinity` (..., parts, parts)."""
-    totals = affinity.sum(-2, keepdim=True).clamp(min=1e-6)
-    for _ in range(rounds):
-        values = values @ affinity / totals
-    return values

@@ -13,9 +13,10 @@ from torch import Tensor
 from ...components import ImageBatch, Labeller, MiningRule, Run, Stage
 from ...formats.masks import UNKNOWN
 from ...models.common.levels import Levels, join
+from ...models.common.maps import walk
 from ...models.common.regions import fill_regions, mask_pool
 from ...models.rules.mining import region_labeller
-from .likeness import check_levels, choose_levels, standardised, walk
+from .likeness import check_levels, choose_levels, standardised
 
 
 @TASK_UTILS.register_module()

@@ -9,11 +9,11 @@ from torch import Tensor
 
 from ...formats.masks import UNKNOWN
 from ...models.common.levels import join
-from ...models.common.maps import resize_scores
+from ...models.common.maps import resize_scores, walk
 from ...models.heads.decode import LightHead
 from ...models.networks.base import Inputs
 from ...models.networks.unary import UnaryNetwork
-from .likeness import likeness, walk
+from .likeness import likeness
 
 SMALL_POWER = 0.5  # with more, small objects grow a little at each step
 
