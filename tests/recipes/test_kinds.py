@@ -119,7 +119,8 @@ def test_a_run_speaks_of_tags_that_mean_nothing_and_of_an_idle_spn(tmp_path):
         tmp_path / 'run',
         *small_run('objects'),
     )
-    idle = 'pairwise.model.initial_bias=-20', 'pairwise.iterations=4', 'unary.iterations=100'
+    idle = 'pairwise.model.initial_bias=-20', 'pairwise.model.spread=None', 'pairwise.iterations=4'
+    idle += ('unary.iterations=100',)
     for printed in succeed('train-em', *words, *idle), succeed('train-em', *words, *idle):
         assert 'no better than chance at coin, so' in printed and 'nearly the identity' in printed
     assert any('identity' in warning for warning in results(tmp_path / 'run')['warnings'])

@@ -22,10 +22,12 @@ def _network(strides: list, feature_dropout: float, iterations: int) -> dict:
 
 
 em = dict(steps=2, predicted_tags=True)
-view = dict(size=(320, 320), score_stride=4, label_stride=4, test_scale=1.0)
-pretrained = dict(lite='auto')  # the backbone's own, at a pinned revision
+view = dict(size=(308, 308), score_stride=4, label_stride=4, test_scale=1.0)
+pretrained = dict(dinov2='auto')  # the backbone's own, at a pinned revision
 features = dict(
-    weights='lite', model=dict(type='FeatureEncoder', backbone=dict(type='EfficientNetLite'))
+    weights='dinov2',
+    # These blocks stand for strides 8, 16 and 32.
+    model=dict(type='FeatureEncoder', backbone=dict(type='DINOv2', out_indices=[1, 5, 11])),
 )
 superpixels = dict(type='Felzenszwalb', shrink=2, scale=70, sigma=0.5, min_size=20)
 # Cover learns well from tags, and at full weight the quirks of a few masks would lead it astray.
@@ -39,14 +41,14 @@ classifier = dict(  # it tags new images
 )
 # The deepest level sees too far to learn from tags where a road ends, but it knows classes best.
 # Only the rare sets of tags tell classes apart that mostly occur together, so they are drawn more.
-_start = dict(_network([8, 'image', 4, 16], 0.1, 600), balance_sets=0.5)
+_start = dict(_network([8, 'image', 16, 32], 0.1, 600), balance_sets=0.5)
 seeds = dict(type='CoverSeeds', network=_start, starts=2)
-unary = _network([8, 'image', 4, 16, 32], 0.3, 800)
+unary = _network([8, 'image', 16, 32], 0.3, 500)
 mining = dict(type='CoverVoting', region_share=1.0)
 pairwise = dict(
     model=dict(
         type='PairwiseNetwork',
-        guidance=dict(type='LightGuidance', strides=[['image', 4], [8], [16]], channels=16),
+        guidance=dict(type='LightGuidance', strides=[['image'], [8, 16]], channels=16),
         shared_gates=True,
         gates='softmax',
         initial_bias=-1,
