@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 import torch
 
-from mmseg_iaffinity.engine.training.batches import MixedLabels, balanced_shares
+from mmseg_iaffinity.engine.training.batches import balanced_shares
+from mmseg_iaffinity.engine.training.labels import MixedLabels
 from mmseg_iaffinity.models import WalkingUnary
 from mmseg_iaffinity.models.common.view import View
 from mmseg_iaffinity.recipes.cover.rules import disputed
+from mmseg_iaffinity.recipes.objects.probe_seeds import without_spikes
 from mmseg_iaffinity.recipes.objects.walking_unary import object_shares
 
 
@@ -73,8 +75,26 @@ def test_starts_that_swap_two_classes_dispute_those():
 
 
 def test_a_share_of_the_images_keeps_its_seeds():
-    labels, seeds = (SimpleNamespace(read=lambda index, value=value: value) for value in (0, 1))
+    labels, seeds = (SimpleNamespace(read=lambda _, n=n: np.array([[n]])) for n in (0, 1))
     first, second = (
-        [MixedLabels(labels, seeds, 0.3, n).read(i) for i in range(2000)] for n in (0, 1)
+        [MixedLabels(labels, seeds, 0.3, n).read(i).item() for i in range(2000)] for n in (0, 1)
     )
     assert np.mean(first) == pytest.approx(0.3, abs=0.03) and first != second
+
+
+def test_the_seeds_give_back_only_small_objects_that_were_lost():
+    seeds, labels = np.zeros((2, 40, 40), np.uint8)
+    seeds[:3, :3], seeds[10:13, :3], seeds[20:, 20:], seeds[30:33, :3] = 1, 2, 1, 255
+    labels[10:13, :2], labels[:3, 30:] = 2, 3  # the second has lost only its halo
+    wanted = labels.copy()
+    wanted[:3, :3] = 1
+    assert (with_small_objects(labels, seeds) == wanted).all()
+
+
+def test_attention_loses_its_spikes_and_keeps_its_objects():
+    attention = torch.full((1, 1, 8, 8), 0.5)
+    attention[..., 4:, :] = 3
+    spiked = attention.clone()
+    spiked[..., 1, 5] = 30
+    attention[..., 1, 5] = 1
+    assert without_spikes(spiked).equal(attention)

@@ -39,9 +39,9 @@ classifier = dict(  # it tags new images
     batch_size=128,
     **_adamw(lr=1e-2, weight_decay=3, warm_start=True),
 )
-# The deepest level sees too far to learn from tags where a road ends, but it knows classes best.
 # Only the rare sets of tags tell classes apart that mostly occur together, so they are drawn more.
 _start = dict(_network([8, 'image', 16, 32], 0.1, 600), balance_sets=0.5)
+_start['model']['least_share'] = 0.08  # with less, a class that is in every tile takes the others
 seeds = dict(type='CoverSeeds', network=_start, starts=2)
 unary = _network([8, 'image', 16, 32], 0.3, 500)
 mining = dict(type='CoverVoting', region_share=1.0)

@@ -15,7 +15,7 @@ from ...models import UnaryNetwork
 from ...models.common.maps import resize_labels, resize_scores
 from ...models.networks.areas import offsets_for_areas
 from ..stage import BaseStage
-from ..training.batches import TrainingLabels
+from ..training.labels import TrainingLabels
 from .labelling import Segmentation
 from .preparation import source_of
 from .training import Train

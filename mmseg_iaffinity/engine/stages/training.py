@@ -21,7 +21,8 @@ from ...models.common.maps import resize_scores
 from ..config.settings import Training, setting
 from ..context import Context
 from ..stage import BaseStage
-from ..training.batches import Batch, Extra, MixedLabels, TrainingBatches, TrainingLabels, crop_size
+from ..training.batches import Batch, Extra, TrainingBatches, crop_size
+from ..training.labels import MixedLabels, TrainingLabels
 from ..training.precision import wrapper_for
 from ..training.randomness import derive_seed, seed_torch
 from ..training.runner import Point, train

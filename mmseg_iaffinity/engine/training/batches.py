@@ -12,7 +12,6 @@ from mmengine.dist import get_dist_info
 from torch import Tensor
 
 from ...components import ImageBatch
-from ...datasets.checked import Split
 from ...datasets.sampling import tag_flags
 from ...formats.images.gaps import filled
 from ...formats.masks import UNKNOWN
@@ -109,28 +108,6 @@ class Source:
             return ImageBatch(**self.cached(indices), indices=indices, tags=tags, image=image)
         inputs = to_batch([self.image(index) for index in indices]).to(self.device)
         return ImageBatch(inputs, tuple(inputs.shape[-2:]), indices, tags, image)
-
-
-class MixedLabels:
-    """The labels of `store`, but those of `other` for a `share` of the images that `seed` picks."""
-
-    def __init__(self, store: ArrayStore, other: ArrayStore, share: float, seed: int) -> None:
-        self.stores, self.share, self.seed = (store, other), share, seed
-
-    def read(self, index: int) -> np.ndarray:
-        return self.stores[derive_seed(self.seed, 'mixed', index) % 1000 < 1000 * self.share].read(
-            index
-        )
-
-
-class TrainingLabels:
-    """A store of labels as training reads it: under any drawn mask, and unknown without data."""
-
-    def __init__(self, store: ArrayStore | MixedLabels, split: Split) -> None:
-        self.store, self.split = store, split
-
-    def read(self, index: int) -> np.ndarray:
-        return self.split.amended(index, self.store.read(index))
 
 
 @functools.lru_cache(4)

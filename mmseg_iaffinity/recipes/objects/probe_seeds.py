@@ -18,6 +18,14 @@ from .affinity_seeds import AffinitySeeds
 from .likeness import choose_levels, standardised
 
 TAGGED_IMAGES, PROBED_IMAGES = 4000, 600  # at most, for the first probe and for each later one
+SPIKE = 2  # times the median around a cell
+
+
+def without_spikes(attention: Tensor) -> Tensor:
+    """(N, 1, h, w) in and out. A large transformer attends to single cells of the background,
+    where it keeps what it knows of the whole image (Darcet et al., 2024)."""
+    around = F.unfold(F.pad(attention, (1, 1, 1, 1), 'replicate'), 3)
+    return attention.minimum(SPIKE * around.median(1).values.view(attention.shape))
 
 
 @TASK_UTILS.register_module()
@@ -37,6 +45,7 @@ class ProbeSeeds(AffinitySeeds):
         attention_index: The cached level that holds it, if the backbone gives one.
     """
 
+    version = 2
     power: float = 6
     probes: int = 2
     penalty: float = 0.5
@@ -66,7 +75,8 @@ class ProbeSeeds(AffinitySeeds):
         maps = F.conv2d(cells, weight, bias).relu()
         if self.attention_index is None:
             return maps
-        return maps * resize_scores(levels[self.attention_index], maps.shape[2:]) ** power
+        attention = without_spikes(levels[self.attention_index])
+        return maps * resize_scores(attention, maps.shape[2:]) ** power
 
     def _fit(self, run: Run, cells_of: Callable[[Any], Tensor]) -> tuple[Sequence[Tensor], float]:
         """The last probe, and the power of the attention that goes with it."""
