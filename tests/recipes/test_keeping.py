@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from mmseg_iaffinity.engine.training.batches import balanced_shares
-from mmseg_iaffinity.engine.training.labels import MixedLabels
+from mmseg_iaffinity.engine.training.labels import MixedLabels, with_small_objects
 from mmseg_iaffinity.models import WalkingUnary
 from mmseg_iaffinity.models.common.view import View
 from mmseg_iaffinity.recipes.cover.rules import disputed
