@@ -19,9 +19,15 @@ def disputed_tags(
         held_out: The scores of a classifier that never saw the image, since a network may have
             learned a wrong tag by heart.
     """
-    stacked = np.stack([np.log(areas + 1e-4), *([] if held_out is None else [held_out])], 2)
-    beliefs = np.stack([tag_beliefs(stacked[:, c], tags[:, c]) for c in range(tags.shape[1])], 1)
-    doubts = np.abs(beliefs - tags)
+
+    def doubts_by(*evidence: np.ndarray) -> np.ndarray:
+        classes = zip(np.stack(evidence, 2).swapaxes(0, 1), tags.T)
+        return np.abs(np.stack([tag_beliefs(*each) for each in classes], 1) - tags)
+
+    if held_out is None:
+        doubts = doubts_by(np.log(areas + 1e-4))
+    else:  # areas that were learned by heart fit the tags so well that they would decide alone
+        doubts = (doubts_by(np.log(areas + 1e-4), held_out) + doubts_by(held_out)) / 2
     return [
         dict(
             index=index,
