@@ -76,6 +76,9 @@ class Export(BaseStage):
             return None
         read = [index for index in levels.maps if index not in self.context.unread_levels]
         level = len(levels.levels) - 1 if levels.pooled else read[-1]
+        # The deepest level knows land at any scale, and so would take a mosaic for one tile.
+        if not self.context.data.dataset.has_background and len(read) > 1:
+            level = read[-2]
         maps = (self.features.store.read(index, level) for index in evenly(range(count), KEPT))
         looks = np.stack([each.mean((0, 1), np.float32) for each in maps])
         (familiar := Familiar(level, *looks.shape)).fit(torch.from_numpy(looks))
