@@ -20,6 +20,7 @@ FIELDS = [
     ('lung_histology', 'cover', 'val'),
     ('brain_mri', 'findings', 'val'),
     ('coffee_leaves', 'findings', 'val'),
+    ('breast_ultrasound', 'findings', 'val'),
     ('magnetic_tile', 'findings', 'train'),
     ('magnetic_tile', 'findings', 'val'),
 ]
@@ -70,7 +71,7 @@ def test_the_readme_repeats_the_committed_runs():
         ]
     ]
     for name, kind, split in FIELDS:
-        backbone = 'DINOv2-S' if kind == 'objects' else 'Lite0'
+        backbone = 'DINOv2-S' if kind == 'objects' else 'Lite1' if 'breast' in name else 'Lite0'
         score = cell(f'fields/{name}', split, 'foreground_miou')
         rows.append(f'| `{name}`, {split} | `folder_{kind}` | {backbone} | {score} |')
     assert [row for row in rows if row not in (ROOT / 'README.md').read_text()] == []
