@@ -43,10 +43,10 @@ def _within(size: Sequence[int], side: int) -> tuple[int, int]:
 
 
 class _Predictor:
-    """Labels one split as if its images were new, so without their tags."""
+    """Labels one split without its tags: as if its images were new, or with `every_tag`."""
 
-    def __init__(self, labels: Labels, role: str) -> None:
-        self.context, self.label = labels.context, labels.labeller()
+    def __init__(self, labels: Labels, role: str, every_tag: bool = False) -> None:
+        self.context, self.label, self.every_tag = labels.context, labels.labeller(), every_tag
         cache = Features(self.context, role) if labels.features else None
         self.source = source_of(self.context, role, cache if cache and cache.done else None)
         self.encoder = self.context.networks.encoder() if cache and not cache.done else None
@@ -55,7 +55,7 @@ class _Predictor:
         for batch in self.source.batches(indices):
             if self.encoder:
                 batch.inputs = [level.float() for level in self.encoder.predict(batch.inputs)]
-            batch.tags = None
+            batch.tags = torch.ones_like(batch.tags) if self.every_tag else None
             yield from self.label(batch)
 
     def areas(self, indices: Sequence[int], grid_of: Callable[..., Sequence[int]]) -> np.ndarray:
@@ -93,7 +93,8 @@ def _tags_for_scoring(context: Context) -> np.ndarray | None:
 
 
 def _disputes(labels: Labels) -> list[dict[str, Any]]:
-    predict = _Predictor(labels, 'train')
+    # What a unary adds for a new image, such as its walk, would take far longer than the unary.
+    predict = _Predictor(labels, 'train', every_tag=isinstance(labels, Segmentation))
     source, every = predict.source, range(len(predict.source.samples))
     areas = predict.areas(every, lambda size: source.view.score_grid(source.view.size_of(size)))
     tags = source.tags(every).numpy()
