@@ -22,10 +22,6 @@ DOUBT = {'scenes': (0.8, 0.88), 'cover': (0.9, 0.95)}
 Distance = Callable[[np.ndarray], float]
 
 
-def _seen(picture: Picture, window: tuple[slice, slice]) -> np.ndarray:
-    return filled(picture.rgb[window], None if picture.missing is None else picture.missing[window])
-
-
 def _windows(picture: Picture, side: int) -> list[np.ndarray]:
     """Some that are spread over the image, and have the most data."""
     room, found = np.maximum(np.array(picture.rgb.shape[:2]) - side, 0), []
@@ -36,7 +32,7 @@ def _windows(picture: Picture, side: int) -> list[np.ndarray]:
         gaps = 0 if picture.missing is None else picture.missing[window].mean()
         found.append((gaps, window))
     best = sorted(found, key=lambda each: each[0])[:PROBES]
-    return [_seen(picture, window) for _, window in best]
+    return [filled(picture.rgb, picture.missing, window) for _, window in best]
 
 
 @dataclass(frozen=True)
@@ -87,7 +83,7 @@ class Scale:
 
     def _by_likeness(self, name: object, picture: Picture, coarse: int, distance: Distance) -> int:
         def of(tile: int) -> float:
-            views = _windows(picture, tile) if tile else [_seen(picture, np.s_[:, :])]
+            views = _windows(picture, tile) if tile else [filled(picture.rgb, picture.missing)]
             return statistics.median(map(distance, views))
 
         if (far := of(coarse)) <= USUAL:

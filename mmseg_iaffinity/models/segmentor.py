@@ -18,6 +18,7 @@ from torch import Tensor
 from ..errors import UserError
 from ..formats.images.bit_depth import Pixels
 from ..formats.images.finding import find_images
+from ..formats.images.gaps import filled
 from ..formats.images.georeferencing import ground_resolution
 from ..formats.images.reader import OVERSHOOT, ImageSource, Picture, read_picture
 from ..formats.masks import UNKNOWN
@@ -200,9 +201,8 @@ class IAffinitySegmentor(BaseSegmentor):
             given: A mask (H, W) of any classes, or a dict with a map (h, w) for each class number.
             threshold: Of the background, as a share of a map's peak, unless it has a map as 0.
         """
-        picture = read_picture(image, self.pixels)
-        _warn(picture.notes)
-        return refine_with(self, picture.rgb, given, threshold)
+        picture = self._read(image, 0)[0]
+        return refine_with(self, filled(picture.rgb, picture.missing), given, threshold)
 
     def _read(self, image: ImageSource, tile: int | None) -> tuple[Picture, int]:
         picture = read_picture(image, self.pixels)

@@ -68,8 +68,7 @@ def segment_in_tiles(
     def probabilities(top: int, left: int) -> Tensor:
         if (top, left) not in windows:
             window = np.s_[top : top + height, left : left + width]
-            seen = filled(image[window], None if missing is None else missing[window])
-            scores = scores_of(seen).float().cpu()
+            scores = scores_of(filled(image, missing, window)).float().cpu()
             small = min(scores.shape[1], height), min(scores.shape[2], width)
             windows[top, left] = resize_scores(scores[None], small)[0].softmax(0)
         return windows[top, left]
