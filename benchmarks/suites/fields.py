@@ -15,8 +15,6 @@ _kinds = dict(
 )
 _thresholds = dict(objects=0.3, cover=None, findings=0.4)  # chosen on train
 _cheap_seeds = dict(_delete_=True, type='CAMSeeds', foreground=0.3, background=0.25)
-# The baselines keep Lite1 and a full view. Plain CAMs of DINOv2 spill, and need other thresholds.
-_on_lite = {'config': 'folder_lite', 'view.test_scale': 1.1}
 
 variants: dict = {}
 for _name, _kind in _kinds.items():
@@ -25,12 +23,6 @@ for _name, _kind in _kinds.items():
         _method = dict(type='cams', threshold=_thresholds[_kind], crf=_crf)
         variants[f'{_name}_{_ending}'] = {
             **variants[_name],
-            **(_on_lite if _kind == 'objects' else {}),
             'seeds': _cheap_seeds,
             'em.method': _method,
         }
-
-# The ablations of the paper's Tables 6 and 8, on one set of each kind.
-for _name in 'underwater', 'dubai_aerial', 'brain_mri':
-    for _part in 'mining', 'affinity':
-        variants[f'{_name}_no_{_part}'] = {**variants[_name], f'em.{_part}': False}

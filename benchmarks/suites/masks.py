@@ -12,6 +12,7 @@ _configs = dict(
     brain_mri='folder_findings',
     magnetic_tile='folder_findings',
     coffee_leaves='folder_findings',
+    breast_ultrasound='folder_findings',
 )
 _alone = {'em.method': 'masks_alone', 'em.predicted_tags': False, 'em.steps': 1}
 
