@@ -7,7 +7,7 @@ from mmseg.registry import TASK_UTILS
 
 from ..components import Method, MiningRule, Refiner, Run, Stage
 from ..errors import UserError, say_once
-from ..models import SPN
+from ..models import SPN, DenseCRF
 from .image_subset import choose_subset
 
 
@@ -48,7 +48,7 @@ class IterativeAffinity(Method):
         """With `em.few_images`, only the labels that train the next unary are kept for all."""
         count, is_ours = run.em.few_images, run.em.method['type'] == 'iaffinity'
         # In any other loop, a unary may learn from any labels.
-        is_ours = is_ours and run.em.affinity and type(run.component('refiner')) is SPN
+        is_ours = is_ours and run.em.affinity and type(run.component('refiner')) in (SPN, DenseCRF)
         if not (count and count < len(run.tags) and is_ours):
             return None
         teaches_unary = kind in ('seeds', 'pairwise') and step < run.em.steps
