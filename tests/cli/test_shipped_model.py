@@ -54,7 +54,7 @@ def test_it_is_small():
 
 @pytest.mark.slow
 def test_it_scores_what_its_run_did(real_data):
-    model = load_model(NAME, exact=True)  # as that run's features were
+    model = load_model(NAME)
     dataset = open_dataset(real_data / 'VOCdevkit', 'val')
     counts = [
         count_pixels(model.segment(sample.image), dataset.read_mask(sample), 21)
