@@ -13,6 +13,7 @@ SETS = (
     'lung_histology',
     'brain_mri',
     'coffee_leaves',
+    'breast_ultrasound',
     'magnetic_tile',
 )
 COLUMNS = {'and masks': '', 'those masks alone': '_alone', 'and scribbles': '_scribbles'}
@@ -33,7 +34,8 @@ def table(sweep: Path | None = None) -> str:
             cells = [cell(sweep, name, f'_{count}{way}') for way in COLUMNS.values()]
             if cells[0] != '-':
                 rows.append([f'`{name}`', str(count), cell(sweep, name), *cells])
-    return '\n'.join(f'| {" | ".join(row)} |' for row in rows)
+    columns = (cells for cells in zip(*rows) if set(cells[2:]) != {'-'})
+    return '\n'.join(f'| {" | ".join(row)} |' for row in zip(*columns))
 
 
 if __name__ == '__main__':

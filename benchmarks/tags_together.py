@@ -11,7 +11,7 @@ ONE_IN = 12  # of the training images that tell a pair apart is kept
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('source', type=Path, help='dubai_aerial, as docs/kinds.md describes it')
+    parser.add_argument('source', type=Path, help='dubai_aerial, as docs/recipes.md describes it')
     parser.add_argument('out', type=Path, help='a new folder')
     args = parser.parse_args()
     with (args.source / 'labels.csv').open() as file:

@@ -1,4 +1,4 @@
-# Each kind's recipe on real sets, beside what a user could do instead. docs/recipes.md has the sets.
+# Each recipe on real sets, beside what a user could do instead. docs/recipes.md has the sets.
 # Give --data-root butterflies=DIR dubai_aerial=DIR ..., and install pydensecrf2 for the CRF.
 seeds = [0, 1, 2]
 common = {'wandb.online': True, 'wandb.pictures': True}  # these sets are public

@@ -9,8 +9,7 @@ from . import published
 from .studies import Study, difference, title_of
 from .table import NOT_RUN, Table, difference_cell, spread_cell
 
-TRAIN, VAL = 'pairwise/train/miou', 'pairwise/val/miou'
-
+TRAIN, VAL, PRECISION = 'pairwise/train/miou', 'pairwise/val/miou', 'mined/train/precision'
 PSA_NOTE = "Our PSA leaves out PSA's CRF. On voc_lite its powers were chosen on train."
 
 
@@ -35,7 +34,7 @@ COMPARISONS = [
     Comparison(
         'table4',
         'Table 4. Against iterative PSA: precision of the confident regions on train',
-        [('full method', 'full', 'mined/train/precision'), ('PSA', 'psa', 'mined/train/precision')],
+        [('full method', 'full', PRECISION), ('PSA', 'psa', PRECISION)],
         (PSA_NOTE,),
     ),
     Comparison(
@@ -74,18 +73,22 @@ COMPARISONS = [
 ]
 
 
-def identity_caveat(study: Study, roles: Sequence[str], step: int) -> str:
-    """What to say of a comparison in which an SPN does next to nothing, or ''."""
+def identity_caveat(study: Study, roles: Sequence[str]) -> str:
+    """What to say of a comparison in which an SPN does next to nothing at any step, or ''."""
     idle = [
-        (run.values['changed', step], role)
+        (run.values['changed', step], role, step)
         for role in roles
         for run in study.roles[role].runs.values()
+        for step in range(1, study.steps + 1)
         if run.is_idle(step)
     ]
     if not idle:
         return ''
-    changed, role = min(idle)
-    return f'the SPN of the {role} run is nearly the identity: it changes {changed:.2f}% of pixels'
+    changed, role, step = min(idle)
+    return (
+        f'{study.title}: the SPN of the {role} run is nearly the identity. At step {step} it '
+        f'changes {changed:.2f}% of the pixels.'
+    )
 
 
 def sweep_command(config: str) -> str:
@@ -105,6 +108,11 @@ def _published_cell(role: str, series: str, step: int, digits: int = 1) -> str:
     return '-' if value is None else f'{value:.{min(digits, 3)}f}'
 
 
+def _ended(study: Study, row: list[str]) -> list[str]:
+    """A shipped recipe with fewer steps than the paper leaves nothing to run."""
+    return ['-' if cell == NOT_RUN and study.run.committed else cell for cell in row]
+
+
 def comparison_table(spec: Comparison, studies: Sequence[Study]) -> Table:
     steps = range(1, 6)
     columns = ['source', 'row', 'random seeds', *(f'step {step}' for step in steps)]
@@ -116,6 +124,8 @@ def comparison_table(spec: Comparison, studies: Sequence[Study]) -> Table:
     for study in studies:
         measured = [row for row in spec.rows if not row[2].startswith('unstated')]
         sides = [(study.roles[role], series) for _, role, series in measured]
+        if study.run.committed and not all(experiment.runs for experiment, _ in sides):
+            continue
         rows = []
         for (label, *_), (experiment, series) in zip(measured, sides):
             digits = 1 if series == 'changed' else spec.digits
@@ -126,9 +136,8 @@ def comparison_table(spec: Comparison, studies: Sequence[Study]) -> Table:
         rows.insert(
             2, [study.title, 'difference', pairs, *(difference_cell(f, spec.digits) for f in found)]
         )
-        table.rows += rows
-        if caveat := identity_caveat(study, [role for _, role, _ in measured], steps[-1]):
-            table.notes.append(f'{study.title}: {caveat}.')
+        table.rows += (_ended(study, row) for row in rows)
+        table.notes += filter(None, [identity_caveat(study, [role for _, role, _ in measured])])
     return with_commands(table, studies)
 
 
@@ -155,7 +164,8 @@ def steps_table(studies: Sequence[Study]) -> Table:
             ]
             cells = [spread_cell(each) for each in values]
             cells[2] = cells[2] if stage in ('unary', 'pairwise') else '-'  # these need tags
-            table.rows.append([study.title, str(step), stage, str(max(map(len, values))), *cells])
+            if (seeds := max(map(len, values))) or not study.run.committed:
+                table.rows.append([study.title, str(step), stage, str(seeds), *cells])
     return with_commands(table, studies)
 
 
@@ -180,7 +190,4 @@ def baselines_table(studies: Sequence[Study]) -> Table:
 def ablation_tables(studies: Sequence[Study]) -> list[Table]:
     tables = [comparison_table(spec, studies) for spec in COMPARISONS]
     tables.insert(2, steps_table(studies))
-    if not any(study.config_name == 'voc_vgg16' for study in studies):
-        for table in tables:
-            table.notes.append(f"At the paper's size this is not run: {sweep_command('voc_vgg16')}")
     return tables

@@ -1,18 +1,27 @@
-"""The paper's nine claims, each a paired comparison with a computed verdict."""
+"""The paper's claims, each a paired comparison with a computed verdict."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..evaluation.intervals import Difference
 from . import published
-from .ablations import TRAIN, VAL, identity_caveat, with_commands
-from .studies import Study, difference
+from .ablations import PRECISION, TRAIN, VAL, identity_caveat, with_commands
+from .studies import PAPER_STEPS, Side, Study, difference
 from .table import NOT_RUN, Table, difference_cell
 
 Place = tuple[str, str, int]  # role, series and step
-INF = float('inf')
+INF, NOT_TESTED = float('inf'), 'not tested'
 LEAST_GAIN = 0.05  # in points; a table would show less as +0.0
-LITE_NOTE = 'voc_lite was developed to show this: no independent test'
+NOTE = (
+    "Each claim is judged on the paper's split, at step 5 or else the last. Published effects are "
+    'on VOC 2012 with VGG16, and your own data is scored without background. A claim holds, or '
+    "does not, only where the 95% interval and every random seed's own difference agree. A gain "
+    'that rounds to 0.0 is inconclusive. Where an SPN is nearly the identity, it is not tested.'
+)
+BIAS = (
+    'Our configs were developed with their steps, mining and SPN in place, so their verdicts are '
+    'no independent test.'
+)
 
 
 @dataclass(frozen=True)
@@ -25,60 +34,75 @@ class Claim:
     second: Place
     low: float = 0
     high: float = INF
-    lite_note: str = ''
+
+    @property
+    def is_energy(self) -> bool:
+        return self.first[1] == 'energy'
+
+    def published(self) -> str:
+        first, second = (published.value(*place) for place in (self.first, self.second))
+        if second is None:  # Table 8 names no stage
+            second = published.value(self.second[0], 'unstated/train/miou', self.second[2])
+        return f'{first - second:+.{3 if self.is_energy else 1}f}' if first and second else '-'
+
+    def measured(self, study: Study) -> Difference | None:
+        def side(role: str, series: str, step: int) -> Side:
+            series = series.replace('miou', study.run.ranked_by)
+            return study.roles[role], series, study.steps if step == PAPER_STEPS else step
+
+        first, second = side(*self.first), side(*self.second)
+        return None if first == second else difference(first, second)
+
+    def judged(self, study: Study, found: Difference) -> str:
+        idle = identity_caveat(study, [self.first[0], self.second[0]])
+        return NOT_TESTED if idle else verdict(self, found)
 
 
-OURS, PRECISE = ('full', VAL, 5), '{}/train/precision'
+ON_VAL, ON_TRAIN, WITHOUT = ('full', VAL, 5), ('full', TRAIN, 5), 'with less without'
+ITERATING = Claim('Iterating helps', 'val mIoU, last step less first', ON_VAL, ('full', VAL, 1))
+MINING = Claim('Mining helps', f'train mIoU, {WITHOUT}', ON_TRAIN, ('no_mining', TRAIN, 5))
+ENERGY = Claim(
+    'Mining lowers the energy',
+    f'energy, {WITHOUT}',
+    ('full', 'energy', 5),
+    ('no_mining', 'energy', 5),
+    low=-INF,
+    high=0,
+)
+AFFINITY = Claim(
+    'Affinity helps',
+    'train mIoU, pairwise less the unary without it',
+    ON_TRAIN,
+    ('no_affinity', 'unary/train/miou', 5),
+)
 CLAIMS = [
-    Claim(
-        'Iterating helps',
-        'val mIoU, step 5 less step 1',
-        OURS,
-        ('full', VAL, 1),
-        lite_note=LITE_NOTE,
-    ),
+    ITERATING,
     Claim(
         'Propagation helps',
-        'val mIoU, pairwise less unary',
-        OURS,
-        ('full', 'unary/val/miou', 5),
-        lite_note=LITE_NOTE,
+        'train mIoU, pairwise less unary',
+        ON_TRAIN,
+        ('full', 'unary/train/miou', 5),
     ),
     Claim(
         'Mined regions are more precise',
         'train precision, mined less unary',
-        ('full', PRECISE.format('mined'), 5),
-        ('full', PRECISE.format('unary'), 5),
-        lite_note=LITE_NOTE,
+        ('full', PRECISION, 5),
+        ('full', 'unary/train/precision', 5),
     ),
-    Claim('Mining helps', 'val mIoU, with less without', OURS, ('no_mining', VAL, 5)),
-    Claim(
-        'Mining lowers the energy',
-        'energy, with less without',
-        ('full', 'energy', 5),
-        ('no_mining', 'energy', 5),
-        -INF,
-        0,
-    ),
-    Claim(
-        'Affinity helps',
-        'val mIoU, pairwise less the unary without it',
-        OURS,
-        ('no_affinity', 'unary/val/miou', 5),
-    ),
-    Claim('Smoothness helps', 'val mIoU, with less without', OURS, ('no_smoothness', VAL, 5)),
+    MINING,
+    ENERGY,
+    AFFINITY,
+    Claim('Affinity helps', 'the same on val', ON_VAL, ('no_affinity', 'unary/val/miou', 5)),
+    Claim('Smoothness helps', f'val mIoU, {WITHOUT}', ON_VAL, ('no_smoothness', VAL, 5)),
     Claim(
         'Iterating PSA does not help',
-        'train mIoU, step 5 less step 1',
+        'train mIoU, last step less first',
         ('psa', TRAIN, 5),
         ('psa', TRAIN, 1),
-        -INF,
-        0,
-        'no CRF; powers chosen on train',
+        low=-INF,
+        high=0,
     ),
-    Claim(
-        'A plateau', 'val mIoU, step 7 less step 5, within 1 point', ('full', VAL, 7), OURS, -1, 1
-    ),
+    Claim('A plateau', 'val mIoU, step 7 within 1 of step 5', ('full', VAL, 7), ON_VAL, -1, 1),
 ]
 
 
@@ -90,49 +114,16 @@ def verdict(claim: Claim, found: Difference) -> str:
     return 'does not hold' if most <= claim.low or least > claim.high else 'inconclusive'
 
 
-def published_effect(claim: Claim) -> str:
-    for split in 'val', 'train':  # the paper gives some comparisons on train alone
-        sides = [
-            (r, s.replace('/val/', f'/{split}/'), n) for r, s, n in (claim.first, claim.second)
-        ]
-        first, second = (published.value(*side) for side in sides)
-        if first is not None and second is not None:
-            effect = f'{first - second:+.{3 if claim.first[1] == "energy" else 1}f}'
-            return effect if sides[0] == claim.first else f'{effect} (on train)'
-    return '-'
-
-
-def _row(claim: Claim, study: Study) -> list[str]:
-    first, second = ((study.roles[role], s, n) for role, s, n in (claim.first, claim.second))
-    found, energy = difference(first, second), claim.first[1] == 'energy'
-    judged = verdict(claim, found) if found else NOT_RUN
-    note = claim.lite_note if study.config_name == 'voc_lite' else ''
-    note = note or ('no CRF' if claim.first[0] == 'psa' else '')
-    if found and (caveat := identity_caveat(study, [claim.first[0], claim.second[0]], 5)):
-        judged, note = 'inconclusive' if energy else judged, '; '.join(filter(None, [note, caveat]))
-    if found and judged == 'inconclusive' and not note:
-        alone = Difference(found.mean, found.low, found.high, (found.mean,))
-        note = 'the random seeds disagree' if verdict(claim, alone) != judged else ''
-    effects = published_effect(claim), difference_cell(found, 4 if energy else 1)
-    seeds = str(len(found.by_seed) if found else 0)
-    return [study.title, claim.name, claim.compares, *effects, seeds, judged, note]
-
-
 def claims_table(studies: Sequence[Study]) -> Table:
-    columns = [
-        'study',
-        'claim',
-        'compares',
-        'published',
-        'measured',
-        'random seeds',
-        'verdict',
-        'note',
-    ]
-    rows = [_row(claim, study) for study in studies for claim in CLAIMS]
-    notes = [
-        'At step 5 unless stated. Published effects are on VOC 2012 with VGG16. A claim holds, or '
-        "does not, only where the 95% interval and every random seed's own difference agree. "
-        'A gain that rounds to 0.0 is inconclusive.'
-    ]
-    return with_commands(Table('claims', "The paper's claims", columns, rows, notes), studies)
+    columns = ['study', 'claim', 'compares', 'published', 'measured', 'random seeds', 'verdict']
+    table = Table('claims', "The paper's claims", columns, notes=[NOTE, BIAS])
+    for study in studies:
+        for claim in CLAIMS:
+            if (found := claim.measured(study)) or not study.run.committed:
+                effects = claim.published(), difference_cell(found, 4 if claim.is_energy else 1)
+                end = (len(found.by_seed), claim.judged(study, found)) if found else (0, NOT_RUN)
+                table.rows.append(
+                    [study.title, claim.name, claim.compares, *effects, *map(str, end)]
+                )
+        table.notes += filter(None, (identity_caveat(study, [role]) for role in study.roles))
+    return with_commands(table, studies)

@@ -1,16 +1,27 @@
 """The paper's figures, and two charts, for a study."""
 
 import io
+import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
+from . import published
 from .pictures import overview, sheet, steps_of
 from .studies import Experiment, Study
+
+LINES = [
+    ('full method', 'full', 'pairwise'),
+    ('its unary', 'full', 'unary'),
+    ('no mining', 'no_mining', 'pairwise'),
+    ('no smoothness', 'no_smoothness', 'pairwise'),
+    ('no affinity', 'no_affinity', 'unary'),
+    ('PSA', 'psa', 'pairwise'),
+]
 
 
 def _png(picture: Figure | Image.Image) -> bytes:
@@ -32,22 +43,19 @@ def _curve(experiment: Experiment, series: str) -> np.ndarray:
     return np.array(rows).reshape(-1, 3).T
 
 
-def score_chart(study: Study) -> Figure:
-    figure = Figure(figsize=(10, 4), layout='constrained')
-    lines = [
-        ('full method', 'full', 'pairwise'),
-        ('its unary', 'full', 'unary'),
-        ('no mining', 'no_mining', 'pairwise'),
-        ('no smoothness', 'no_smoothness', 'pairwise'),
-        ('no affinity', 'no_affinity', 'unary'),
-        ('PSA', 'psa', 'pairwise'),
-    ]
+def _by_step(lines: Sequence[tuple[str, Experiment, str]], with_paper: bool = False) -> Figure:
+    """The mIoU on each split. A line has a label, its runs and a stage."""
+    figure = Figure(figsize=(10, 3.4), layout='constrained')
     for axes, split in zip(figure.subplots(1, 2), ('train', 'val')):
-        for number, (label, role, stage) in enumerate(lines):
-            steps, means, spreads = _curve(study.roles[role], f'{stage}/{split}/miou')
+        if with_paper:
+            paper = published.paper()['series']['full'][f'pairwise/{split}/miou']
+            axes.errorbar([*map(int, paper)], [*paper.values()], fmt='s--k', label=published.SOURCE)
+        for number, (label, runs, stage) in enumerate(lines):
+            steps, means, spreads = _curve(runs, f'{stage}/{split}/miou')
             if len(steps):
+                label = textwrap.fill(label, 40).replace('$', r'\$')
                 axes.errorbar(
-                    steps, means, spreads, fmt=f'o-C{number}', ms=4, capsize=2, label=label
+                    steps, means, spreads, fmt=f'o-C{number % 10}', capsize=2, label=label
                 )
         axes.set(xlabel='step', ylabel=f'mIoU on {split}')
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -55,6 +63,11 @@ def score_chart(study: Study) -> Figure:
     drawn = next(axes for axes in figure.axes if axes.containers)
     figure.legend(*drawn.get_legend_handles_labels(), loc='outside right center', frameon=False)
     return figure
+
+
+def steps_plot(studies: Sequence[Study]) -> bytes:
+    """A PNG of each study's score by step, beside the paper's."""
+    return _png(_by_step([(s.title, s.roles['full'], 'pairwise') for s in studies], True))
 
 
 def class_chart(full: Experiment, split: str) -> Figure:
@@ -79,7 +92,7 @@ def figures(study: Study) -> Iterator[tuple[str, str, bytes]]:
     full, plain = study.roles['full'], study.roles['no_smoothness']
     if split := next((s for s in ('val', 'train') if full.values(f'unary/{s}/miou', 1)), None):
         caption = 'Score against step. Bars are the standard deviation over random seeds.'
-        yield 'scores', caption, _png(score_chart(study))
+        yield 'scores', caption, _png(_by_step([(k, study.roles[r], s) for k, r, s in LINES]))
         yield 'classes', 'IoU for each class.', _png(class_chart(full, split))
     run = full.first.folder
     if not (steps := steps_of(run, 'pairwise')):

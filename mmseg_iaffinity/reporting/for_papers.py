@@ -110,5 +110,6 @@ def tables_for_papers(runs: Sequence[RunResults]) -> list[Table]:
     names = file_names({key: group[0].first.data['name'] for key, group in groups.items()})
     tables = [variants] if (variants := _variants(runs)).rows else []
     for key, group in groups.items():
-        tables += [_stages(names[key], group, runs), *_classes(names[key], group, runs)]
+        if not all(each.first.committed and each.first.is_own_data for each in group):
+            tables += [_stages(names[key], group, runs), *_classes(names[key], group, runs)]
     return tables

@@ -123,7 +123,7 @@ def latex(table: Table) -> str:
             r'\bottomrule',
             r'\end{tabular}}',
         ]
-        notes = [n for n in table.notes if n not in table.aside] if rows is pages[-1] else []
+        notes = table.notes if rows is pages[-1] else []
         lines += [rf'\par\smallskip{{\footnotesize\raggedright {_text(n)}\par}}' for n in notes]
         lines.append(r'\end{table}')
     return '\n'.join(lines) + '\n'

@@ -56,9 +56,21 @@ DETAILS = [
     'settings chosen on',
 ]
 PAIRED, AGAIN, MADE_ELSEWHERE = 'less our best', 'to run it again', 'scored here, made elsewhere'
-COST_NOTE = (
-    'The cost is that of one run from nothing, the cheapest among its random seeds: its time, '
-    'multiplied by the cores or GPUs that it had. It compares only on the same hardware.'
+SCORES = 'mIoU', 'without background', 'small objects found', 'near outlines'
+SHOWN = (
+    'supervision',
+    'rank',
+    'method',
+    'source',
+    PAIRED,
+    'backbone',
+    'views',
+    'CRF',
+    'random seeds',
+)
+NOTE = (
+    'Rows are ranked only against those of the same supervision. The CSV of make-tables also has '
+    "each row's finer scores, pretraining, cost and command."
 )
 
 
@@ -92,7 +104,7 @@ def benchmark_of(run: RunResults) -> str | None:
     return run.data['family'] if coco or voc else None
 
 
-def _scores(experiment: Experiment, split: str, measure: str = 'miou') -> dict[int | None, float]:
+def scores_of(experiment: Experiment, split: str, measure: str = 'miou') -> dict[int | None, float]:
     final = experiment.first.final(split, measure)
     return experiment.values(*final) if final else {}
 
@@ -135,60 +147,40 @@ def _details(experiment: Experiment, peers: Sequence[RunResults], split: str = '
     ]
 
 
-def main_tables(runs: Sequence[RunResults]) -> list[Table]:
-    tables = []
-    for name, (title, data, backbone, config) in MAIN.items():
-        splits = ['val', 'test'] if data == 'VOC 2012' else ['val']
-        table = Table(
-            name,
-            f'{title}: mIoU',
-            ['method', 'source', 'supervision', 'training images', *splits],
-            ranked=splits,
-            within='supervision',
-        )
-        for peer in published.paper()['peers'][name]:
-            about = (
-                f'{peer["method"]} ({peer["venue"]})',
-                'published',
-                SUPERVISION[peer['supervision']],
-            )
-            table.rows.append(
-                [*about, peer.get('training_images', '-'), *(f'{peer[s]:.1f}' for s in splits)]
-            )
-        fitting = [
-            run
-            for run in runs
-            if benchmark_of(run) == data
-            and backbone_of(run).startswith(backbone)
-            and role_of(run) == 'full'
-            and not run.masks
-        ]
-        for experiment in experiments(fitting, by_steps=True):
-            run = experiment.first
-            details = ', '.join(
-                f'{key}: {value}' for key, value in zip(DETAILS, _details(experiment, runs))
-            )
-            scores = [spread_cell(_scores(experiment, 'val')), NOT_RUN][: len(splits)]
-            about = (
-                title_of(run, fitting, True),
-                f'measured ({details})',
-                SUPERVISION.get(run.supervision, run.supervision),
-            )
-            table.rows.append([*about, f'{run.sizes["train"]:,}', *scores])
-        if not fitting:
-            table.rows.append(
-                [config, 'measured', SUPERVISION['tags'], '-', *[NOT_RUN] * len(splits)]
-            )
-            root = 'voc' if data == 'VOC 2012' else 'coco'
-            table.notes.append(
-                f'To run it: iaffinity sweep main --variants {config} --data-root {root}=DIR'
-            )
-        if 'test' in splits:
-            table.notes.append(
-                'Only the VOC server scores test: iaffinity predict --voc-archive test.'
-            )
-        tables.append(table)
-    return tables
+def main_experiments(name: str, runs: Sequence[RunResults]) -> list[Experiment]:
+    """Those that belong in one of the `MAIN` tables."""
+    _, data, backbone, _ = MAIN[name]
+    fitting = [r for r in runs if benchmark_of(r) == data and backbone_of(r).startswith(backbone)]
+    return experiments([r for r in fitting if role_of(r) == 'full' and not r.masks], by_steps=True)
+
+
+def main_command(name: str) -> str:
+    config = MAIN[name][3]
+    return f'iaffinity sweep main --variants {config} --data-root {config.partition("_")[0]}=DIR'
+
+
+def main_table(name: str, runs: Sequence[RunResults]) -> Table:
+    title, data, _, config = MAIN[name]
+    splits = ['val', 'test'] if data == 'VOC 2012' else ['val']
+    columns = ['method', 'source', 'supervision', 'training images', *splits]
+    table = Table(name, f'{title}: mIoU', columns, ranked=splits, within='supervision')
+    for peer in published.paper()['peers'][name]:
+        about = f'{peer["method"]} ({peer["venue"]})', 'published', SUPERVISION[peer['supervision']]
+        scores = [f'{peer[split]:.1f}' for split in splits]
+        table.rows.append([*about, peer.get('training_images', '-'), *scores])
+    for experiment in (found := main_experiments(name, runs)):
+        run, details = experiment.first, zip(DETAILS, _details(experiment, runs))
+        method = title_of(run, [each.first for each in found], True)
+        source = f'measured ({", ".join(f"{key}: {value}" for key, value in details)})'
+        about = method, source, SUPERVISION.get(run.supervision, run.supervision)
+        scores = [spread_cell(scores_of(experiment, 'val')), NOT_RUN][: len(splits)]
+        table.rows.append([*about, f'{run.sizes["train"]:,}', *scores])
+    if not found:
+        table.rows.append([config, 'measured', SUPERVISION['tags'], '-', *[NOT_RUN] * len(splits)])
+        table.notes.append(f'To run it: {main_command(name)}')
+    if 'test' in splits:
+        table.notes.append('Only the VOC server scores test: iaffinity predict --voc-archive test.')
+    return table
 
 
 Entry = tuple[str, float, list[str]]  # its supervision, the score that ranks it, and its cells
@@ -196,7 +188,9 @@ Entry = tuple[str, float, list[str]]  # its supervision, the score that ranks it
 
 def _published_entries(data: str) -> list[Entry]:
     key = 'voc' if data == 'VOC 2012' else 'coco'
-    peers: list[dict[str, Any]] = [{**m, 'val': m[key]} for m in published.later()['methods']]
+    peers: list[dict[str, Any]] = [
+        m | {'val': m[key]} for m in published.later()['methods'] if key in m
+    ]
     for name, (_, table_data, backbone, _) in MAIN.items():
         if table_data == data:
             peers += [{**peer, 'backbone': backbone} for peer in published.paper()['peers'][name]]
@@ -212,9 +206,9 @@ def _entry(
     experiment: Experiment, split: str, best: Experiment | None, runs: Sequence[RunResults]
 ) -> Entry:
     """Outside masks are held against `best`."""
-    run, measure = experiment.first, _ranking(experiment)
+    run, measure = experiment.first, experiment.first.ranked_by
     scores = (
-        _scores(experiment, split, key) for key in ('miou', 'foreground_miou', *DETAIL_MEASURES)
+        scores_of(experiment, split, key) for key in ('miou', 'foreground_miou', *DETAIL_MEASURES)
     )
     found = run.is_outside and best and final_difference(experiment, best, split, measure)
     source = MADE_ELSEWHERE if run.is_outside else 'measured'
@@ -228,28 +222,22 @@ def _entry(
     return run.supervision, _mean(experiment, split), cells
 
 
-def _ranking(experiment: Experiment) -> str:
-    return 'foreground_miou' if experiment.first.is_own_data else 'miou'
-
-
 def _mean(experiment: Experiment, split: str) -> float:
-    return statistics.fmean(_scores(experiment, split, _ranking(experiment)).values())
+    return statistics.fmean(scores_of(experiment, split, experiment.first.ranked_by).values())
 
 
-def _leaderboard(name: str, title: str, entries: list[Entry]) -> Table:
-    scores = 'mIoU', 'without background', 'small objects found', 'near outlines'
-    columns = ['supervision', 'rank', 'method', 'source', *scores, PAIRED, *DETAILS, AGAIN]
-    aside = 'pretrained on', 'steps', 'cost', 'hardware', 'settings chosen on', AGAIN, COST_NOTE
-    table = Table(name, title, columns, ranked=scores, within='supervision', aside=aside)
+def _leaderboard(name: str, title: str, entries: list[Entry], ranking: str) -> Table:
+    """Of the `SCORES`, it shows the `ranking` one."""
+    columns = ['supervision', 'rank', 'method', 'source', *SCORES, PAIRED, *DETAILS, AGAIN]
+    table = Table(name, title, columns, notes=[NOTE], ranked=SCORES, within='supervision')
     others = sorted({entry[0] for entry in entries} - SUPERVISION.keys(), key=natural)
     for supervision, label in (SUPERVISION | dict(zip(others, others))).items():
         group = sorted((e for e in entries if e[0] == supervision), key=lambda entry: -entry[1])
         for _, score, cells in group:
             table.rows.append([label, str(1 + sum(other[1] > score for other in group)), *cells])
-    if all(row[(paired := columns.index(PAIRED))] == '-' for row in table.rows):
-        for row in columns, *table.rows:
-            del row[paired]
-    table.notes += ['Rows are ranked only against those of the same supervision.', COST_NOTE]
+    usual = {'-', 'one view', NOT_STATED}
+    telling = {name for name, *cells in zip(columns, *table.rows) if not usual.issuperset(cells)}
+    table.aside = [name for name in columns if name not in telling.intersection([*SHOWN, ranking])]
     return table
 
 
@@ -277,14 +265,13 @@ def leaderboards(runs: Sequence[RunResults], with_published: bool = True) -> lis
     }
     every = experiments(runs, by_steps=True)
     # Where a method has no score on val, all meet on train.
-    on_train = {e.first.data['fingerprint'] for e in every if not _scores(e, 'val')}
-    for experiment, split in itertools.product(every, ('val', 'train')):
+    on_train = {e.first.data['fingerprint'] for e in every if not scores_of(e, 'val')}
+    on_train |= {run.data['fingerprint'] for run in runs if run.is_own_data and not run.committed}
+    for split, experiment in itertools.product(('val', 'train'), every):
         run = experiment.first
-        if run.masks and split == 'train' and _scores(experiment, 'val'):
+        if run.masks and split == 'train' and scores_of(experiment, 'val'):
             continue  # each draw of masks leaves other images to score
-        if _scores(experiment, split) and (
-            split == 'val' or run.is_own_data or run.data['fingerprint'] in on_train
-        ):
+        if scores_of(experiment, split) and (split == 'val' or run.data['fingerprint'] in on_train):
             boards.setdefault((benchmark_of(run) or run.data['fingerprint'], split), []).append(
                 experiment
             )
@@ -293,20 +280,20 @@ def leaderboards(runs: Sequence[RunResults], with_published: bool = True) -> lis
         for key, group in boards.items()
     }
     names, tables = file_names(titles), []
-    for (data, split), group in boards.items():
+    for data, split in sorted(boards, key=lambda key: not titles[key].startswith('VOC')):
+        group = boards[data, split]
         ours = (e for e in group if not e.first.is_outside and e.first.supervision == 'tags')
         best = max(ours, key=lambda each: _mean(each, split), default=None)
         is_benchmark = (data, split) in benchmarks
         entries = _published_entries(data) if is_benchmark else []
         entries += [_entry(experiment, split, best, runs) for experiment in group]
-        table = _leaderboard(
-            f'leaderboard_{names[data, split]}', f'Leaderboard: {titles[data, split]}', entries
-        )
+        score = SCORES[not is_benchmark and group[0].first.is_own_data]
+        name, title = f'leaderboard_{names[data, split]}', f'Leaderboard: {titles[data, split]}'
+        table = _leaderboard(name, title, entries, score)
         if is_benchmark:
             table.notes.append(f'Later methods: {published.later()["source"]}.')
         else:
-            own = 'Ranked without background. ' * group[0].first.is_own_data
-            table.notes.append(f'{own}Not comparable with published scores.')
+            table.notes.append('These scores are not comparable with published ones.')
         table.notes += _outside_notes(group, best, runs)
         tables.append(table)
     return tables

@@ -43,11 +43,11 @@ def page(
     for whole in tables:
         table = without_gaps(whole) if named else whole
         gaps += len(whole.rows) - len(table.rows)
-        lead = table.name.startswith(('incomplete', 'claims'))
+        lead = table.name.startswith(('incomplete', 'reproduced', 'claims'))
         board = table.name.startswith('leaderboard')
         place = 'Claims' if lead else 'Leaderboards' if board else 'Tables'
         own = table.name == 'incomplete' or (
             board and any(name in str(table.rows) for name in mine)
         )
-        sections['Your runs' if named and own else place].append(table)
+        sections['Your runs' if named and own else place].append(table.shown())
     return render('report.html', legend=LEGEND, tables=sections, pictures=pictures, gaps=gaps)

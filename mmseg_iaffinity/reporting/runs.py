@@ -28,7 +28,7 @@ from ..formats.stored.upgrade import labelled_share
 from ..resources import BENCHMARKS
 
 COMMITTED = BENCHMARKS / 'results'
-# By each shipped run's place: what the tables take from its counts, which a wheel leaves out.
+# By each shipped run's place: what the tables take from its counts. A wheel has only this.
 FROM_COUNTS = COMMITTED / 'from_counts.json'
 TUNED_ON = COMMITTED / 'tuned_on.json'  # by config: the true masks that chose its settings
 NOT_STATED = 'not stated'
@@ -46,7 +46,7 @@ class RunResults:
         self.folder, self.committed = folder, folder.resolve().is_relative_to(COMMITTED)
         self.place = '/'.join(folder.resolve().parts[-3:])
         self.has_counts = not self.committed or (folder / 'counts.npz').exists()
-        self.derived = {} if self.has_counts else _shipped(FROM_COUNTS).get(self.place, {})
+        self.derived = dict(_shipped(FROM_COUNTS).get(self.place, {})) if self.committed else {}
         path = folder / 'results.json'
         results = read_results(path)
         try:
@@ -77,6 +77,7 @@ class RunResults:
         ]
         self.data = {k: about['data'][k] for k in ('name', 'family', 'official', 'fingerprint')}
         self.is_own_data = self.data['family'] == OWN_DATA
+        self.ranked_by = 'foreground_miou' if self.is_own_data else 'miou'
         masks = about['data'].get('train_masks')
         self.masks = int(masks['images']) if masks else 0
         self.masks_hash = masks and masks['hash']
@@ -180,5 +181,5 @@ class RunResults:
     def check(self) -> None:
         if not self.complete:
             raise UserError('it has not finished. Run its command again.')
-        if self.has_counts:
+        if not self.committed:
             _ = self._counts

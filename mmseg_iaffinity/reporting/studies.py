@@ -112,7 +112,7 @@ def difference(first: Side, second: Side) -> Difference | None:
     name = f'{first[1]} {first[2]} less {other.place} {second[1]} {second[2]}'
     if not (run.has_counts and other.has_counts or name in run.derived):
         return None  # an installed package knows only the differences that its tables need
-    mean, low, high, by_seed = run.from_counts(name, compute)
+    mean, low, high, by_seed = run.from_counts(name, compute) if other.committed else compute()
     return Difference(mean, low, high, tuple(by_seed))
 
 
@@ -177,9 +177,18 @@ class Study:
     baselines: list[Experiment]  # other methods, with its settings in all else
 
     @property
+    def run(self) -> RunResults:
+        return self.roles['full'].first
+
+    @property
     def place(self) -> tuple:
-        run = self.roles['full'].first
+        run = self.run
         return run.sweep if run.variant else run.folder, run.config_name, run.data['fingerprint']
+
+    @property
+    def steps(self) -> int:
+        """The one that claims are judged at."""
+        return min(self.run.steps, PAPER_STEPS)
 
     @property
     def has_ablations(self) -> bool:
@@ -199,11 +208,10 @@ def _study_title(run: RunResults, bases: Sequence[RunResults], runs: Sequence[Ru
     return title if any(each.variant == 'full' for each in own) else f'{title}: {run.title}'
 
 
-def studies(runs: Sequence[RunResults], fewest_steps: int = PAPER_STEPS) -> list[Study]:
-    """Shipped runs with under `fewest_steps` are left out, as they cannot fill a paper's table."""
+def studies(runs: Sequence[RunResults]) -> list[Study]:
     # Runs with masks say nothing of learning from tags.
     runs = [run for run in runs if not (run.masks or run.seeds_alone)]
-    every = experiments([run for run in runs if not run.committed or run.steps >= fewest_steps])
+    every = experiments(runs)
     bases = [experiment for experiment in every if role_of(experiment.first) == 'full']
     found = []
     for base in bases:
@@ -221,4 +229,4 @@ def studies(runs: Sequence[RunResults], fewest_steps: int = PAPER_STEPS) -> list
         found.append(Study(f'{run.data["name"]}: {title}', run.config_name, roles, baselines))
     # Beside a sweep's ablations, a variant with none of its own would only add empty rows.
     ablated = {study.place for study in found if study.has_ablations}
-    return [study for study in found if study.has_ablations or study.place not in ablated]
+    return [s for s in found if s.has_ablations or not (s.run.committed or s.place in ablated)]

@@ -6,7 +6,7 @@ import io
 import re
 import statistics
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..evaluation.intervals import Difference
@@ -62,19 +62,26 @@ class Table:
     columns: list[str]
     rows: list[list[str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    # For LaTeX: the columns whose best is bold, among the rows that agree in the column `within`,
-    # and the columns and notes that are left out so that it fits a page.
+    # For LaTeX: the columns whose best is bold, among the rows that agree in the column `within`.
     ranked: Sequence[str] = ()
     within: str = ''
-    aside: Sequence[str] = ()
+    aside: Sequence[str] = ()  # the columns that only the CSV has
+    picture: str = ''  # the file that follows it
 
-    def markdown(self, heading: str = '##') -> str:
+    def shown(self) -> 'Table':
+        kept = [number for number, name in enumerate(self.columns) if name not in self.aside]
+        columns, *rows = ([row[number] for number in kept] for row in (self.columns, *self.rows))
+        return replace(self, columns=columns, rows=rows)
+
+    def markdown(self) -> str:
+        shown = self.shown()
         lines = [
-            '| ' + ' | '.join(map(_markdown, row)) + ' |' for row in (self.columns, *self.rows)
+            '| ' + ' | '.join(map(_markdown, row)) + ' |' for row in (shown.columns, *shown.rows)
         ]
-        lines.insert(1, '|' + '---|' * len(self.columns))
-        parts = f'{heading} {_markdown(self.title)}', '\n'.join(lines), *map(_markdown, self.notes)
-        return '\n\n'.join(parts) + '\n'
+        lines.insert(1, '|' + '---|' * len(shown.columns))
+        parts = f'## {_markdown(self.title)}', '\n'.join(lines), *map(_markdown, self.notes)
+        picture = [f'![The score at each step]({self.picture})'] * bool(self.picture)
+        return '\n\n'.join([*parts, *picture]) + '\n'
 
     def csv(self) -> str:
         out = io.StringIO()

@@ -8,11 +8,11 @@ from pathlib import Path
 from ..formats.outputs import Outputs
 from .ablations import ablation_tables, baselines_table
 from .claims import claims_table
-from .claims_by_setting import claims_by_setting
 from .collection import Collection
 from .for_papers import tables_for_papers
 from .latex import latex
-from .leaderboards import leaderboards, main_tables
+from .leaderboards import MAIN, leaderboards, main_table
+from .overview import PLOT, overview
 from .studies import studies
 from .table import NOT_RUN, Table
 
@@ -27,13 +27,11 @@ LEGEND = (
 def papers_tables(found: Collection) -> list[Table]:
     """Those of Wang et al., with their claims."""
     grouped = studies(found.runs)
-    first, second, coco = main_tables(found.runs)
+    first, second, coco = (main_table(name, found.runs) for name in MAIN)
     *numbered, smoothness = ablation_tables(grouped)
-    claims = claims_by_setting(found.runs), claims_table(grouped)
-    tables = [*claims, first, second, *numbered, coco, smoothness]
-    if (baselines := baselines_table(grouped)).rows:
-        tables.append(baselines)
-    return tables
+    tables = [overview(found.runs, grouped), claims_table(grouped)]
+    tables += [baselines] if (baselines := baselines_table(grouped)).rows else []
+    return [*tables, first, second, *numbered, coco, smoothness]
 
 
 def all_tables(found: Collection, only_mine: bool = False) -> list[Table]:
@@ -75,11 +73,13 @@ def _is_measured(row: Sequence[str]) -> bool:
 
 
 def markdown_page(tables: Sequence[Table], title: str = 'Tables') -> str:
-    return '\n'.join([f'# {title}\n\n{LEGEND}\n', *(table.markdown() for table in tables)])
+    parts = [table.markdown() for table in tables]
+    parts.insert(bool(tables and tables[0].picture), f'{LEGEND}\n')
+    return '\n'.join([f'# {title}\n', *parts])
 
 
-def write_tables(tables: Sequence[Table], out: Path) -> None:
-    files: dict[Path, bytes | str] = {out / 'tables.md': markdown_page(tables)}
+def write_tables(tables: Sequence[Table], plot: bytes, out: Path) -> None:
+    files: dict[Path, bytes | str] = {out / 'tables.md': markdown_page(tables), out / PLOT: plot}
     for table in tables:
         for suffix, text in ('md', table.markdown()), ('tex', latex(table)), ('csv', table.csv()):
             files[out / f'{table.name}.{suffix}'] = text

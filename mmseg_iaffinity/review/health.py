@@ -38,7 +38,7 @@ def lost_warning(stage: str, names: Sequence[str]) -> str:
     return (
         f'{stage} has lost {listing(names)}: each shows in under a fifth of the images tagged with '
         'it. Later stages learn from these labels. The training may be too short, or the recipe '
-        'may be for another kind of data: see docs/kinds.md.'
+        'may be for another kind of data: see docs/recipes.md.'
     )
 
 

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL import Image
 
 from .artifacts import Bundle
 from .console import Console
@@ -163,6 +164,11 @@ class WandbRun:
 
                 data = [[_cell(cell) for cell in row] for row in rows]
                 self.log({name: wandb.Table(columns=list(columns), data=data)}, **axis)
+
+    def picture(self, name: str, path: Path) -> None:
+        if self.is_logging:
+            with self._guard():
+                self.log({name: _cell(np.array(Image.open(path).convert('RGB')))})
 
     def overlays(
         self,

@@ -23,6 +23,8 @@ from mmseg_iaffinity.reporting.runs import RunResults
 from mmseg_iaffinity.reporting.table import Table
 from mmseg_iaffinity.suites.replay import settings_of
 
+STORED = Path(__file__).parents[1] / 'stored'
+
 
 def theirs(data, folder, change):
     folder.mkdir()
@@ -162,7 +164,8 @@ def test_variants_are_compared_with_all_their_random_seeds(tmp_path):
     variants = (tmp_path / 'variants.md').read_text()
     assert '| voc_lite | no_mining | val | 3 |' in variants
     assert '| voc_lite, on train | psa | train | 3 |' in variants
-    assert 'iaffinity reproduce voc_objects --data-root' in (tmp_path / 'tables.md').read_text()
+    board = (tmp_path / 'leaderboard_voc_sample_val.csv').read_text()
+    assert 'iaffinity reproduce voc_objects --data-root' in board
 
 
 @pytest.fixture
@@ -269,8 +272,11 @@ def test_mmseg_trains_on_the_export_and_its_masks_come_back_as_a_row(
     assert results(tmp_path / 'row')['metrics'][0]['miou'] == pytest.approx(theirs, abs=0.01)
 
 
-@pytest.mark.parametrize('row', ['voc_small', 'voc_resnet18', 'voc_lite/psa', 'masks/brain_mri_10'])
-def test_the_settings_of_a_shipped_row_come_back_whole(row, tmp_path):
+@pytest.mark.parametrize(
+    'row',
+    [STORED / 'voc_small', STORED / 'voc_resnet18', 'voc_lite/psa', 'masks/lung_histology_10'],
+)
+def test_the_settings_of_a_result_come_back_whole(row, tmp_path):
     init_default_scope('mmseg')
     about = RunResults(folders_named(Path(row))[0]).provenance
     settings = settings_of(about, tmp_path, tmp_path, {}, [])

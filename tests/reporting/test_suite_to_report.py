@@ -74,26 +74,17 @@ def test_tables_hold_the_measured_values(sweep, tmp_path):
     assert first[-1] == f'{statistics.mean(full):.1f} ± {statistics.stdev(full):.1f}'
     assert change[-1].startswith(f"'{statistics.mean(full) - statistics.mean(without):+.1f} (")
     claims = own_rows(tmp_path, 'claims')
-    assert [row[3].lstrip("'").split()[0] for row in claims] == [
-        '+10.7',
-        '+1.4',
-        '+1.5',
-        '+6.7',
-        '-0.019',
-        '+9.2',
-        '+0.8',
-        '-7.5',
-        '+0.0',
-    ]
-    assert {row[6] for row in claims} <= {'holds', 'does not hold', 'inconclusive'}
-    for name in 'claims_by_setting', 'table3', 'table4', 'table5', 'table7', 'table8', 'smoothness':
+    effects = '+10.7 +1.4 +1.5 +6.7 -0.019 +8.8 +9.2 +0.8 -7.5 +0.0'
+    assert [row[3].lstrip("'") for row in claims] == effects.split()
+    assert {row[6] for row in claims} <= {'holds', 'does not hold', 'inconclusive', 'not tested'}
+    for name in 'table3', 'table4', 'table5', 'table7', 'table8', 'smoothness':
         assert (rows := own_rows(tmp_path, name)) and 'not run' not in str(rows)
     assert len(own_rows(tmp_path, 'leaderboard_demo_val')) == 6
     assert not own_rows(tmp_path, 'table1') + own_rows(tmp_path, 'leaderboard_voc_2012_val')
     assert 'iaffinity sweep main --variants voc_vgg16' in (tmp_path / 'table1.md').read_text()
-    assert {'claims._type', 'claims_by_setting._type', 'table9._type'} <= {
-        key for row in wandb_history(tmp_path) for key in row
-    }
+    logged = {key for row in wandb_history(tmp_path) for key in row if key.endswith('._type')}
+    written = [*tmp_path.glob('*.csv'), *tmp_path.glob('*.png')]
+    assert logged == {f'{path.stem}._type' for path in written} > {'steps._type'}
 
 
 @pytest.fixture

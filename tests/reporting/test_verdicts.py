@@ -5,12 +5,14 @@ from statistics import fmean
 import pytest
 
 from mmseg_iaffinity.evaluation.intervals import Difference
-from mmseg_iaffinity.reporting.claims import CLAIMS, verdict
-from mmseg_iaffinity.reporting.claims_by_setting import claims_by_setting
+from mmseg_iaffinity.reporting.claims import CLAIMS, claims_table, verdict
+from mmseg_iaffinity.reporting.collection import collect
 from mmseg_iaffinity.reporting.leaderboards import leaderboards
+from mmseg_iaffinity.reporting.overview import overview
 from mmseg_iaffinity.reporting.runs import COMMITTED, RunResults
+from mmseg_iaffinity.reporting.studies import studies
 
-HELPS, PSA, PLATEAU = CLAIMS[0], CLAIMS[7], CLAIMS[8]
+HELPS, PSA, PLATEAU = CLAIMS[0], CLAIMS[-2], CLAIMS[-1]
 
 
 @pytest.mark.parametrize(
@@ -33,62 +35,60 @@ def test_verdict(claim, low, high, by_seed, expected):
 
 def test_ranks_start_again_for_each_supervision():
     voc, coco = leaderboards([])
-    assert [row[2] for row in voc.rows if row[1] == '1'] == ['WeakTr', 'AISI', 'ModuSeg']
-    assert [row[2] for row in coco.rows if row[1] == '1'] == ['CoSA', 'ModuSeg']
+    assert [row[2] for row in voc.rows if row[1] == '1'] == ['DHR on Swin-L', 'AISI', 'ModuSeg']
+    assert [row[2] for row in coco.rows if row[1] == '1'] == ['DHR', 'ModuSeg']
     assert {row[3].split()[0] for row in voc.rows + coco.rows} == {'published'}
 
 
-@pytest.fixture(scope='module')
-def by_setting():
-    folders = (
-        *COMMITTED.glob('voc_lite_dinov2/*/*'),
-        *COMMITTED.glob('fields/brain_mri_no*/*'),
-        *COMMITTED.glob('fields/brain_mri/*'),
+def test_a_leaderboard_shows_few_columns_and_its_csv_has_all():
+    boards = leaderboards(collect([]).runs)
+    assert [board.title.split()[1] for board in boards[:4]] == ['VOC', 'VOC', 'VOC', 'COCO']
+    assert max(len(board.shown().columns) for board in boards) <= 9
+    assert 'mIoU' in boards[1].shown().columns and 'without background' in boards[-1].markdown()
+    assert 'core-minutes' in boards[1].csv() and 'core-minutes' not in boards[1].markdown()
+
+
+def mean(variant, stage, split, step=5, measure='miou'):
+    return fmean(
+        row[measure]
+        for path in COMMITTED.glob(f'voc_lite/{variant}/seed*/results.json')
+        for row in json.loads(path.read_text())['metrics']
+        if (row['stage'], row['step'], row['split']) == (stage, step, split)
     )
-    return claims_by_setting(list(map(RunResults, folders)))
 
 
-@pytest.mark.parametrize(
-    ('title', 'full', 'ablated', 'measure', 'last'),
-    [
-        ('VOC sample: voc_lite_dinov2', 'voc_lite_dinov2/full', 'voc_lite_dinov2/', 'miou', 5),
-        (
-            'brain_mri: folder_findings',
-            'fields/brain_mri',
-            'fields/brain_mri_',
-            'foreground_miou',
-            2,
-        ),
-    ],
-)
-def test_each_setting_pairs_its_own_runs_at_its_last_step(
-    by_setting, title, full, ablated, measure, last
-):
-    def mean(runs, stage, step=last, split='val', measure=measure):
-        return fmean(
-            row[measure]
-            for path in COMMITTED.glob(f'{runs}/seed*/results.json')
-            for row in json.loads(path.read_text())['metrics']
-            if (row['stage'], row['step'], row['split']) == (stage, step, split)
-        )
-
-    ours, precision = mean(full, 'pairwise'), dict(split='train', measure='precision')
-    wanted = [
-        ours - mean(full, 'pairwise', step=1),
-        ours - mean(full, 'unary'),
-        mean(full, 'mined', **precision) - mean(full, 'unary', **precision),
-        ours - mean(f'{ablated}no_mining', 'pairwise'),
-        ours - mean(f'{ablated}no_affinity', 'unary'),
-    ]
-    _, _, steps, seeds, *cells = next(row for row in by_setting.rows if row[0] == title)
-    assert (steps, seeds) == (str(last), '3')
-    found = [float(cell.partition(': ')[2].split()[0]) for cell in cells]
+def test_each_claim_is_measured_on_the_papers_split():
+    table = claims_table(studies(list(map(RunResults, COMMITTED.glob('voc_lite/*/*')))))
+    train, val = (mean('full', 'pairwise', split) for split in ('train', 'val'))
+    mined, unary = (mean('full', s, 'train', measure='precision') for s in ('mined', 'unary'))
+    wanted = {
+        0: val - mean('full', 'pairwise', 'val', step=1),
+        1: train - mean('full', 'unary', 'train'),
+        2: mined - unary,
+        3: train - mean('no_mining', 'pairwise', 'train'),
+        5: train - mean('no_affinity', 'unary', 'train'),
+        6: val - mean('no_affinity', 'unary', 'val'),
+    }
+    found = {number: float(table.rows[number][4].split()[0]) for number in wanted}
     assert found == pytest.approx(wanted, abs=0.051)
 
 
-def test_the_table_by_setting_says_where_an_spn_did_nothing(by_setting):
-    (note,) = (note for note in by_setting.notes if 'nearly the identity' in note)
-    assert note.startswith('VOC sample: voc_lite_dinov2: the SPN of the no_mining run')
+@pytest.mark.parametrize('idle_step', [None, 2, 5])
+def test_no_verdict_rests_on_an_spn_that_is_the_identity(idle_step, tmp_path):
+    runs = []
+    for variant in 'full', 'no_mining':
+        folder = shutil.copytree(COMMITTED / f'voc_lite/{variant}/seed0', tmp_path / variant)
+        results = json.loads((folder / 'results.json').read_text())
+        for row in results['energy']:
+            row['changed'] = 0.01 if (variant, row['step']) == ('no_mining', idle_step) else 3
+        (folder / 'results.json').write_text(json.dumps(results))
+        runs.append(RunResults(folder))
+    table, wanted = claims_table(studies(runs)), ['Mining helps', 'Mining lowers the energy']
+    assert [row[1] for row in table.rows if row[-1] == 'not tested'] == wanted * bool(idle_step)
+    assert any('the no_mining run' in note for note in table.notes) == bool(idle_step)
+    rows = overview(runs, studies(runs)).rows
+    assert [row[0] for row in rows if 'not tested' in row[3]] == ['6', '7'] * bool(idle_step)
+    assert len(rows) == 9 and all(row[4].startswith('never run: iaffinity sweep') for row in rows)
 
 
 def test_an_spn_is_judged_by_the_labelled_pixels_in_results_that_do_not_state_them(tmp_path):
