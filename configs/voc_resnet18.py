@@ -1,4 +1,4 @@
-# voc_resnet50.py at a size that two cores can train. docs/method.md says what it shows.
+# voc_resnet50.py at a size that two cores can train. See docs/method.md.
 _base_ = ['_base_/datasets/voc.py', '_base_/recipes/paper.py']
 
 

@@ -1,5 +1,5 @@
 # voc_vgg16.py at a size that two cores can train. It changes only the sizes of images, the lengths,
-# the frozen stages and the stride. docs/method.md says what it shows.
+# the frozen stages and the stride. See docs/method.md.
 _base_ = ['voc_vgg16.py']
 
 view = dict(max_side=256)

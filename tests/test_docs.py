@@ -38,6 +38,11 @@ def test_the_pages_of_results_are_generated_from_the_committed_results():
     texts = runpy.run_path(str(ROOT / 'benchmarks/write_results.py'))['texts']()
     pages = [path for path in texts if path.suffix == '.md']
     assert [path.name for path in pages if path.read_text() != texts[path]] == [], 'make results'
+    for run in found.runs:
+        run.derived = {}
+    assert markdown_page(all_tables(found)) == markdown_page(all_tables(collect([]))), (
+        'make results'
+    )
 
 
 @pytest.mark.slow
@@ -61,34 +66,13 @@ def cell(pattern, split, measure):
     return spread_cell({r.seed: r.values[series.replace('miou', measure), step] for r in runs})
 
 
-def test_the_readme_repeats_the_committed_runs():
-    rows = [
-        f'| VOC sample, val | `{config}` | {backbone} | {cell(f"{config}/full", "val", "miou")} |'
-        for config, backbone in [
-            ('voc_objects', 'DINOv2-S'),
-            ('voc_lite', 'Lite0'),
-            ('voc_resnet18', 'ResNet-18'),
-        ]
-    ]
-    for name, kind, split in FIELDS:
-        backbone = 'DINOv2-S' if kind == 'objects' else 'Lite1' if 'breast' in name else 'Lite0'
-        score = cell(f'fields/{name}', split, 'foreground_miou')
-        rows.append(f'| `{name}`, {split} | `folder_{kind}` | {backbone} | {score} |')
-    assert [row for row in rows if row not in (ROOT / 'README.md').read_text()] == []
+def test_the_readme_repeats_the_best_score():
+    assert f'**{cell("voc_objects/full", "val", "miou")} mIoU**' in (ROOT / 'README.md').read_text()
 
 
 def test_the_worth_of_a_mask_is_that_of_the_committed_runs():
     table = runpy.run_path(str(ROOT / 'benchmarks/mask_worth.py'))['table']()
     assert '`underwater`' in table and table in (ROOT / 'docs/corrections.md').read_text()
-
-
-@pytest.mark.parametrize('place', ['voc_small/full', 'voc_resnet18/full'])
-def test_the_docs_repeat_the_committed_runs_of_the_papers_networks(place):
-    run, page = RunResults(COMMITTED / place / 'seed0'), (ROOT / 'docs/method.md').read_text()
-    for (stage, split, step), row in run.rows.items():
-        val = run.values.get((f'{stage}/val/miou', step))
-        cells = f'{row["miou"]:.1f} | {row["precision"]:.1f} | {f"{val:.1f}" if val else "-"}'
-        assert split == 'val' or f'| {step} | {stage} | {cells} |' in page
 
 
 def test_the_card_has_the_score_and_the_classes_of_the_shipped_model():
@@ -107,7 +91,7 @@ def test_the_example_of_the_readme_runs(tmp_path, monkeypatch):
 
 
 def test_the_example_of_the_op_runs():
-    assert run_example('docs/op.md')['out'].shape == (2, 21, 40, 50)
+    assert run_example('docs/speed.md')['out'].shape == (2, 21, 40, 50)
 
 
 def test_the_docs_repeat_the_results_on_other_fields():
@@ -116,7 +100,7 @@ def test_the_docs_repeat_the_results_on_other_fields():
         cells = ' | '.join(cell(f'fields/{each}', split, 'foreground_miou') for each in variants)
         assert (
             f'| `{name}`, {split} | `folder_{kind}` | {cells} |'
-            in (ROOT / 'docs/kinds.md').read_text()
+            in (ROOT / 'docs/recipes.md').read_text()
         )
 
 

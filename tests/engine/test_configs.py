@@ -191,9 +191,9 @@ def test_named_weights_are_found_in_torchs_cache(imagenet, data, tmp_path, monke
 
 @pytest.mark.slow
 def test_any_mmseg_backbone_and_head_can_be_the_unary(small, tmp_path):
-    page = (ROOT / 'docs/openmmlab.md').read_text()
+    page = (ROOT / 'docs/extending.md').read_text()
     (config := tmp_path / 'psp.py').write_text(
-        re.search(r'```python\n(_base_.*?)```', page, re.DOTALL)[1]
+        re.search(r'# pspnet.py\n(.*?)```', page, re.DOTALL)[1]
     )
     # The other networks are those of the test above.
     own = 'pretrained.vgg16=random', f'seeds_from={small[1]}/SegmentationClass', 'workers=0'
