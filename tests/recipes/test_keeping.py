@@ -30,17 +30,27 @@ def test_small_objects_are_drawn_more_often_and_unknown_cells_never():
     assert counts[1] / (counts[2] / 5) == pytest.approx(5**0.5, rel=0.1) and not counts[255]
 
 
-def test_a_contradicted_label_counts_less_unless_someone_drew_it():
-    inputs, labels = [torch.randn(1, 8, 1, 1)], torch.ones(1, 1, 1, dtype=torch.uint8)
-    network = unary(robust=0.5)
-    plain, weighed = (
-        f(inputs, labels=labels)['loss_ce'] for f in (network.drawn_loss, network.loss)
-    )
-    whole, less = (
-        torch.autograd.grad(f, network.decode_head.conv_seg.bias)[0] for f in (plain, weighed)
-    )
-    assert plain == unary().loss(inputs, labels)['loss_ce']
-    assert torch.allclose(less, whole * (-0.5 * plain).exp())
+def test_a_contradicted_label_counts_less_but_no_class_is_starved():
+    labels = torch.tensor([[[0, 0, 1, 1, 1, 255]]], dtype=torch.uint8)
+    own = torch.tensor([0.81, 0.25, 0.01, 0.04, 0.16, 0.5])
+    logits = torch.stack([own, 1 - own, 0 * own]).log()[None, :, None].clamp(min=-30)
+    logits[:, :2, :, 2:] = logits[:, :2, :, 2:].flip(1)
+    weighed = unary(robust=0.5)._weighed(logits.requires_grad_(), labels)
+    weights = torch.autograd.grad(weighed.sum(), logits)[0][0, 0, 0]
+    assert weighed.equal(logits)
+    assert weights.tolist() == pytest.approx([0.9, 0.5, 3 / 14, 6 / 14, 12 / 14, 0], abs=1e-4)
+
+
+def test_a_drawn_label_counts_in_full():
+    inputs, labels = [torch.randn(1, 8, 2, 2)], torch.ones(1, 2, 2, dtype=torch.uint8)
+
+    def gradient(robust, loss):
+        network = unary(robust=robust)
+        value = getattr(network, loss)(inputs, labels=labels)['loss_ce']
+        return torch.autograd.grad(value, network.decode_head.conv_seg.weight)[0]
+
+    assert gradient(1, 'drawn_loss').allclose(gradient(0, 'loss'))
+    assert not gradient(1, 'loss').allclose(gradient(0, 'loss'))
 
 
 def test_a_walk_by_anchors_is_near_the_whole_walk_and_keeps_what_lies_between_them():

@@ -16,6 +16,7 @@ from ...models.networks.unary import UnaryNetwork
 from .likeness import likeness
 
 SMALL_POWER = 0.5  # with more, small objects grow a little at each step
+LEAST_WEIGHT = 0.5  # of a class's cells on average, or one that starts behind is never learned
 
 
 def object_shares(labels: Tensor) -> Tensor:
@@ -47,6 +48,8 @@ class WalkingUnary(UnaryNetwork):
         robust: A cell weighs its label's probability to this power, so that labels
             which most like cells contradict count little (Zhang and Sabuncu, 2018).
     """
+
+    version = 2
 
     def __init__(
         self,
@@ -83,7 +86,12 @@ class WalkingUnary(UnaryNetwork):
         """It scales each cell's gradient and not its loss, and so serves any loss."""
         fixed = logits.detach()
         each = F.cross_entropy(fixed.float(), labels.long(), ignore_index=UNKNOWN, reduction='none')
-        return fixed + (-self.robust * each[:, None]).exp() * (logits - fixed)
+        weights = (-self.robust * each[:, None]).exp()
+        own = labels[:, None] == torch.arange(logits.shape[1], device=labels.device)[:, None, None]
+        count, total = ((own * part).sum((0, 2, 3), keepdim=True) for part in (1, weights))
+        lift = (LEAST_WEIGHT * count / total.clamp(min=1e-12)).clamp(min=1)
+        weights = (own * weights * lift).sum(1, keepdim=True)
+        return fixed + weights * (logits - fixed)
 
     def drawn_loss(self, inputs: Inputs, **batch: Any) -> dict[str, Tensor]:
         return self.loss(inputs, drawn=True, **batch)
