@@ -148,7 +148,8 @@ def test_names_stay_text_and_the_report_stands_alone(nastily_named, tmp_path):
     }
     assert own_rows(out, 'table6')[0][0].startswith("'=1+1")
     assert r'&lt;script&gt;x&lt;/script&gt; \| \\input{a} \$' in (out / 'table6.md').read_text()
-    assert r'\textbackslash{}input\{a\} \$\&\_\#\%' in (out / 'table6.tex').read_text()
+    tex = (out / 'table6.tex').read_text()
+    assert r'\textbackslash{}input\{a\} \$\&\_\allowbreak{}\#\%' in tex
 
 
 @pytest.mark.skipif(not shutil.which('pdflatex'), reason='pdflatex is not installed')
