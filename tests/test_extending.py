@@ -115,7 +115,8 @@ def test_a_loss_and_a_refiner_go_from_a_sweep_to_a_papers_table(examples, tiny, 
         table = {row['variant']: row for row in csv.DictReader(file)}
     assert list(table) == ['SPN', 'SPN, smoothed labels', 'PAMR']
     assert table['SPN']['difference'] == 'baseline' and table['PAMR']['random seeds'] == '2'
-    assert re.search(r'\| PAMR \| measured \(your run\).* \| PAMR \| one view', page)
+    board = (out / 'leaderboard_demo_val.csv').read_text()
+    assert re.search(r'PAMR,.*your run.*,PAMR,one view', board)
     found = []
     for seed in 0, 1:
         run, packed = sweep / f'pamr/seed{seed}', tmp_path / f'{seed}.safetensors'

@@ -19,6 +19,7 @@ THRESHOLD = 0.3  # of a map's peak, below which it is background
 SHARPNESS = 10  # of the softmax that turns maps into probabilities
 # Activation maps are coarse, so they need only a small `view.test_scale`, but must move further.
 MAPS_SCALE, MAPS_PASSES = 1.5, 4
+SPECK, KEPT = 0.01, 2 / 3  # a class on under that share of an image keeps this much of its area
 
 
 def _from_mask(mask: np.ndarray, size: Sequence[int], grid: Size) -> tuple[list[int], Tensor]:
@@ -72,6 +73,16 @@ def _stretched(maps: Tensor, like: Tensor) -> Tensor:
     return low + (high - low) * over_peaks(maps - maps.amin((1, 2), keepdim=True))
 
 
+def _with_specks(labels: np.ndarray, before: Tensor) -> np.ndarray:
+    """`labels` (H, W), where a speck that the grid wore away is as in `before` (K, h, w)."""
+    cells = before.argmax(0).flatten()
+    for index in torch.nonzero(cells.bincount() < SPECK * len(cells))[:, 0].tolist():
+        given = best_class(before, labels.shape) == index
+        if (labels == index).sum() < KEPT * given.sum():
+            labels[given] = index
+    return labels
+
+
 @torch.no_grad()
 def refine_with(model: Any, image: np.ndarray, given: Any, threshold: float) -> np.ndarray:
     """uint8 labels (H, W) for a uint8 RGB `image` (H, W, 3), by an `IAffinitySegmentor`."""
@@ -82,9 +93,9 @@ def refine_with(model: Any, image: np.ndarray, given: Any, threshold: float) -> 
         view = replace(view, test_scale=min(view.test_scale, MAPS_SCALE))
     seen, device = view.resize(image, test=True), model.unary.std.device
     classes, found = as_probabilities(given, size, view.score_grid(seen.shape), threshold)
+    before = found = found.to(device)
     if len(classes) > 1:
-        inputs, found = model.extract_feat(to_batch([seen]).to(device)), found.to(device)
-        before = found
+        inputs = model.extract_feat(to_batch([seen]).to(device))
         if are_maps:  # with over half a vote, the walk erases things unlike the model's own
             found = (found + model.unary.spread(inputs, found)) / 2
         if model.pairwise:
@@ -92,4 +103,4 @@ def refine_with(model: Any, image: np.ndarray, given: Any, threshold: float) -> 
         found = _stretched(found, before)  # so that a small class is not blurred away
         if model.refiner:
             found = refined_scores(model.refiner, seen, found.clamp(min=1e-8).log())
-    return np.array(classes, np.uint8)[best_class(found, size)]
+    return np.array(classes, np.uint8)[_with_specks(best_class(found, size), before)]

@@ -78,6 +78,8 @@ def test_each_recipe_keeps_true_labels_through_the_steps(kind, tmp_path):
     if kind == 'objects':
         write_discs(root, [(168, 168)], 32, (36, 13))
         seeds, own = root / 'SegmentationClass', ['view.size=(224,224)', 'unary.batch_size=32']
+        # The schedule is scaled already. Cut twice, the unary would have a quarter of a real run's.
+        own += ['unary.most_epochs=None', 'pairwise.iterations=600']
     else:
         seeds, own = generate(root, kind, 32, 0) / 'masks', []
     words = f'folder_{kind}', '--data-root', root, '--work-dir', tmp_path / 'run', *small_run(kind)

@@ -1,3 +1,5 @@
+import csv
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -46,6 +48,6 @@ def test_they_reach_the_results_the_page_and_the_leaderboards(finished, tmp_path
     assert 0 < last['edges'] <= 100 and 'small' in last
     assert f'{last["edges"]:.1f}</b>mIoU near outlines' in (finished / 'report.html').read_text()
     succeed('make-tables', finished, '--out', tmp_path, '--no-wandb')
-    lines = (tmp_path / 'tables.md').read_text().partition('Leaderboard')[2].splitlines()
-    assert any('your run' in line and f'| {last["edges"]:.1f} |' in line for line in lines)
-    assert '| - | - |' in next(line for line in lines if '| voc_lite |' in line)
+    with (tmp_path / 'leaderboard_demo_val.csv').open(encoding='utf-8-sig') as file:
+        (row,) = csv.DictReader(file)
+    assert row['near outlines'] == f'{last["edges"]:.1f}' and row['small objects found'] == '-'

@@ -33,7 +33,7 @@ MODELS = [
     ('fourth/findings.safetensors', 'fourth/images-findings', 'fourth/masks-findings'),
     ('fourth/vgg16.safetensors', PHOTOS, 'fourth/masks-vgg16'),
     ('fourth/voc-dinov2.safetensors', 'astronaut.png', 'third/masks-voc'),
-    ('voc-objects', 'astronaut.png', 'fourth/masks-voc'),
+    (str(HERE / 'voc-objects.safetensors'), 'astronaut.png', 'fourth/masks-voc'),
 ]
 
 
@@ -88,7 +88,7 @@ def test_runs_and_sweeps_make_tables_and_compare(tmp_path):
     for command in 'make-tables', 'report':
         said = succeed(command, *runs, 'fourth/sweep', '--out', tmp_path, '--only-mine')
         assert 'incomplete' not in said
-    assert '| no_mining | val |' in (tmp_path / 'variants.md').read_text()
+    assert '| no_mining | 1 | 26.7 |' in (tmp_path / 'variants.md').read_text()
     for run in runs[1:]:
         last = results(Path(run))['metrics'][-1]['miou']
         assert f'{last:.2f}' in succeed('compare', 'run', run)
@@ -105,5 +105,6 @@ def test_training_in_an_old_folder_keeps_its_model_and_results(tmp_path, old):
         assert (run / 'earlier-1' / name).read_bytes() == Path(old, name).read_bytes()
     now, then = (essential(RunResults(folder)) for folder in (run, run / 'earlier-1'))
     differ = {key for key in now.keys() | then.keys() if now.get(key) != then.get(key)}
-    mended = {f'pairwise.model.{key}' for key in ('spread', 'initial_bias', 'predict_floor')}
+    keys = 'spread', 'initial_bias', 'predict_floor', 'jitter', 'smoothness'
+    mended = {f'pairwise.model.{key}' for key in keys}
     assert mended <= differ <= mended | {'amp', 'pretrained.lite', 'from_masks.correct'}

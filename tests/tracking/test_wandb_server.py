@@ -129,7 +129,7 @@ def test_two_machines_make_one_table_from_wandb_alone(server, tiny, finished, tm
         'make-tables', 'wandb://team/project/trial', '--out', tmp_path / 'tables', '--only-mine'
     )
     change = scores['no_mining'] - scores['full']
-    row = f'| trial | no_mining | val | 1 | {scores["no_mining"]:.1f} | {change:+.1f} ('
+    row = f'| no_mining | 1 | {scores["no_mining"]:.1f} | {change:+.1f} ('
     assert row in (tmp_path / 'tables/variants.md').read_text()
     logged = {id for run, id in store.made if run in runs and id.startswith('results-')}
     assert len(logged) == 2 and {id for run, id in store.used if run not in runs} == logged
