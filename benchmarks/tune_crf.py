@@ -17,9 +17,9 @@ from mmseg_iaffinity.models.rules.refiners import DenseCRF, refined_scores
 from mmseg_iaffinity.suites.replay import reopen
 
 CHOICES: dict[str, list] = dict(
-    colour=[3, 6, 13, 25],
+    colour=[3, 6, 13, 25, 50],
     far=[20, 40, 67, 120],
-    far_weight=[2, 4, 7, 12],
+    far_weight=[2, 4, 8, 16],
     near_weight=[0, 1, 3],
     rounds=[3, 5, 10],
 )
