@@ -17,11 +17,11 @@ from mmseg_iaffinity.models.rules.refiners import DenseCRF, refined_scores
 from mmseg_iaffinity.suites.replay import reopen
 
 CHOICES: dict[str, list] = dict(
-    colour=[3, 6, 13, 25, 50],
-    far=[20, 40, 67, 120],
-    far_weight=[2, 4, 8, 16],
-    near_weight=[0, 1, 3],
-    rounds=[3, 5, 10],
+    colour=[3, 6, 13, 25],
+    far=[40, 67, 120, 250, 500],
+    far_weight=[4, 8, 16, 32, 64, 128],
+    near_weight=[0, 3, 10, 30],
+    rounds=[5, 10, 20],
 )
 
 
