@@ -76,8 +76,12 @@ def _stretched(maps: Tensor, like: Tensor) -> Tensor:
 def _with_specks(labels: np.ndarray, before: Tensor) -> np.ndarray:
     """`labels` (H, W), where a speck that the grid wore away is as in `before` (K, h, w)."""
     cells = before.argmax(0).flatten()
-    for index in torch.nonzero(cells.bincount() < SPECK * len(cells))[:, 0].tolist():
-        given = best_class(before, labels.shape) == index
+    specks = torch.nonzero(cells.bincount() < SPECK * len(cells))[:, 0].tolist()
+    if not specks:
+        return labels
+    unrefined = best_class(before, labels.shape)
+    for index in specks:
+        given = unrefined == index
         if (labels == index).sum() < KEPT * given.sum():
             labels[given] = index
     return labels

@@ -39,11 +39,14 @@ class Claim:
     def is_energy(self) -> bool:
         return self.first[1] == 'energy'
 
+    def effect(self, value: float) -> str:
+        return f'{value:+.{3 if self.is_energy else 1}f}'
+
     def published(self) -> str:
         first, second = (published.value(*place) for place in (self.first, self.second))
         if second is None:  # Table 8 names no stage
             second = published.value(self.second[0], 'unstated/train/miou', self.second[2])
-        return f'{first - second:+.{3 if self.is_energy else 1}f}' if first and second else '-'
+        return self.effect(first - second) if first and second else '-'
 
     def measured(self, study: Study) -> Difference | None:
         def side(role: str, series: str, step: int) -> Side:

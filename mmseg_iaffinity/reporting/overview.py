@@ -36,7 +36,7 @@ def _claim_row(claim: Claim, studies: Sequence[Study]) -> list[str]:
     for study in studies:
         if found := claim.measured(study):
             text = claim.judged(study, found)
-            text += f' ({found.mean:+.{3 if claim.is_energy else 1}f})' * (text != NOT_TESTED)
+            text += f' ({claim.effect(found.mean)})' * (text != NOT_TESTED)
             is_full_size = study.run.data['official'] and study.config_name == 'voc_vgg16'
             (full_size if is_full_size else small).append(f'{study.title}: {text}')
     ours = '; '.join(small).replace('VOC sample: ', '') or '-'

@@ -122,9 +122,7 @@ def test_the_docs_onnx_example_gives_our_mask_without_torch(tmp_path):
     succeed('export-onnx', 'voc-objects', '--out', tmp_path / 'model.onnx')
     proto = onnx.load(tmp_path / 'model.onnx')
     assert {node.domain for node in proto.graph.node} == {''}
-    assert (
-        sum(node.op_type == 'Scan' for node in proto.graph.node) == 4 * 3
-    )  # directions and passes
+    assert sum(node.op_type == 'Scan' for node in proto.graph.node) == 12  # 4 directions, 3 passes
     assert json.loads({p.key: p.value for p in proto.metadata_props}['classes'])[8] == 'cat'
     Image.fromarray(chelsea()).save(tmp_path / 'photo.jpg')
     page = (ROOT / 'docs/predicting.md').read_text()

@@ -49,6 +49,7 @@ def test_a_drawn_label_counts_in_full():
         value = getattr(network, loss)(inputs, labels=labels)['loss_ce']
         return torch.autograd.grad(value, network.decode_head.conv_seg.weight)[0]
 
+    assert unary(robust=0.5).drawn_loss(inputs, labels=labels) == unary().loss(inputs, labels)
     assert gradient(1, 'drawn_loss').allclose(gradient(0, 'loss'))
     assert not gradient(1, 'loss').allclose(gradient(0, 'loss'))
 
