@@ -1,5 +1,7 @@
 import os
+import re
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -121,3 +123,22 @@ def small(tmp_path_factory):
         'em.steps=1',
         'wandb.enabled=False',
     )
+
+
+@pytest.fixture
+def examples(tmp_path, monkeypatch):
+    """A folder with the files of docs/extending.md."""
+    from plugins import forget
+
+    from mmseg_iaffinity.resources import ROOT
+
+    monkeypatch.setattr(sys, 'dont_write_bytecode', True)  # edits come within a second
+    monkeypatch.setattr(sys, 'path', list(sys.path))
+    (folder := tmp_path / 'mine').mkdir()
+    page = (ROOT / 'docs/extending.md').read_text()
+    blocks = re.findall(r'```python\n# (\w+\.py)\n(.*?)```', page, re.DOTALL)
+    assert len(blocks) == page.count('```python')
+    for name, code in blocks:
+        (folder / name).write_text(code)
+    yield folder
+    forget(folder)

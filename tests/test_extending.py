@@ -3,56 +3,14 @@
 import csv
 import re
 import shutil
-import sys
 
 import pytest
-from mmseg.registry import DATASETS, MODELS, TASK_UTILS
+from plugins import centre_config, edit, forget, to_do
 from support import logged, refuse, results, scores, succeed
 
-from mmseg_iaffinity.engine.chain import build_chain
 from mmseg_iaffinity.engine.config.loading import load_settings
-from mmseg_iaffinity.engine.context import Context
-from mmseg_iaffinity.engine.plugin_hashes import source_hash
-from mmseg_iaffinity.models import AffinitySeeds
-from mmseg_iaffinity.resources import ROOT
 
 QUICK = '--cfg-options', 'view.size=(64,64)', 'em.steps=1', 'wandb.enabled=False'
-
-
-def forget(folder):
-    """As if a new process started: nothing of the user's is imported or registered."""
-    names = {path.stem for path in folder.glob('*.py')}
-    for registry in MODELS, TASK_UTILS, DATASETS:
-        for key, kind in list(registry.module_dict.items()):
-            if kind.__module__ in names:
-                del registry.module_dict[key]
-    for name in names:
-        sys.modules.pop(name, None)
-
-
-@pytest.fixture
-def examples(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, 'dont_write_bytecode', True)  # edits come within a second
-    monkeypatch.setattr(sys, 'path', list(sys.path))
-    (folder := tmp_path / 'mine').mkdir()
-    page = (ROOT / 'docs/extending.md').read_text()
-    blocks = re.findall(r'```python\n# (\w+\.py)\n(.*?)```', page, re.DOTALL)
-    assert len(blocks) == page.count('```python')
-    for name, code in blocks:
-        (folder / name).write_text(code)
-    yield folder
-    forget(folder)
-
-
-def edit(path, old, new):
-    assert old in path.read_text()
-    path.write_text(path.read_text().replace(old, new))
-    forget(path.parent)
-
-
-def to_do(*words):
-    lines = succeed('train-em', *words, '--dry-run').splitlines()
-    return {line.split()[0]: line.split(None, 2)[2] for line in lines if '  to do' in line}
 
 
 def test_a_backbone(examples, data, tmp_path, monkeypatch):
@@ -164,54 +122,6 @@ def test_a_mining_rule(examples, tiny, finished, tmp_path, monkeypatch):
     assert precision[1, 'mined'] > precision[1, 'unary']
 
 
-@pytest.mark.slow
-def test_an_edit_remakes_exactly_the_stages_that_it_touches(examples, tiny, tmp_path):
-    plugin, config = examples / 'centre_seeds.py', examples / 'config.py'
-    config.write_text(
-        f"_base_ = [{str(tiny)!r}]\ncustom_imports = dict(imports=['centre_seeds'])\n"
-        "seeds = dict(_delete_=True, type='CentreSeeds')\nem = dict(steps=1)\n"
-    )
-    words = config, '--work-dir', tmp_path / 'run'
-    succeed('train-em', *words)
-    every = {stage['name'] for stage in results(tmp_path / 'run')['provenance']['stages']}
-    after_seeds = every - {'features-train', 'features-val', 'superpixels', 'samples'}
-
-    edit(plugin, 'A lone tag is', 'One tag is')
-    edit(plugin, '\n\n\n@TASK', '\n\n# A comment\n\n\n@TASK')
-    assert not to_do(*words)
-    edit(plugin, '= 0.3', '= 0.85')
-    assert (todo := to_do(*words)).keys() == after_seeds
-    assert 'seeds.radius (0.3 -> 0.85)' in todo['step0-seeds']
-    edit(plugin, '= 0.85', '= 0.3')
-    assert not to_do(*(same := words))
-
-    edit(plugin, 'radius: float', 'version = 2\n    radius: float')
-    assert 'seeds._version (None -> 2)' in to_do(*same)['step0-seeds']
-    edit(plugin, 'version = 2', '')
-    assert not to_do(*same)
-    (examples / 'helper.py').write_text('RIM = 1')
-    edit(plugin, 'distance > 1,', 'distance > RIM,')
-    edit(
-        plugin, '        height, width =', '        from helper import RIM\n        height, width ='
-    )
-    succeed('make-seeds', *same)
-    assert 'step0-seeds' not in to_do(*same)
-    edit(examples / 'helper.py', '1', '0.9')
-    assert to_do(*same)['step0-seeds'] == 'to do again: the source of seeds changed'
-
-
-def test_our_own_defaults_count_too(tiny, finished, tmp_path, monkeypatch):
-    run = shutil.copytree(finished, tmp_path / 'run')
-    words = tiny, '--work-dir', run, '--cfg-options', 'seeds.type=AffinitySeeds'
-    succeed('make-seeds', *words)
-    assert results(run / 'unfinished')['provenance']['config']['seeds']['reach'] == 0.3
-    assert 'step0-seeds' not in to_do(*words, 'seeds.power=3.0', 'seeds.strides=[16,8]')
-    defaults = tuple(0.4 if v == 0.3 else v for v in AffinitySeeds.__init__.__defaults__)
-    monkeypatch.setattr(AffinitySeeds.__init__, '__defaults__', defaults)
-    todo = to_do(*words)
-    assert 'seeds.reach (0.3 -> 0.4)' in todo['step0-seeds'] and 'step0-classifier-net' not in todo
-
-
 @pytest.mark.parametrize(
     ('wrong', 'message'),
     [
@@ -272,54 +182,6 @@ class Cut(Method):
     nothing = scores(tmp_path / 'run')[1, 'unary']
     assert '-net: ' not in logged(*words, 'em.method.bias=-99')
     assert scores(tmp_path / 'run')[1, 'unary'] != nothing
-
-
-def centre_config(examples, tiny, rule="_delete_=True, type='CentreSeeds'"):
-    (examples / 'config.py').write_text(
-        f"_base_ = [{str(tiny)!r}]\ncustom_imports = dict(imports=['centre_seeds'])\n"
-        f'seeds = dict({rule})\n'
-    )
-    return examples / 'config.py'
-
-
-def seeds_of(config):
-    chain = build_chain(Context(load_settings(str(config))))
-    return next(stage.fingerprint for stage in chain if stage.name == 'step0-seeds')
-
-
-def test_every_statement_of_a_plugins_module_counts_once_it_is_imported(examples, tiny, capsys):
-    plugin, config = examples / 'centre_seeds.py', centre_config(examples, tiny)
-    edit(plugin, '\n@TASK', "\nCUTS = {}\nCUTS['x'] = 0.5\n@TASK")
-    before = seeds_of(config)
-    plugin.write_text(plugin.read_text().replace('0.5', '0.6'))
-    assert seeds_of(config) == before and 'Restart Python' in capsys.readouterr().out
-    forget(examples)
-    assert seeds_of(config) != before
-
-
-def test_a_large_library_beside_a_plugin_is_not_hashed(examples, tiny, capsys):
-    (library := examples / 'big_library').mkdir()
-    (library / '__init__.py').write_text('\n'.join(f'from . import m{n}' for n in range(120)))
-    for number in range(120):
-        (library / f'm{number}.py').write_text('X = 1')
-    edit(
-        examples / 'centre_seeds.py',
-        '        height,',
-        '        import big_library\n        height,',
-    )
-    before = seeds_of(config := centre_config(examples, tiny))
-    (library / 'm7.py').write_text('X = 2')
-    assert seeds_of(config) == before
-    assert capsys.readouterr().out.count('big_library is taken for a library') == 1
-
-
-def test_a_class_from_a_notebook_counts_by_its_code():
-    def hash_of(value):
-        names = {'__name__': 'a_cell'}
-        exec(f'class Rule:\n    def label(self): return {value}', names)
-        return source_hash(names['Rule'])
-
-    assert hash_of(1) == hash_of(1) != hash_of(2)
 
 
 def test_a_fault_shows_the_users_line_and_inherited_keys_their_remedy(examples, tiny, tmp_path):

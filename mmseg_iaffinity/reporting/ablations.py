@@ -170,9 +170,9 @@ def steps_table(studies: Sequence[Study]) -> Table:
 
 
 def baselines_table(studies: Sequence[Study]) -> Table:
-    """Each method that the paper does not have, against the paper's at the same step."""
-    columns = ['study', 'method', 'split', 'step', 'mIoU', "the paper's method", 'difference']
-    table = Table('baselines', "Other methods against the paper's", columns)
+    """Each method or refiner that the paper does not have, against its own at the same step."""
+    columns = ['study', 'method', 'split', 'step', 'mIoU', 'full method', 'difference']
+    table = Table('baselines', 'Other methods and refiners, against the full method', columns)
     for study in studies:
         full, peers = study.roles['full'], [each.first for each in study.baselines]
         for other, split in itertools.product(study.baselines, ('val', 'train')):

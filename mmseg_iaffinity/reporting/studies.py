@@ -146,7 +146,7 @@ def _names(run: RunResults, with_variant: bool) -> list[str]:
     words = [run.config_name]
     if with_variant and run.variant not in (None, 'full', run.config_name, run.data['name']):
         words.append(run.title)
-    if run.committed or not run.variant:  # whose title tells them
+    if not run.variant:  # whose name tells them
         words += [*run.plugins, *[run.refiner] * (run.refiner != PAPER_REFINER)]
     words = [*dict.fromkeys(words), *caveats(run)]
     return [', '.join(words), *['your run'] * (not run.committed and not run.is_outside)]
