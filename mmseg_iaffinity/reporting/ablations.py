@@ -171,7 +171,16 @@ def steps_table(studies: Sequence[Study]) -> Table:
 
 def baselines_table(studies: Sequence[Study]) -> Table:
     """Each method or refiner that the paper does not have, against its own at the same step."""
-    columns = ['study', 'method', 'split', 'step', 'mIoU', 'full method', 'difference']
+    columns = [
+        'study',
+        'method',
+        'split',
+        'step',
+        'mIoU',
+        'full method',
+        'difference',
+        'random seeds',
+    ]
     table = Table('baselines', 'Other methods and refiners, against the full method', columns)
     for study in studies:
         full, peers = study.roles['full'], [each.first for each in study.baselines]
@@ -183,7 +192,8 @@ def baselines_table(studies: Sequence[Study]) -> Table:
             cells = spread_cell(other.values(*final)), spread_cell(full.values(*ours))
             change = difference_cell(difference((other, *final), (full, *ours)))
             name = title_of(other.first, peers, with_variant=True)
-            table.rows.append([study.title, name, split, str(ours[1]), *cells, change])
+            seeds = str(len(other.runs))
+            table.rows.append([study.title, name, split, str(ours[1]), *cells, change, seeds])
     return table
 
 
