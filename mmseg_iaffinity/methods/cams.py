@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 import torch.nn.functional as F
 from mmseg.registry import TASK_UTILS
 from torch import Tensor
@@ -17,6 +18,14 @@ from ..models.refining import SHARPNESS
 CRF_SCALE = 0.5  # of the view
 
 
+def best_cuts(chances: Tensor, tags: Tensor) -> Tensor:
+    """For each class (C,), the cut of `chances` (N, C) that has the best F1 for `tags` (N, C)."""
+    cuts = torch.arange(100, device=chances.device) / 100
+    above = (chances > cut for cut in cuts)
+    f1 = torch.stack([(a & tags).sum(0) / (a.sum(0) + tags.sum(0)).clamp(min=1) for a in above])
+    return torch.where(f1 == f1.amax(0), cuts[:, None], torch.nan).nanmedian(0).values
+
+
 @TASK_UTILS.register_module('cams')
 @dataclass
 class ThresholdedCAMs(Method):
@@ -26,6 +35,8 @@ class ThresholdedCAMs(Method):
         threshold: At this share of a map's peak or below, a pixel is background. None is for cover.
         crf: Refine the maps with ten rounds of a dense CRF, with DeepLab's kernels.
     """
+
+    version = 2
 
     threshold: float | None = 0.3
     crf: bool = False
@@ -43,13 +54,22 @@ class ThresholdedCAMs(Method):
     def labeller(self, run: Run, classifier: Stage) -> Labeller:
         network = classifier.load()
 
+        def chances_of(batch: ImageBatch) -> Tensor:
+            return network.prior(batch.inputs).flatten(1).exp()
+
+        @functools.cache
+        def cuts() -> Tensor:
+            """Weight decay leaves the chances soft, so a cut at a half gives far too many tags."""
+            found = ((chances_of(batch), batch.tags) for batch in run.sample(len(run.tags)))
+            return best_cuts(*map(torch.cat, zip(*found)))
+
         def label(batch: ImageBatch) -> list[Renderer]:
             tags = batch.tags
             if tags is None:
-                prior = network.prior(batch.inputs).flatten(1)
-                tags = prior.exp() > 0.5
+                chances = chances_of(batch)
+                tags = chances > cuts()
                 if self.threshold is None:  # something must cover the image
-                    tags |= prior == prior[:, 1:].amax(1, keepdim=True)
+                    tags |= chances == chances[:, 1:].amax(1, keepdim=True)
             maps = over_peaks(network.predict(batch.inputs))
             floor = -1.0 if self.threshold is None else self.threshold
             maps = restrict(F.pad(maps, (0, 0, 0, 0, 1, 0), value=floor), tags)

@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+import torch
 from kinds import generate, small_run
 from PIL import Image
 from support import refuse, results, scores, succeed
@@ -12,6 +13,7 @@ from support import refuse, results, scores, succeed
 from mmseg_iaffinity.engine.config.loading import load_settings
 from mmseg_iaffinity.engine.stages.scoring import covering
 from mmseg_iaffinity.engine.training.batches import balanced_shares
+from mmseg_iaffinity.methods.cams import best_cuts
 from mmseg_iaffinity.models import PaintedSeeds, load_model
 
 pytestmark = pytest.mark.slow
@@ -145,6 +147,22 @@ def test_the_simple_baselines_score_on_val(runs, crf):
     assert max(found.values()) < scores(folder / kind, 'val', 'foreground_miou')[1, 'pairwise']
     if kind == 'cover':
         assert max(found.values()) > 30
+
+
+def test_the_baseline_tags_new_images_well_with_a_timid_classifier(tmp_path):
+    words = '--data-root', generate(tmp_path / 'data', 'cover'), '--work-dir', tmp_path / 'run'
+    method = 'em.method=cams', 'em.method.threshold=None'
+    timid = 'classifier.optim_wrapper.optimizer.weight_decay=30'
+    succeed('train-em', 'folder_objects', *words, *small_run('objects'), *method, timid)
+    train, val = (scores(tmp_path / 'run', split, 'foreground_miou') for split in ('train', 'val'))
+    assert val[0, 'unary'] > train[0, 'unary'] - 3 > 75
+
+
+def test_each_tag_is_cut_midway_between_the_images_with_and_without_it():
+    # The third class is in every image, and the last in none.
+    chances = torch.tensor([[0.905, 0.305, 0.405, 0.1], [0.705, 0.105, 0.905, 0.2]])
+    tags = torch.tensor([[1, 1, 1, 0], [0, 0, 1, 0]]).bool()
+    assert best_cuts(chances, tags).tolist() == pytest.approx([0.8, 0.2, 0.2, 0.49])
 
 
 def test_rare_tags_are_drawn_more_often():
