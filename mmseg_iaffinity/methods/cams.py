@@ -1,6 +1,7 @@
 """What a user could do instead of the loop: threshold the activation maps, or add a dense CRF."""
 
 import functools
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -52,7 +53,7 @@ class ThresholdedCAMs(Method):
         run.label(kind, step=0, rule=self, needs_tags=False, classifier=classifier)
 
     def labeller(self, run: Run, classifier: Stage) -> Labeller:
-        network = classifier.load()
+        network, fitting = classifier.load(), threading.Lock()
 
         def chances_of(batch: ImageBatch) -> Tensor:
             return network.prior(batch.inputs).flatten(1).exp()
@@ -67,7 +68,8 @@ class ThresholdedCAMs(Method):
             tags = batch.tags
             if tags is None:
                 chances = chances_of(batch)
-                tags = chances > cuts()
+                with fitting:  # or each thread would go through all of train
+                    tags = chances > cuts()
                 if self.threshold is None:  # something must cover the image
                     tags |= chances == chances[:, 1:].amax(1, keepdim=True)
             maps = over_peaks(network.predict(batch.inputs))
